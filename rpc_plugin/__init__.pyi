@@ -1,0 +1,18 @@
+from .automaton.evolve import evolve as evolve
+from .loe.exact import exact_loe as exact_loe
+from .loe.sampled import sampled_average_loe as sampled_average_loe
+from .loe.sampled import sampled_loe as sampled_loe
+from .loe.series import loe_series as loe_series
+from .model.brickwork import brickwork as brickwork
+from .model.brickwork import rule54 as rule54
+from .model.circuit import Circuit as Circuit
+from .model.gate import Gate as Gate
+from .model.limits import TooLargeError as TooLargeError
+from .model.operators import operator_matrix as operator_matrix
+from .model.other_gates import ControlledGate as ControlledGate
+from .model.other_gates import DenseGate as DenseGate
+from .model.results import AverageLOE as AverageLOE
+from .model.results import ExactLOE as ExactLOE
+from .model.results import SampledLOE as SampledLOE
+
+__version__: str

@@ -1,0 +1,1 @@
+"""Push batches of configurations through a circuit. All compiled code lives here."""

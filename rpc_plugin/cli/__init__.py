@@ -1,0 +1,40 @@
+"""The command line. A command imports the library inside its function, to keep ``--help`` quick."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from rpc_plugin import __version__
+from rpc_plugin.cli.output import plain
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="rpc-plugin")
+def commands() -> None:
+    """Local operator entanglement (LOE) of random permutation circuits."""
+
+
+def main(argv: Sequence[str] | None = None) -> NoReturn:
+    """Run a command. A user's mistake gives one line on stderr and exit code 2."""
+    try:
+        sys.exit(commands.main(argv, prog_name="rpc-plugin", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        sys.exit(0)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("interrupted", 130)
+    except click.ClickException as error:
+        _fail(error.format_message())
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except (ValueError, TypeError, ImportError, MemoryError) as error:
+        _fail(str(error) or type(error).__name__)
+
+
+def _fail(message: str, code: int = 2) -> NoReturn:
+    click.echo(f"rpc-plugin: {plain(message)}", err=True)
+    sys.exit(code)

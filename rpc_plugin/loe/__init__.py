@@ -1,0 +1,1 @@
+"""The operator entanglement of a circuit or an ensemble: exact, sampled and by stabilizers."""

@@ -1,0 +1,109 @@
+"""Turn independent grids into a purity with an honest error bar."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.model.results import SampledLOE
+
+MIN_SAMPLES = 64
+"""Grids scatter with a long upper tail, so the scatter of fewer is too poor a guide to stop on."""
+
+_MIN_HITS = 10
+_RESOLVING_ERRORS = 3
+
+
+@dataclass(frozen=True)
+class Tally:
+    """All that is kept of a set of independent, unbiased estimates. Tallies add.
+
+    Attributes:
+        samples: the number of estimates.
+        mean: their mean.
+        scatter: the sum of their squared distances from the mean.
+        hits: how many were not zero.
+        granule: the step by which one closed rectangle moves an estimate.
+    """
+
+    samples: int = 0
+    mean: float = 0.0
+    scatter: float = 0.0
+    hits: int = 0
+    granule: float = 0.0
+
+    @classmethod
+    def of(cls, values: NDArray[np.float64], granule: float) -> Tally:
+        """The tally of one estimate for each grid."""
+        if not len(values):
+            return cls()
+        mean = float(values.mean())
+        scatter = float(np.square(values - mean).sum())
+        return cls(len(values), mean, scatter, int(np.count_nonzero(values)), granule)
+
+    def __add__(self, other: Tally) -> Tally:
+        if not self.samples or not other.samples:
+            return self if self.samples else other
+        samples = self.samples + other.samples
+        gap = other.mean - self.mean
+        return Tally(
+            samples,
+            self.mean + gap * other.samples / samples,
+            self.scatter + other.scatter + gap**2 * self.samples * other.samples / samples,
+            self.hits + other.hits,
+            max(self.granule, other.granule),
+        )
+
+    @property
+    def stderr(self) -> float:
+        """The standard error of the mean, from the scatter between grids.
+
+        Two more closed rectangles are allowed for than were seen. That matters only where they
+        are rare, and it keeps the error above zero when there were none.
+        """
+        if self.samples < 2:
+            return 1.0
+        variance = self.scatter / (self.samples - 1) / self.samples
+        return math.sqrt(variance + 2 * (self.granule / self.samples) ** 2)
+
+    @property
+    def resolved(self) -> bool:
+        """Whether enough grids saw a signal, and the mean stands clear of zero."""
+        return self.hits >= _MIN_HITS and self.mean > _RESOLVING_ERRORS * self.stderr
+
+    def meets(self, rel_error: float) -> bool:
+        """Whether sampling may stop at this relative error."""
+        return (
+            self.samples >= MIN_SAMPLES and self.resolved and self.stderr <= rel_error * self.mean
+        )
+
+    def samples_wanted(self, rel_error: float) -> int:
+        """The number of samples at which to look at the error next.
+
+        Looking rarely, and aiming a little past the target, keeps the stop rule's bias far
+        below the error bar.
+        """
+        if self.samples < MIN_SAMPLES:
+            return MIN_SAMPLES
+        growth = 2.0
+        if self.resolved:
+            growth = 1.1 * min(self.stderr / self.mean / rel_error, 1e3) ** 2
+        return math.ceil(self.samples * min(max(growth, 1.15), 8))
+
+    def estimate(self, rel_error: float | None = None, seed: int | None = None) -> SampledLOE:
+        """The result for users. It counts as converged if it meets ``rel_error``."""
+        # The margin widens for few samples or hits, whose scatter understates the tail.
+        margin = 3 + 30 / max(self.samples - 1, 1) + 4 / math.sqrt(self.hits + 1)
+        bound = max(self.mean, 0.0) + margin * self.stderr
+        return SampledLOE(
+            purity=self.mean,
+            stderr=self.stderr,
+            resolved=self.resolved,
+            converged=rel_error is not None and self.meets(rel_error),
+            purity_upper_bound=min(bound, 1.0) if self.samples > 2 else 1.0,
+            samples=self.samples,
+            seed=seed,
+        )

@@ -1,0 +1,1 @@
+"""Gates, circuits, operators, light cones and results: immutable values on NumPy alone."""

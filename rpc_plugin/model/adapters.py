@@ -1,0 +1,60 @@
+"""How a framework's circuits and gates come in, with no framework imported until one appears.
+
+An adapter package registers its types with ``adapt_circuit`` and ``adapt_gate`` when imported.
+"""
+
+from __future__ import annotations
+
+import functools
+import importlib
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from rpc_plugin.model.arguments import shown
+from rpc_plugin.model.circuit import Circuit
+from rpc_plugin.model.other_gates import AnyGate
+
+CircuitLike = Any
+"""A ``Circuit``, a Qiskit ``QuantumCircuit`` or a Cirq circuit."""
+
+_ADAPTERS = {"qiskit": "rpc_plugin.qiskit", "cirq": "rpc_plugin.cirq"}
+
+
+@functools.singledispatch
+def adapt_circuit(circuit: object) -> tuple[Circuit, Mapping[Hashable, int]]:
+    """The circuit in our terms, and the site of each of the framework's qudits."""
+    if isinstance(circuit, Circuit):
+        return circuit, {}
+    raise TypeError(f"circuit must be a Circuit, or a Qiskit or Cirq circuit; got {shown(circuit)}")
+
+
+@functools.singledispatch
+def adapt_gate(gate: object) -> AnyGate:
+    """The gate in our terms."""
+    if isinstance(gate, AnyGate):
+        return gate
+    raise TypeError(f"gate must be a Gate, or a Qiskit or Cirq gate; got {shown(gate)}")
+
+
+def _load_adapter(value: object) -> None:
+    for base in type(value).__mro__:
+        adapter = _ADAPTERS.get(base.__module__.partition(".")[0])
+        if adapter is not None:
+            importlib.import_module(adapter)
+
+
+def as_labelled_circuit(circuit: CircuitLike) -> tuple[Circuit, Mapping[Hashable, int]]:
+    """Any accepted circuit as a ``Circuit``, with the site of each of the framework's qudits."""
+    _load_adapter(circuit)
+    return adapt_circuit(circuit)
+
+
+def as_circuit(circuit: CircuitLike) -> Circuit:
+    """Any accepted circuit as a ``Circuit``."""
+    return as_labelled_circuit(circuit)[0]
+
+
+def as_gate(gate: object) -> AnyGate:
+    """Any accepted gate as one of ours."""
+    _load_adapter(gate)
+    return adapt_gate(gate)

@@ -1,0 +1,141 @@
+"""Brickwork circuits of two-site gates, and Rule 54."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.model import arguments
+from rpc_plugin.model.arguments import Seed
+from rpc_plugin.model.circuit import MAX_SITES, Circuit, from_wiring
+from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.limits import require_memory
+from rpc_plugin.model.other_gates import AnyGate
+from rpc_plugin.model.wiring import GateBank, Wiring
+
+MAX_STEPS = 1_000_000
+_INDEX_BYTES = 48
+"""Peak bytes for each site of each operation, while a circuit's index is built."""
+
+
+def brickwork(
+    n_sites: int,
+    steps: int,
+    q: int,
+    *,
+    seed: Seed = None,
+    phased: bool = False,
+    periodic: bool = True,
+    repeat: str | None = None,
+    gate: AnyGate | None = None,
+) -> Circuit:
+    """A brickwork of random two-site permutation gates.
+
+    A step is two layers: the bonds (0,1), (2,3), ..., and then (1,2), (3,4), ... with
+    (n−1,0) if the chain is periodic::
+
+        ┐ ┌─┐ ┌─┐ ┌     second layer
+        ┌─┐ ┌─┐ ┌─┐     first layer
+        0 1 2 3 4 5
+
+    With the same seed, a longer circuit extends a shorter one, and ``phased`` keeps the tables.
+
+    Args:
+        repeat: ``"step"`` repeats one random step in time. ``"gate"`` puts one random gate
+            everywhere.
+        gate: a two-site gate of your own to put everywhere.
+
+    >>> brickwork(6, 5, 3, seed=1).upto(2) == brickwork(6, 2, 3, seed=1)
+    True
+    """
+    n_sites, steps = _chain(n_sites, steps, periodic, shortest_ring=2)
+    q = arguments.dimension(q)
+    phased = arguments.flag("phased", phased)
+    seed = arguments.resolve_seed(seed)
+    bonds = brickwork_bonds(n_sites, periodic)
+    if gate is not None:
+        if not isinstance(gate, AnyGate) or (gate.q, gate.n_sites) != (q, 2):
+            raise ValueError(f"gate must act on 2 sites of q = {q}; got {arguments.shown(gate)}")
+        if phased or repeat is not None:
+            raise ValueError("gate fixes every gate, so phased and repeat must be left out")
+        return _repeated(n_sites, q, [gate], bonds, steps)
+    shape = (steps, len(bonds))
+    if repeat is not None:
+        shape = (
+            1,
+            len(bonds) if arguments.choice("repeat", repeat, ["step", "gate"]) == "step" else 1,
+        )
+    entry_bytes = (1 if q <= 16 else 2) + 8 * phased
+    _require(shape[0] * shape[1] * q * q * entry_bytes + _INDEX_BYTES * steps * bonds.size)
+    return _repeated(n_sites, q, _random_bank(q, *shape, seed, phased), bonds, steps)
+
+
+def rule54(n_sites: int, steps: int, *, periodic: bool = True) -> Circuit:
+    """Rule 54 on qubits: a site flips if either neighbour is 1.
+
+    A step updates the even sites, then the odd ones. An open chain keeps its end sites fixed.
+
+    >>> from rpc_plugin import evolve
+    >>> evolve(rule54(6, 1), [[0, 1, 0, 0, 0, 0]]).tolist()
+    [[1, 0, 1, 1, 0, 1]]
+    """
+    n_sites, steps = _chain(n_sites, steps, periodic, shortest_ring=4)
+    centres = np.concatenate([np.arange(0, n_sites, 2), np.arange(1, n_sites, 2)])
+    if not periodic:
+        centres = centres[(centres > 0) & (centres < n_sites - 1)]
+    gate = Gate([n ^ 0b010 if n & 0b101 else n for n in range(8)], 2)
+    return _repeated(n_sites, 2, [gate], (centres[:, None] + [-1, 0, 1]) % n_sites, steps)
+
+
+def brickwork_bonds(n_sites: int, periodic: bool) -> NDArray[np.int64]:
+    """The pairs of sites of one step, in time order."""
+    end = n_sites if periodic else n_sites - 1
+    left = np.concatenate([np.arange(0, end, 2), np.arange(1, end, 2)])
+    return np.stack([left, (left + 1) % n_sites], axis=1)
+
+
+def _chain(n_sites: int, steps: int, periodic: bool, shortest_ring: int) -> tuple[int, int]:
+    n_sites = arguments.integer("n_sites", n_sites, 2, MAX_SITES)
+    if arguments.flag("periodic", periodic) and (n_sites % 2 or n_sites < shortest_ring):
+        raise ValueError(
+            f"n_sites of a periodic chain must be even and at least {shortest_ring}; "
+            f"got {n_sites}. An open chain (periodic=False) takes any length"
+        )
+    return n_sites, arguments.integer("steps", steps, 0, MAX_STEPS)
+
+
+def _require(size: int) -> None:
+    require_memory("this circuit", size, "use fewer sites or steps, or sampled_average_loe")
+
+
+def _random_bank(q: int, steps: int, width: int, seed: int, phased: bool) -> GateBank:
+    tables = np.empty((steps, width, q * q), dtype=np.uint8 if q <= 16 else np.uint16)
+    tables[...] = np.arange(q * q)
+    phases = np.empty(tables.shape) if phased else None
+    # Two streams, read in time order: more steps or phases leave the earlier tables as they are.
+    table_rng, phase_rng = np.random.default_rng(seed).spawn(2)
+    for step in range(steps):
+        table_rng.permuted(tables[step], axis=1, out=tables[step])
+        if phases is not None:
+            phases[step] = phase_rng.uniform(0, 2 * np.pi, (width, q * q))
+    return GateBank(
+        q, tables.reshape(-1, q * q), None if phases is None else phases.reshape(-1, q * q)
+    )
+
+
+def _repeated(
+    n_sites: int, q: int, gates: Sequence[AnyGate] | GateBank, sites: NDArray[np.int64], steps: int
+) -> Circuit:
+    """``steps`` steps on the rows of ``sites``, taking the gates in turn and starting over."""
+    _require(_INDEX_BYTES * steps * sites.size)
+    count = steps * len(sites)
+    wiring = Wiring.build(
+        n_sites,
+        gates,
+        np.arange(count) % max(len(gates), 1),
+        np.full(count, sites.shape[1]),
+        np.tile(sites.ravel().astype(np.int32), steps),
+    )
+    return from_wiring(n_sites, q, wiring, len(sites) * np.arange(1, steps + 1))

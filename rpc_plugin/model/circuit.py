@@ -1,0 +1,184 @@
+"""The circuit: gates on sites, in time order, grouped in steps."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.model import arguments
+from rpc_plugin.model.arguments import shown
+from rpc_plugin.model.gate import Immutable, require_matrix
+from rpc_plugin.model.other_gates import AnyGate, split_controls
+from rpc_plugin.model.wiring import Wiring
+
+MAX_SITES = 10_000_000
+
+Operation = tuple[AnyGate, tuple[int, ...]]
+OperationLike = tuple[AnyGate, Iterable[int] | int]
+
+
+class Circuit(Immutable):
+    """Gates on ``n_sites`` sites of ``q`` levels, as ``(gate, sites)`` pairs in time order.
+
+    A gate may act on any distinct sites, in any order. A step is one layer: it ends where the
+    next gate shares a site with it. ``Circuit.from_steps`` takes the steps as you group them.
+    Iterating gives the pairs, and ``len`` counts them.
+
+    >>> from rpc_plugin import Gate
+    >>> cnot = Gate([0, 1, 3, 2], q=2)
+    >>> circuit = Circuit(4, 2, [(cnot, (0, 1)), (cnot, (3, 2)), (cnot, (1, 2))])
+    >>> len(circuit), circuit.n_steps, len(circuit.upto(1))
+    (3, 2, 2)
+    """
+
+    n_sites: int
+    q: int
+    _wiring: Wiring
+    _step_ends: NDArray[np.int64]
+
+    def __init__(self, n_sites: int, q: int, operations: Iterable[OperationLike] = ()) -> None:
+        n_sites = arguments.integer("n_sites", n_sites, 1, MAX_SITES)
+        q = arguments.dimension(q)
+        if not isinstance(operations, Iterable):
+            raise TypeError(f"operations must list (gate, sites) pairs; got {shown(operations)}")
+        checked = [_checked(k, item, n_sites, q) for k, item in enumerate(operations)]
+        # Gates are told apart by identity: hashing their tables would cost more than it saves.
+        gates = {id(gate): gate for gate, _ in checked}
+        numbers = {key: number for number, key in enumerate(gates)}
+        wiring = Wiring.build(
+            n_sites,
+            tuple(gates.values()),
+            np.array([numbers[id(gate)] for gate, _ in checked], dtype=np.int64),
+            np.array([len(sites) for _, sites in checked], dtype=np.int64),
+            np.array([site for _, sites in checked for site in sites], dtype=np.int32),
+        )
+        self._set(n_sites=n_sites, q=q, _wiring=wiring, _step_ends=_layer_ends(checked))
+
+    @classmethod
+    def from_steps(cls, n_sites: int, q: int, steps: Iterable[Iterable[OperationLike]]) -> Circuit:
+        """A circuit from one list of ``(gate, sites)`` pairs for each step."""
+        groups = [list(step) for step in steps]
+        flat = cls(n_sites, q, itertools.chain.from_iterable(groups))
+        ends = np.cumsum([len(group) for group in groups], dtype=np.int64)
+        return from_wiring(flat.n_sites, flat.q, flat._wiring, ends)
+
+    @property
+    def n_steps(self) -> int:
+        """The number of steps."""
+        return len(self._step_ends)
+
+    def step(self, index: int) -> tuple[Operation, ...]:
+        """The ``(gate, sites)`` pairs of one step, counted from 0."""
+        index = arguments.integer("index", index, 0, self.n_steps - 1)
+        start = self._step_ends[index - 1] if index else 0
+        return tuple(self._wiring[k] for k in range(start, self._step_ends[index]))
+
+    def upto(self, steps: int) -> Circuit:
+        """The circuit's first ``steps`` steps. Nothing is copied."""
+        ends = self._step_ends[: arguments.integer("steps", steps, 0, self.n_steps)]
+        return from_wiring(
+            self.n_sites, self.q, self._wiring.prefix(ends[-1] if steps else 0), ends
+        )
+
+    def inverse(self) -> Circuit:
+        """The circuit that undoes this one, step by step."""
+        invert = functools.cache(lambda gate: gate.inverse())
+        steps = (reversed(self.step(index)) for index in reversed(range(self.n_steps)))
+        undone = ([(invert(gate), sites) for gate, sites in step] for step in steps)
+        return Circuit.from_steps(self.n_sites, self.q, undone)
+
+    def matrix(self) -> NDArray[np.complex128]:
+        """The dense unitary of a small circuit. Site 0 is the most significant digit."""
+        size = self.q**self.n_sites
+        require_matrix(2 * size)
+        tensor = np.eye(size, dtype=np.complex128).reshape((self.q,) * self.n_sites + (size,))
+        for gate, sites in self:
+            apply_gate(tensor, gate, sites)
+        return tensor.reshape(size, size)
+
+    def __len__(self) -> int:
+        return len(self._wiring)
+
+    def __iter__(self) -> Iterator[Operation]:
+        return (self._wiring[k] for k in range(len(self)))
+
+    def _shape(self) -> tuple[Any, ...]:
+        return self.n_sites, self.q, self._step_ends.tobytes(), self._wiring.sites.tobytes()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Circuit):
+            return NotImplemented
+        pairs = zip(self, other, strict=True)
+        return self._shape() == other._shape() and all(ours == theirs for ours, theirs in pairs)
+
+    def __hash__(self) -> int:
+        return hash(self._shape())
+
+    def __repr__(self) -> str:
+        return (
+            f"<Circuit: {len(self)} gates in {self.n_steps} steps "
+            f"on {self.n_sites} sites, q = {self.q}>"
+        )
+
+
+def from_wiring(n_sites: int, q: int, wiring: Wiring, step_ends: NDArray[np.int64]) -> Circuit:
+    """A circuit from parts that are already checked."""
+    circuit = object.__new__(Circuit)
+    circuit._set(n_sites=n_sites, q=q, _wiring=wiring, _step_ends=step_ends)
+    return circuit
+
+
+def wiring_of(circuit: Circuit) -> Wiring:
+    """The arrays behind a circuit."""
+    return circuit._wiring
+
+
+def step_ends_of(circuit: Circuit) -> NDArray[np.int64]:
+    """For each step, the number of operations up to its end."""
+    return circuit._step_ends
+
+
+def apply_gate(
+    tensor: NDArray[np.complex128], gate: AnyGate, axes: Iterable[int], *, conjugate: bool = False
+) -> None:
+    """Apply the gate's matrix, or its complex conjugate, to those axes of ``tensor``, in place."""
+    controls, target = split_controls(gate)
+    matrix = target.matrix().conj() if conjugate else target.matrix()
+    moved = np.moveaxis(tensor, tuple(axes), range(gate.n_sites))
+    for digits in itertools.product(*controls):
+        block = moved[digits]
+        block[...] = (matrix @ block.reshape(len(matrix), -1)).reshape(block.shape)
+
+
+def _checked(position: int, item: Any, n_sites: int, q: int) -> Operation:
+    where = f"operation {position}"
+    if not isinstance(item, tuple | list) or len(item) != 2 or not isinstance(item[0], AnyGate):
+        raise TypeError(f"{where} must be a (gate, sites) pair; got {shown(item)}")
+    gate, given = item
+    if isinstance(given, set | frozenset):
+        raise TypeError(f"the sites of {where} must be in order; got the set {shown(given)}")
+    listed = given if isinstance(given, Iterable) else [given]
+    sites = tuple(arguments.integer(f"a site of {where}", site, 0, n_sites - 1) for site in listed)
+    if gate.q != q:
+        raise ValueError(f"the gate of {where} must have the circuit's q = {q}; got q = {gate.q}")
+    if len(sites) != gate.n_sites:
+        raise ValueError(f"the gate of {where} acts on {gate.n_sites} sites; got {shown(sites)}")
+    if len(set(sites)) != len(sites):
+        raise ValueError(f"the sites of {where} must not be repeated; got {shown(sites)}")
+    return gate, sites
+
+
+def _layer_ends(operations: list[Operation]) -> NDArray[np.int64]:
+    ends = []
+    busy: set[int] = set()
+    for position, (_, sites) in enumerate(operations):
+        if not busy.isdisjoint(sites):
+            ends.append(position)
+            busy.clear()
+        busy.update(sites)
+    return np.array([*ends, len(operations)] if operations else [], dtype=np.int64)

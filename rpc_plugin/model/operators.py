@@ -1,0 +1,59 @@
+"""The one-site operators whose entanglement is measured."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rpc_plugin.model import arguments
+
+OperatorLike = str | ArrayLike
+
+_PAULIS: dict[str, ArrayLike] = {
+    "X": [[0, 1], [1, 0]],
+    "Y": [[0, -1j], [1j, 0]],
+    "Z": [[1, 0], [0, -1]],
+}
+OPERATOR_NAMES = ("shift", "clock", "parity", *_PAULIS)
+
+
+def operator_matrix(operator: OperatorLike, q: int) -> NDArray[np.complex128]:
+    """The q × q matrix of a named or given operator, normalised to ``tr O†O = q``.
+
+    ``shift`` sends ``|s⟩`` to ``|s+1 mod q⟩``. ``clock`` is ``diag(exp(2πi·s/q))``. ``parity`` is
+    ``diag(+1, −1, +1, ...)`` less its mean. ``X``, ``Y`` and ``Z`` are for qubits.
+
+    >>> operator_matrix("parity", 3).diagonal().real.round(3).tolist()
+    [0.707, -1.414, 0.707]
+    """
+    q = arguments.dimension(q)
+    if isinstance(operator, str):
+        operator = _named(arguments.choice("operator", operator, OPERATOR_NAMES), q)
+    matrix = arguments.numeric_array("operator", operator, "biufc").astype(np.complex128, order="C")
+    if matrix.shape != (q, q):
+        raise ValueError(f"operator must be a name or a {q} × {q} matrix; got shape {matrix.shape}")
+    parts = matrix.view(np.float64)
+    if not parts.any():
+        raise ValueError("operator must not be zero, since it cannot be normalised")
+    # Scaling first keeps the squares of very large or very small entries in range.
+    parts /= np.abs(parts).max()
+    return arguments.frozen(matrix * (np.sqrt(q) / np.linalg.norm(matrix)))
+
+
+def is_diagonal(matrix: NDArray[np.complex128]) -> bool:
+    """Whether every entry off the diagonal is exactly zero."""
+    return np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
+
+
+def _named(name: str, q: int) -> ArrayLike:
+    levels = np.arange(q)
+    if name == "shift":
+        return np.roll(np.eye(q), 1, axis=0)
+    if name == "clock":
+        return np.diag(np.exp(2j * np.pi * levels / q)) if q > 2 else _PAULIS["Z"]
+    if name == "parity":
+        signs = 1.0 - 2 * (levels % 2)
+        return np.diag(signs - signs.mean())
+    if q != 2:
+        raise ValueError(f"operator {name!r} is for qubits; for q = {q} use 'shift' or 'clock'")
+    return _PAULIS[name]

@@ -1,0 +1,72 @@
+"""The question that every LOE method answers: a circuit, an operator on a site, and a cut."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.model import arguments
+from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
+from rpc_plugin.model.circuit import Circuit
+from rpc_plugin.model.operators import OperatorLike, operator_matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Checked arguments. ``operator`` is normalised, and ``region`` is one side of the cut."""
+
+    circuit: Circuit
+    operator: NDArray[np.complex128]
+    site: int
+    region: Container[int]
+
+    def upto(self, steps: int) -> Problem:
+        """The same question about the circuit's first steps."""
+        return replace(self, circuit=self.circuit.upto(steps))
+
+
+def pose(circuit: CircuitLike, operator: OperatorLike, site: Any, region: Iterable[Any]) -> Problem:
+    """Check a user's arguments. Sites are numbers, or the qudits of a framework's circuit."""
+    circuit, labels = as_labelled_circuit(circuit)
+    return Problem(
+        circuit,
+        operator_matrix(operator, circuit.q),
+        site_number("site", site, circuit.n_sites, labels),
+        _region(region, circuit.n_sites, labels),
+    )
+
+
+def site_number(name: str, site: Any, n_sites: int, labels: Mapping[Hashable, int]) -> int:
+    """The number of a site that is given as a number or as a framework's qudit."""
+    if labels and isinstance(site, Hashable) and not isinstance(site, int | np.integer):
+        if site not in labels:
+            raise ValueError(f"{name} must be a qudit of the circuit or a number; got {site!r}")
+        return labels[site]
+    return arguments.integer(name, site, 0, n_sites - 1)
+
+
+def _region(region: Iterable[Any], n_sites: int, labels: Mapping[Hashable, int]) -> Container[int]:
+    name = "a site of region"
+    if isinstance(region, range):
+        for end in (*region[:1], *region[-1:]):
+            arguments.integer(name, end, 0, n_sites - 1)
+        return region
+    if isinstance(region, str) or not isinstance(region, Iterable):
+        raise TypeError(
+            f"region must list sites, such as range({n_sites // 2}); got {arguments.shown(region)}"
+        )
+    listed = region if isinstance(region, np.ndarray) else list(region)
+    if labels:
+        listed = [site_number(name, site, n_sites, labels) for site in listed]
+    array = arguments.numeric_array("region", listed)
+    if array.ndim != 1 or array.dtype == bool:
+        raise TypeError(f"region must be a flat list of sites; got {arguments.shown(region)}")
+    sites = np.sort(arguments.index_array("region", array, n_sites))
+    repeated = sites[1:][sites[1:] == sites[:-1]]
+    if repeated.size:
+        raise ValueError(f"region must list each site once; {repeated[0]} is repeated")
+    return frozenset(sites.tolist())

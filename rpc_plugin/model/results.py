@@ -1,0 +1,120 @@
+"""What the LOE functions return. Entropies are in nats."""
+
+from __future__ import annotations
+
+import functools
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.model import arguments
+
+
+def renyi_order(order: object) -> float:
+    """The order of a Rényi entropy: any number from 0 to infinity."""
+    if isinstance(order, bool) or not isinstance(order, numbers.Real):
+        raise TypeError(f"order must be a number; got {arguments.shown(order)}")
+    if not float(order) >= 0:
+        raise ValueError(f"order must be at least 0; got {arguments.shown(order)}")
+    return float(order)
+
+
+def _second_entropy(purity: float, order: float = 2) -> float:
+    if renyi_order(order) != 2:
+        raise ValueError(f"order must be 2, since only the purity is known; got {order}")
+    return max(0.0, -math.log(purity))
+
+
+@dataclass(frozen=True, eq=False)
+class ExactLOE:
+    """The entanglement of one circuit's operator, with no sampling error.
+
+    Attributes:
+        purity: the sum of the squares of ``spectrum``.
+        method: the method that computed it.
+    """
+
+    purity: float
+    method: str
+    _weights: Callable[[], NDArray[np.float64]] = field(repr=False)
+
+    @functools.cached_property
+    def spectrum(self) -> NDArray[np.float64]:
+        """The non-zero squared Schmidt values, largest first. They add up to 1.
+
+        They cost more than the purity, so they are computed when first asked for.
+        """
+        weights = np.sort(self._weights())[::-1]
+        # An eigenvalue solver returns noise of this size in place of a zero.
+        weights = weights[weights > weights[0] * 4e-15 * math.sqrt(len(weights))]
+        return arguments.frozen(weights / weights.sum())
+
+    def entropy(self, order: float = 2) -> float:
+        """The Rényi entropy ``ln(Σ p^order) / (1 − order)``. Order 1 is von Neumann's."""
+        order = renyi_order(order)
+        if order == 2:
+            return _second_entropy(self.purity)
+        weights = self.spectrum
+        if order == math.inf:
+            value = -math.log(weights[0])
+        elif order == 1:
+            value = -float(weights @ np.log(weights))
+        elif abs(order - 1) < 0.1:
+            value = math.log1p(weights @ np.expm1((order - 1) * np.log(weights))) / (1 - order)
+        else:
+            scaled = np.sum((weights / weights[0]) ** order)
+            value = (order * math.log(weights[0]) + math.log(scaled)) / (1 - order)
+        return max(0.0, float(value))
+
+
+@dataclass(frozen=True)
+class AverageLOE:
+    """The ensemble's mean purity, from a formula or an exact contraction."""
+
+    purity: float
+    method: str
+
+    def entropy(self, order: float = 2) -> float:
+        """The annealed entropy ``−ln(mean purity)``."""
+        return _second_entropy(self.purity, order)
+
+
+@dataclass(frozen=True)
+class SampledLOE:
+    """An unbiased estimate of a purity.
+
+    Attributes:
+        purity: the mean over independent grids. Noise can make it zero or negative.
+        stderr: its standard error. It is 0 only where no gate matters and the purity is 1.
+        resolved: whether the purity stands clear of zero.
+        converged: whether the relative error met its target before the budget ran out.
+        purity_upper_bound: a value that the true purity exceeds with a chance below 1%.
+        samples: the number of grids, each with a new circuit for an ensemble.
+        seed: the seed that repeats this result.
+    """
+
+    purity: float
+    stderr: float
+    resolved: bool
+    converged: bool
+    purity_upper_bound: float
+    samples: int
+    seed: int | None
+
+    def entropy(self, order: float = 2) -> float:
+        """``−ln purity``, or ``entropy_lower_bound`` if the purity is unresolved."""
+        return _second_entropy(self.purity if self.resolved else self.purity_upper_bound, order)
+
+    @property
+    def entropy_stderr(self) -> float:
+        """The standard error of the entropy. It is infinite if the purity is unresolved."""
+        return self.stderr / self.purity if self.resolved else math.inf
+
+    @property
+    def entropy_lower_bound(self) -> float:
+        """``−ln purity_upper_bound``."""
+        return _second_entropy(self.purity_upper_bound)
