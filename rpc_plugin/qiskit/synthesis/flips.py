@@ -1,0 +1,157 @@
+"""Any permutation of n bits as 2n − 1 flips: each flips one bit, depending on the others.
+
+The states are followed from both ends. For one bit, call two states partners if their inputs
+differ in that bit alone, or their outputs do. Partners link up in paths and even cycles, so the
+states can be coloured 0 and 1 with partners unlike. A flip at each end writes the colour into
+the bit, and what is left between the two flips keeps that bit. Then take the next bit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+_COLOURINGS = 16
+
+
+class Flip(NamedTuple):
+    """Flip bit ``target`` where bit x of ``truth`` is set, x being the other bits in order.
+
+    Only the x whose bits are set in ``care`` ever occur. ``truth`` is zero elsewhere.
+    """
+
+    target: int
+    truth: int
+    care: int
+
+
+class _Partial(NamedTuple):
+    """The flips found so far at each end, and where they leave the states."""
+
+    cost: int
+    inputs: Sequence[int]
+    outputs: Sequence[int]
+    first: tuple[Flip, ...]
+    last: tuple[Flip, ...]
+    bits_left: tuple[int, ...]
+
+
+def other_bits(n_bits: int, target: int) -> list[int]:
+    """The bits that a flip of ``target`` reads, in the order of its truth table."""
+    return [bit for bit in range(n_bits) if bit != target]
+
+
+def without_bit(state: int, bit: int) -> int:
+    """The state's index in the truth table of a flip of ``bit``."""
+    return state >> (bit + 1) << bit | state & ((1 << bit) - 1)
+
+
+def plain_flips(table: Sequence[int]) -> list[Flip]:
+    """Flips, in time order, that send each n to ``table[n]``. No search is made."""
+    n_bits = len(table).bit_length() - 1
+    partial = _Partial(0, range(len(table)), table, (), (), tuple(range(n_bits)))
+    for bit in range(n_bits):
+        colours, _ = _colour(partial, bit)
+        partial = _settle(partial, bit, colours, lambda flip: 0)
+    return _in_time_order(partial)
+
+
+def cheap_flips(
+    inputs: Sequence[int],
+    outputs: Sequence[int],
+    n_bits: int,
+    price: Callable[[Flip], int],
+    beam: int,
+) -> list[list[Flip]]:
+    """Up to ``beam`` lists of flips that send ``inputs`` to ``outputs``, the cheapest first.
+
+    A beam search chooses the order of the bits and the colours. It is deterministic.
+    """
+    best = [_Partial(0, inputs, outputs, (), (), tuple(range(n_bits)))]
+    for _ in range(n_bits):
+        found = (
+            _settle(partial, bit, colours, price)
+            for partial in best
+            for bit in partial.bits_left
+            for colours in _colourings(partial, bit)
+        )
+        # Negating every colour only moves an X gate, so it is left out of the choices.
+        best = sorted(found, key=lambda partial: partial.cost)[:beam]
+    return [_in_time_order(partial) for partial in best]
+
+
+def _in_time_order(partial: _Partial) -> list[Flip]:
+    return [flip for flip in (*partial.first, *reversed(partial.last)) if flip.truth]
+
+
+def _colour(partial: _Partial, bit: int) -> tuple[list[int], list[list[int]]]:
+    """The colours that move the fewest states, and the chains that may each be negated."""
+    ends = partial.inputs, partial.outputs
+    holders = [{state: k for k, state in enumerate(end)} for end in ends]
+    colours = [-1] * len(partial.inputs)
+    chains = []
+    for start, state in enumerate(partial.inputs):
+        if colours[start] >= 0:
+            continue
+        colours[start] = state >> bit & 1
+        chain = [start]
+        for k in chain:
+            for end, holder in zip(ends, holders, strict=True):
+                partner = holder.get(end[k] ^ 1 << bit)
+                if partner is not None and colours[partner] < 0:
+                    colours[partner] = 1 - colours[k]
+                    chain.append(partner)
+        if sum(end[k] >> bit & 1 != colours[k] for end in ends for k in chain) > len(chain):
+            for k in chain:
+                colours[k] ^= 1
+        chains.append(chain)
+    return colours, chains
+
+
+def _colourings(partial: _Partial, bit: int) -> Iterator[list[int]]:
+    colours, chains = _colour(partial, bit)
+    yield colours
+    if len(partial.bits_left) == 1:
+        return
+    free = chains[1:]
+    if 2 ** len(free) <= _COLOURINGS:
+        choices = np.arange(1, 2 ** len(free))[:, None] >> np.arange(len(free)) & 1
+    else:
+        choices = np.random.default_rng(0).integers(2, size=(_COLOURINGS - 1, len(free)))
+    for choice in choices.tolist():
+        changed = colours.copy()
+        for chain, negated in zip(free, choice, strict=True):
+            for k in chain:
+                changed[k] ^= negated
+        yield changed
+
+
+def _settle(
+    partial: _Partial, bit: int, colours: list[int], price: Callable[[Flip], int]
+) -> _Partial:
+    first, inputs = _write(partial.inputs, bit, colours)
+    last, outputs = _write(partial.outputs, bit, colours)
+    return _Partial(
+        partial.cost + price(first) + price(last),
+        inputs,
+        outputs,
+        (*partial.first, first),
+        (*partial.last, last),
+        tuple(other for other in partial.bits_left if other != bit),
+    )
+
+
+def _write(states: Sequence[int], bit: int, colours: list[int]) -> tuple[Flip, list[int]]:
+    """The flip that writes each state's colour into ``bit``, and the states after it."""
+    truth = care = 0
+    written = []
+    for state, colour in zip(states, colours, strict=True):
+        place = 1 << without_bit(state, bit)
+        care |= place
+        if state >> bit & 1 != colour:
+            truth |= place
+            state ^= 1 << bit
+        written.append(state)
+    return Flip(bit, truth, care), written
