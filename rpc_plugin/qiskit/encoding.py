@@ -1,0 +1,68 @@
+"""Qudits in binary: site s is the qubits ``s·w ... s·w + w − 1``, least significant bit first.
+
+Here ``w = ceil(log2 q)``. A gate leaves alone every basis state in which one of its sites holds
+an unused codeword, a number from q to ``2**w − 1``.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.model import arguments
+from rpc_plugin.model.gate import MAX_TABLE, Gate, require_matrix
+from rpc_plugin.model.limits import TooLargeError
+from rpc_plugin.model.other_gates import DenseGate
+
+
+def qubits_per_site(q: int) -> int:
+    """The number of qubits that hold one site, ``ceil(log2 q)``.
+
+    >>> [qubits_per_site(q) for q in (2, 3, 4, 5)]
+    [1, 2, 2, 3]
+    """
+    return (arguments.dimension(q) - 1).bit_length()
+
+
+def codewords(q: int, n_sites: int) -> NDArray[np.int64]:
+    """Qiskit's index of each basis state of ``n_sites`` sites, in the order of a gate's table.
+
+    >>> codewords(3, 2).tolist()
+    [0, 4, 8, 1, 5, 9, 2, 6, 10]
+    """
+    width = qubits_per_site(q)
+    if 2 ** (width * n_sites) > MAX_TABLE:
+        raise TooLargeError(
+            f"a gate's table may cover at most {MAX_TABLE.bit_length() - 1} qubits; "
+            f"{n_sites} sites of q = {q} take {width * n_sites}"
+        )
+    words = np.zeros(1, dtype=np.int64)
+    for site in range(n_sites):
+        words = np.add.outer(words, np.arange(q) << (site * width)).ravel()
+    return words
+
+
+def encoded_table(gate: Gate) -> tuple[NDArray[np.int64], NDArray[np.float64] | None]:
+    """The gate's table and phases over Qiskit's little-endian index of all its qubits.
+
+    >>> encoded_table(Gate([1, 2, 0], q=3))[0].tolist()
+    [1, 2, 0, 3]
+    """
+    words = codewords(gate.q, gate.n_sites)
+    table = np.arange(2 ** (qubits_per_site(gate.q) * gate.n_sites))
+    table[words] = words[gate.table]
+    if gate.phases is None:
+        return table, None
+    phases = np.zeros(table.size)
+    phases[words] = gate.phases
+    return table, phases
+
+
+def encoded_matrix(gate: Gate | DenseGate) -> NDArray[np.complex128]:
+    """The gate's unitary over Qiskit's little-endian index of all its qubits."""
+    size = 2 ** (qubits_per_site(gate.q) * gate.n_sites)
+    require_matrix(size)
+    words = codewords(gate.q, gate.n_sites)
+    matrix = np.eye(size, dtype=np.complex128)
+    matrix[np.ix_(words, words)] = gate.matrix()
+    return matrix

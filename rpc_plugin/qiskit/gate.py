@@ -1,0 +1,121 @@
+"""The permutation gate as a Qiskit gate."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from qiskit import circuit
+
+from rpc_plugin.model.arguments import Seed, shown
+from rpc_plugin.model.gate import Gate
+from rpc_plugin.qiskit.encoding import encoded_matrix, qubits_per_site
+
+NAME = "qudit_permutation"
+"""One name for every instance: synthesis plugins and targets look gates up by it."""
+
+
+class QuditPermutationGate(circuit.Gate):
+    """The gate ``|n⟩ → exp(i·phases[n]) |table[n]⟩`` on k sites of q levels, in binary.
+
+    The table is that of ``rpc_plugin.Gate``: the first site is the most significant digit. The
+    gate takes ``w = ceil(log2 q)`` qubits for each site, the first site's first, least significant
+    bit first. It leaves alone every basis state in which a site holds a number of q or more.
+    ``params`` is ``[q, *table, *phases]``, and ``gate`` is the same gate as an ``rpc_plugin.Gate``.
+
+    >>> from qiskit.quantum_info import Statevector
+    >>> shift = QuditPermutationGate([1, 2, 0], q=3)
+    >>> shift.num_qubits, Statevector.from_label("01").evolve(shift).probabilities().tolist()
+    (2, [0.0, 0.0, 1.0, 0.0])
+    """
+
+    def __init__(
+        self,
+        table: ArrayLike,
+        q: int,
+        phases: ArrayLike | None = None,
+        *,
+        label: str | None = None,
+    ) -> None:
+        self._gate = Gate(table, q, phases)
+        self._gate_params = _flat_params(self._gate)
+        width = qubits_per_site(q) * self._gate.n_sites
+        super().__init__(NAME, width, self._gate_params, label=label)
+
+    @classmethod
+    def random(
+        cls, q: int, *, seed: Seed = None, phased: bool = False, n_sites: int = 2
+    ) -> QuditPermutationGate:
+        """The gate that ``rpc_plugin.Gate.random`` draws from the same arguments."""
+        return wrap(Gate.random(q, seed=seed, phased=phased, n_sites=n_sites))
+
+    @property
+    def gate(self) -> Gate:
+        """The same gate as an ``rpc_plugin.Gate``."""
+        # Qiskit lets anyone rewrite params, and they are what a file stores.
+        if self.params != self._gate_params:
+            self._gate = gate_from_params(self.params, self.num_qubits)
+            self._gate_params = list(self.params)
+            self._definition = None
+        return self._gate
+
+    def _define(self) -> None:
+        from rpc_plugin.qiskit.synthesis import synthesize
+
+        self.definition = synthesize(self.gate)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        if copy is False:
+            raise ValueError("the matrix is built on request, so it cannot be had without a copy")
+        return np.asarray(encoded_matrix(self.gate), dtype=dtype)
+
+    def inverse(self, annotated: bool = False) -> QuditPermutationGate:
+        """The inverse, which is always a ``QuditPermutationGate``."""
+        return wrap(self.gate.inverse())
+
+    def power(self, exponent: float, annotated: bool = False) -> circuit.Operation:
+        """A ``QuditPermutationGate`` for a whole exponent, and otherwise Qiskit's matrix power."""
+        if isinstance(exponent, numbers.Real) and exponent % 1 == 0:
+            return wrap(self.gate ** int(exponent))
+        return super().power(exponent, annotated=annotated)
+
+    def reverse_ops(self) -> QuditPermutationGate:
+        """A copy. Reversing the definition would part it from the table."""
+        return self.copy()
+
+    def __eq__(self, other: object) -> bool:
+        # Qiskit's own comparison would synthesise both definitions.
+        return isinstance(other, QuditPermutationGate) and self.gate == other.gate
+
+    def __repr__(self) -> str:
+        return f"QuditPermutation{self.gate!r}"
+
+
+def wrap(gate: Gate) -> QuditPermutationGate:
+    """The Qiskit gate for one of ours."""
+    return QuditPermutationGate(gate.table, gate.q, gate.phases)
+
+
+def _flat_params(gate: Gate) -> list[float]:
+    # An array in params would break QPY and both OpenQASM exporters.
+    return [gate.q, *gate.table.tolist(), *([] if gate.phases is None else gate.phases.tolist())]
+
+
+def gate_from_params(params: Sequence[Any], num_qubits: int) -> Gate:
+    """The gate that ``[q, *table, *phases]`` stands for. Files give the integers as floats."""
+    try:
+        q, *values = map(float, params)
+        if not q.is_integer():
+            raise ValueError(f"q must be an integer; got {q}")
+        n_sites, spare = divmod(num_qubits, qubits_per_site(int(q)))
+        size = int(q) ** n_sites
+        if spare or len(values) not in (size, 2 * size):
+            raise ValueError(f"{len(values)} entries do not fit {num_qubits} qubits of q = {q:g}")
+        return Gate(values[:size], int(q), values[size:] or None)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"the params of {NAME} must be [q, *table, *phases]; got {shown(params)}: {error}"
+        ) from None
