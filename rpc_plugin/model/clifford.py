@@ -1,0 +1,202 @@
+"""The test against the generalised Pauli group, for every kind of gate and every q.
+
+A Pauli operator is ``c·X^a·Z^b``: it sends ``|x⟩`` to ``c·ω^(b·x) |x + a⟩``, where
+``ω = exp(2πi/q)`` and digits add mod q.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.model.adapters import as_gate
+from rpc_plugin.model.arguments import shown
+from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.other_gates import AnyGate, DenseGate, classical_form, split_controls
+
+_TOLERANCE = 1e-9
+"""How far an entry of ``U†PU`` may lie from that of a Pauli operator."""
+
+
+class NotCliffordError(ValueError):
+    """Stabilizer methods do not apply: a gate is not Clifford, or the sites are not qubits."""
+
+
+class Pauli(NamedTuple):
+    """``factor · X^shifts · Z^clocks``, with one power of each for every site."""
+
+    factor: complex
+    shifts: tuple[int, ...]
+    clocks: tuple[int, ...]
+
+
+class PauliImages(NamedTuple):
+    """``U†XU`` and ``U†ZU`` for each of ``places``, as operators on ``places``.
+
+    ``places`` are positions among the gate's sites. The gate is the identity on the others.
+    """
+
+    places: tuple[int, ...]
+    of_shifts: tuple[Pauli, ...]
+    of_clocks: tuple[Pauli, ...]
+
+
+def is_clifford(gate: object) -> bool:
+    """Whether the gate maps every Pauli operator to a Pauli operator, up to a phase.
+
+    The Pauli operators are the products of ``shift`` and ``clock`` on the gate's q-level sites,
+    for any q. A table with no phases passes just if it is affine, ``x → L·x + c`` mod q. The gate
+    may be a ``Gate``, a ``ControlledGate``, a ``DenseGate``, or a gate of Qiskit or Cirq. Matrix
+    entries are compared to within 1e-9.
+
+    >>> is_clifford(Gate([0, 1, 3, 2], q=2)), is_clifford(Gate([0, 1], q=2, phases=[0, np.pi / 4]))
+    (True, False)
+    >>> is_clifford(Gate([1, 0, 2], q=3)), is_clifford(Gate([1, 0, 2, 3], q=4))
+    (True, False)
+    """
+    return pauli_images(as_gate(gate)) is not None
+
+
+def describe_gate(gate: AnyGate) -> str:
+    """A short name for an error message. Only a dense gate has a name of its own."""
+    controls, target = split_controls(gate)
+    if isinstance(target, DenseGate):
+        name = f"the gate {shown(target.name)}"
+    else:
+        name = f"the permutation {shown(target.table[:7].tolist())}"
+        if target.phases is not None:
+            name += f" with phases {shown(target.phases[:7].round(4).tolist())}"
+    return name + (f" under {len(controls)} control{'s' * (len(controls) > 1)}" if controls else "")
+
+
+def pauli_images(gate: AnyGate) -> PauliImages | None:
+    """How the gate conjugates each site's shift and clock, or ``None`` if it is not Clifford."""
+    found = _essential_part(gate)
+    if found is None:
+        return None
+    places, core = found
+    if not places:
+        return PauliImages((), (), ())
+    if isinstance(core, Gate) and not is_affine(core.table, core.q):
+        return None
+    images = []
+    for image in _table_images(core) if isinstance(core, Gate) else _dense_images(core):
+        if image is None:
+            return None
+        images.append(image)
+    return PauliImages(places, tuple(images[::2]), tuple(images[1::2]))
+
+
+def is_affine(tables: NDArray[np.int64], q: int) -> NDArray[np.bool_]:
+    """For each table along the last axis, whether it is ``x → L·x + c`` mod q on the digits."""
+    weights = _weights(q, tables.shape[-1])
+    affine = np.ones(tables.shape[:-1], dtype=bool)
+    for weight in weights:
+        digits = tables // weight
+        expected = digits[..., :1]
+        for step in weights:
+            slope = digits[..., step, None, None] - digits[..., :1, None]
+            expected = (expected[..., None] + slope * np.arange(q)).reshape(*affine.shape, -1)
+        affine &= ~((digits - expected) % q).any(axis=-1)
+        if not affine.any():
+            break
+    return affine
+
+
+def _essential_part(gate: AnyGate) -> tuple[tuple[int, ...], Gate | DenseGate] | None:
+    """A gate with no controls that does the same on some of the sites, unless none is Clifford.
+
+    Shifting a control switches the target gate on or off, so that gate, under the other controls,
+    must itself be a Pauli operator. That leaves room for one control on a Pauli operator, or two
+    on a phase, so no wide table is ever built.
+    """
+    controls, target = split_controls(gate)
+    deciding = [place for place, digits in enumerate(controls) if len(digits) < gate.q]
+    targets = tuple(range(len(controls), gate.n_sites))
+    if not deciding:
+        return targets, target
+    table = classical_form(target)
+    if not isinstance(table, Gate):
+        return None
+    states = np.arange(len(table.table))
+    phases = np.zeros(len(states)) if table.phases is None else table.phases
+    factors = np.exp(1j * phases)
+    is_phase = np.array_equal(table.table, states) and _close(factors, factors[0])
+    if is_phase and _close(factors, 1):
+        return (), target
+    if len(deciding) > (2 if is_phase else 1):
+        return None
+    masks = [np.isin(np.arange(gate.q), controls[place]) for place in deciding]
+    active = functools.reduce(np.kron, masks)[:, None]
+    if is_phase:
+        return tuple(deciding), Gate(np.arange(len(active)), gate.q, (active * phases[0]).ravel())
+    whole = np.where(active, table.table, states) + len(states) * np.arange(len(active))[:, None]
+    return (*deciding, *targets), Gate(whole.ravel(), gate.q, (active * phases).ravel())
+
+
+def _generators(q: int, n_sites: int) -> Iterator[tuple[NDArray[np.int64], NDArray[Any]]]:
+    """The shift and then the clock of each site, as the row and value of each column's entry."""
+    none = np.zeros(n_sites, dtype=np.int64)
+    for one in np.eye(n_sites, dtype=np.int64):
+        yield _shifted(q, one), _character(q, none)
+        yield _shifted(q, none), _character(q, one)
+
+
+def _table_images(gate: Gate) -> Iterator[Pauli | None]:
+    table, inverse = gate.table, np.argsort(gate.table)
+    factors = np.ones(len(table)) if gate.phases is None else np.exp(1j * gate.phases)
+    for rows, values in _generators(gate.q, gate.n_sites):
+        landed = inverse[rows[table]]
+        yield _as_pauli(gate.q, landed, factors * values[table] * factors[landed].conj())
+
+
+def _dense_images(gate: DenseGate) -> Iterator[Pauli | None]:
+    unitary = gate.matrix()
+    columns = np.arange(len(unitary))
+    for rows, values in _generators(gate.q, gate.n_sites):
+        image = (unitary[rows].conj().T * values) @ unitary
+        landed = np.abs(image).argmax(axis=0)
+        entries = image[landed, columns]
+        image[landed, columns] = 0
+        yield _as_pauli(gate.q, landed, entries) if _close(image, 0) else None
+
+
+def _as_pauli(q: int, rows: NDArray[np.int64], values: NDArray[Any]) -> Pauli | None:
+    """The operator ``|x⟩ → values[x] |rows[x]⟩``, if it is a Pauli operator."""
+    weights = _weights(q, len(rows))
+    shifts = [int(rows[0]) // weight % q for weight in weights]
+    clocks = [
+        round(np.angle(values[weight] / values[0]) * q / (2 * np.pi)) % q for weight in weights
+    ]
+    if np.array_equal(rows, _shifted(q, shifts)) and _close(
+        values, values[0] * _character(q, clocks)
+    ):
+        return Pauli(complex(values[0]), tuple(shifts), tuple(clocks))
+    return None
+
+
+def _weights(q: int, size: int) -> list[int]:
+    """The place value of each site's digit, first site first."""
+    return [] if size == 1 else [size // q, *_weights(q, size // q)]
+
+
+def _shifted(q: int, shifts: Iterable[int]) -> NDArray[np.int64]:
+    """The index of ``x + shifts`` for each x."""
+    rows = np.zeros(1, dtype=np.int64)
+    for shift in shifts:
+        rows = np.add.outer(q * rows, (np.arange(q) + shift) % q).ravel()
+    return rows
+
+
+def _character(q: int, clocks: Iterable[int]) -> NDArray[np.complex128]:
+    """``ω^(clocks·x)`` for each x."""
+    powers = functools.reduce(np.add.outer, [clock * np.arange(q) for clock in clocks])
+    return np.exp(2j * np.pi * np.arange(q) / q)[powers.ravel() % q]
+
+
+def _close(values: NDArray[Any], expected: Any) -> bool:
+    return bool(np.abs(values - expected).max() <= _TOLERANCE)
