@@ -1,0 +1,122 @@
+"""The permutation gate as a Cirq gate on real qudits."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+from cirq.sim.classical_simulator import ClassicalBasisSimState
+from numpy.typing import ArrayLike, NDArray
+
+from rpc_plugin.cirq.decomposition import qubit_operations
+from rpc_plugin.model.arguments import Seed
+from rpc_plugin.model.gate import Gate
+
+JSON_NAMESPACE = "rpc_plugin"
+_DRAWN_ENTRIES = 16
+
+
+@cirq.value_equality(approximate=True)
+class QuditPermutationGate(cirq.Gate):
+    """The gate ``|n⟩ → exp(i·phases[n]) |table[n]⟩`` on k qudits of q levels.
+
+    The first qudit is the most significant digit, as everywhere in Cirq. The table and the phases
+    are copied. ``gate`` is the same gate as an ``rpc_plugin.Gate``.
+
+    >>> add = QuditPermutationGate([0, 1, 2, 4, 5, 3, 8, 6, 7], q=3)
+    >>> print(cirq.Circuit(add(*cirq.LineQid.range(2, dimension=3))))
+    0 (d=3): ───Perm[012453867]───
+                │
+    1 (d=3): ───#2────────────────
+    """
+
+    def __init__(self, table: ArrayLike, q: int, phases: ArrayLike | None = None) -> None:
+        self._gate = Gate(table, q, phases)
+
+    @classmethod
+    def random(
+        cls, q: int, *, seed: Seed = None, phased: bool = False, n_sites: int = 2
+    ) -> QuditPermutationGate:
+        """The gate that ``rpc_plugin.Gate.random`` draws from the same arguments."""
+        return wrap(Gate.random(q, seed=seed, phased=phased, n_sites=n_sites))
+
+    @property
+    def gate(self) -> Gate:
+        """The same gate as an ``rpc_plugin.Gate``."""
+        return self._gate
+
+    def _qid_shape_(self) -> tuple[int, ...]:
+        return (self._gate.q,) * self._gate.n_sites
+
+    def _has_unitary_(self) -> bool:
+        return True
+
+    def _unitary_(self) -> NDArray[np.complex128]:
+        return self._gate.matrix()
+
+    def _apply_unitary_(self, args: cirq.ApplyUnitaryArgs) -> NDArray[Any]:
+        gate, shape = self._gate, self._qid_shape_()
+        source = np.moveaxis(args.target_tensor, args.axes, range(gate.n_sites))
+        target = np.moveaxis(args.available_buffer, args.axes, range(gate.n_sites))
+        if gate.phases is not None:
+            spare = (1,) * (source.ndim - gate.n_sites)
+            source *= np.exp(1j * gate.phases).reshape(shape + spare)
+        target[np.unravel_index(gate.table.reshape(shape), shape)] = source
+        return args.available_buffer
+
+    def _act_on_(self, sim_state: cirq.SimulationStateBase, qubits: Sequence[cirq.Qid]) -> bool:
+        """Let ``cirq.ClassicalStateSimulator`` run the gate: it never tries a decomposition."""
+        if not isinstance(sim_state, ClassicalBasisSimState):
+            return NotImplemented
+        digits, axes, shape = sim_state._state.basis, sim_state.get_axes(qubits), self._qid_shape_()
+        image = self._gate.table.reshape(shape)[tuple(int(digits[axis]) for axis in axes)]
+        for axis, digit in zip(axes, np.unravel_index(image, shape), strict=True):
+            digits[axis] = int(digit)
+        return True
+
+    def _decompose_(self, qubits: Sequence[cirq.Qid]) -> list[cirq.Operation]:
+        return qubit_operations(self._gate, qubits) if self._gate.q == 2 else NotImplemented
+
+    def __pow__(self, exponent: Any) -> QuditPermutationGate:
+        if isinstance(exponent, numbers.Real) and exponent % 1 == 0:
+            return wrap(self._gate ** int(exponent))
+        return NotImplemented
+
+    def _value_equality_values_(self) -> Gate:
+        return self._gate
+
+    def _value_equality_approximate_values_(self) -> tuple[Any, ...]:
+        gate = self._gate
+        phases = np.zeros(gate.table.size) if gate.phases is None else gate.phases
+        # As bytes, the table is compared exactly, whatever the tolerance.
+        return gate.table.tobytes(), str(gate.q), tuple(np.exp(1j * phases).tolist())
+
+    def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> tuple[str, ...]:
+        gate = self._gate
+        name = "Perm" if gate.phases is None else "PhasedPerm"
+        if gate.table.size <= _DRAWN_ENTRIES:
+            name += "[" + "".join(f"{entry:x}" for entry in gate.table) + "]"
+        return (name, *(f"#{k + 1}" for k in range(1, gate.n_sites)))
+
+    def __str__(self) -> str:
+        return self._circuit_diagram_info_(cirq.CircuitDiagramInfoArgs.UNINFORMED_DEFAULT)[0]
+
+    def __repr__(self) -> str:
+        return f"rpc_plugin.cirq.QuditPermutation{self._gate!r}"
+
+    @classmethod
+    def _json_namespace_(cls) -> str:
+        return JSON_NAMESPACE
+
+    def _json_dict_(self) -> dict[str, Any]:
+        gate = self._gate
+        phases = None if gate.phases is None else gate.phases.tolist()
+        return {"table": gate.table.tolist(), "q": gate.q, "phases": phases}
+
+
+def wrap(gate: Gate) -> QuditPermutationGate:
+    """The Cirq gate for one of ours."""
+    return QuditPermutationGate(gate.table, gate.q, gate.phases)
