@@ -1,0 +1,1 @@
+"""Sweeps over the ensemble: the results file, workers, fits and plots."""
