@@ -16,7 +16,7 @@ _IDLE, _READ, _CHANGED = 0, 1, 2
 
 @numba.njit(cache=True, nogil=True)
 def _clashes(uses: NDArray[np.int8], sites: NDArray[np.int32], kept: NDArray[np.bool_]) -> bool:
-    for j in range(len(sites)):  # noqa: SIM110
+    for j in range(len(sites)):
         if uses[sites[j]] + (_READ if kept[j] else _CHANGED) > _CHANGED:
             return True
     return False
@@ -71,7 +71,7 @@ def conjugate_strings(
     offsets: NDArray[np.int64],
     images: NDArray[np.int64],
 ) -> None:
-    """Replace each row P of ``strings`` by ``U†PU``, up to sign, for the operations at ``positions``.
+    """Replace each row P of ``strings`` by ``U†PU``, up to sign. U is the listed operations.
 
     A string holds ``x + 2·z`` for the letter ``X^x·Z^z`` on each site. A row of ``images`` is a
     place among the gate's sites, then the images of X and of Z there, at two bits a place.

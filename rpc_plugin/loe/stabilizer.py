@@ -50,7 +50,7 @@ def stabilizer_loe(
 
 
 def stabilizer_result(problem: Problem) -> ExactLOE:
-    """``stabilizer_loe`` of checked arguments. It raises ``NotCliffordError`` where that refuses."""
+    """``stabilizer_loe`` of checked arguments. A refusal is a ``NotCliffordError``."""
     if problem.circuit.q != 2:
         raise NotCliffordError(
             f"the stabilizer method is for qubits; got q = {problem.circuit.q}. "

@@ -105,7 +105,7 @@ def _append_toffolis(circuit: QuantumCircuit, table: NDArray[np.int64]) -> None:
     n_qubits = circuit.num_qubits
     # X gates are owed, not applied, until a control needs the other sign: they commute with flips.
     negated = [False] * n_qubits
-    for flip in plain_flips(table.tolist()):
+    for flip in plain_flips(range(len(table)), table.tolist(), n_qubits):
         others = other_bits(n_qubits, flip.target)
         for product in _products(flip.truth, n_qubits - 1):
             for place, value in product:

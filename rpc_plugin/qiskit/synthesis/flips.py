@@ -9,9 +9,12 @@ the bit, and what is left between the two flips keeps that bit. Then take the ne
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
+
+States = TypeVar("States", int, NDArray[np.int64])
 
 _COLOURINGS = 16
 
@@ -43,15 +46,14 @@ def other_bits(n_bits: int, target: int) -> list[int]:
     return [bit for bit in range(n_bits) if bit != target]
 
 
-def without_bit(state: int, bit: int) -> int:
+def without_bit(state: States, bit: int) -> States:
     """The state's index in the truth table of a flip of ``bit``."""
     return state >> (bit + 1) << bit | state & ((1 << bit) - 1)
 
 
-def plain_flips(table: Sequence[int]) -> list[Flip]:
-    """Flips, in time order, that send each n to ``table[n]``. No search is made."""
-    n_bits = len(table).bit_length() - 1
-    partial = _Partial(0, range(len(table)), table, (), (), tuple(range(n_bits)))
+def plain_flips(inputs: Sequence[int], outputs: Sequence[int], n_bits: int) -> list[Flip]:
+    """Flips, in time order, that send ``inputs`` to ``outputs``. No search is made."""
+    partial = _Partial(0, inputs, outputs, (), (), tuple(range(n_bits)))
     for bit in range(n_bits):
         colours, _ = _colour(partial, bit)
         partial = _settle(partial, bit, colours, lambda flip: 0)
@@ -77,7 +79,6 @@ def cheap_flips(
             for bit in partial.bits_left
             for colours in _colourings(partial, bit)
         )
-        # Negating every colour only moves an X gate, so it is left out of the choices.
         best = sorted(found, key=lambda partial: partial.cost)[:beam]
     return [_in_time_order(partial) for partial in best]
 
@@ -115,6 +116,7 @@ def _colourings(partial: _Partial, bit: int) -> Iterator[list[int]]:
     yield colours
     if len(partial.bits_left) == 1:
         return
+    # Negating every colour only moves an X gate, so one chain stays as it is.
     free = chains[1:]
     if 2 ** len(free) <= _COLOURINGS:
         choices = np.arange(1, 2 ** len(free))[:, None] >> np.arange(len(free)) & 1

@@ -92,7 +92,7 @@ def append_walk(
     walk: Sequence[int],
     angles: Iterable[float],
 ) -> None:
-    """Apply ``RZ(angles[k])`` to the target while it also holds the parity ``walk[k] ^ walk[0]``."""
+    """Apply ``RZ(angles[k])`` to the target while it is offset by ``walk[k] ^ walk[0]``."""
     held = walk[0]
     for parity, angle in zip(walk, angles, strict=True):
         for bit in set_bits(held ^ parity):
