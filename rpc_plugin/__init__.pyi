@@ -18,5 +18,7 @@ from .model.results import AverageLOE as AverageLOE
 from .model.results import ExactLOE as ExactLOE
 from .model.results import SampledLOE as SampledLOE
 from .model.toffoli import qutrit_toffoli as qutrit_toffoli
+from .theory.average import exact_average_loe as exact_average_loe
+from .theory.large_q import large_q_loe as large_q_loe
 
 __version__: str

@@ -1,0 +1,157 @@
+"""The ensemble's mean purity, with no sampling error."""
+
+from __future__ import annotations
+
+import math
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpc_plugin.model import arguments
+from rpc_plugin.model.limits import TooLargeError, require_memory, usable_memory
+from rpc_plugin.model.operators import OperatorLike, operator_matrix
+from rpc_plugin.model.reduction import rectangle_shape
+from rpc_plugin.model.results import AverageLOE
+from rpc_plugin.theory.bases import Basis, CentredBasis, PatternBasis, boundary_vectors
+from rpc_plugin.theory.moments import Moments, operator_moments, proportional
+from rpc_plugin.theory.plan import sweep_cost
+from rpc_plugin.theory.sweep import Sweep
+from rpc_plugin.theory.words import patterns_on, theory_dimension
+
+MAX_WORK = 1e12
+"""The longest contraction that is started, in about nanoseconds."""
+
+TOLERANCE = 1e-7
+"""The largest relative rounding error that a returned purity may have."""
+
+_ADVICE = "use sampled_average_loe"
+
+
+def exact_average_loe(
+    q: int, operator: OperatorLike, steps: int, *, offset: int = 0, phased: bool = False
+) -> AverageLOE:
+    """The operator purity averaged over all brickworks on an infinite chain, exactly.
+
+    The averaged circuit is contracted on four replicas for a diagonal operator and on eight for
+    any other. A diagonal operator reaches 7 steps at any q, and others 2 to 4 steps. The result's
+    relative rounding error is below 1e-7.
+
+    Args:
+        q: the number of levels: up to 1,000,000 for a named operator, and 256 for a matrix.
+        operator: a name or a q × q matrix, as for ``operator_matrix``.
+        steps: the number of steps, each of two layers.
+        offset: the number of sites by which the cut lies to the right of the middle of the last
+            gate on the operator.
+        phased: whether the gates have random phases.
+
+    Raises:
+        TooLargeError: at once, if the contraction is beyond reach; or after it, if rounding
+            could have spoiled the value.
+
+    >>> round(exact_average_loe(3, "parity", 1).purity * 28, 9)
+    17.0
+    >>> round(exact_average_loe(10**6, "parity", 4).purity * 1e24, 6)
+    2.000038
+    """
+    job = _pose(q, operator, steps, offset, phased)
+    if job is None:
+        return AverageLOE(1.0, "contraction")
+    name = (
+        f"the exact average over {job.short} × {job.long} gates on {job.moments.replicas} replicas"
+    )
+    work, size = job.cost()
+    if work < math.inf:
+        require_memory(name, size, _ADVICE)
+    if work > MAX_WORK:
+        raise TooLargeError(f"{name} would take too long; {_ADVICE}")
+    basis = (
+        CentredBasis(job.q)
+        if job.centred
+        else PatternBasis(job.q, job.moments.replicas, job.phased)
+    )
+    purity, error = contract(basis, job.moments, job.short, job.long)
+    if not error <= TOLERANCE * purity:
+        raise TooLargeError(f"{name} cancels beyond what double precision holds; {_ADVICE}")
+    return AverageLOE(min(purity, 1.0), "contraction")
+
+
+def average_work(
+    q: int, operator: OperatorLike, steps: int, offset: int = 0, phased: bool = False
+) -> float:
+    """About the nanoseconds that ``exact_average_loe`` takes, or infinity beyond its reach."""
+    job = _pose(q, operator, steps, offset, phased)
+    work, size = job.cost() if job else (0.0, 0.0)
+    return work if work <= MAX_WORK and size <= usable_memory() else math.inf
+
+
+def contract(basis: Basis, moments: Moments, short: int, long: int) -> tuple[float, float]:
+    """The mean purity of a rectangle of gates, and an estimate from above of its rounding error.
+
+    Rounding moves each term of the sum by a small fraction of its size, so the error is that
+    fraction of the sum with every sign made positive.
+    """
+    vectors = boundary_vectors(basis, moments.replicas)
+    operator, sizes = basis.operator(moments)
+    environment = absolute = Sweep(basis.split, *vectors).environment(short, long)
+    if basis.signed:
+        absolute = Sweep(abs(basis.split), *np.abs(vectors)).environment(short, long)
+    fraction = _rounding(short * long, len(operator))
+    return float(environment @ operator), fraction * float(absolute @ sizes)
+
+
+def _rounding(gates: int, legs: int) -> float:
+    """Each gate sums up to ``legs²`` terms, whose errors add up like a random walk."""
+    return sys.float_info.epsilon * gates * legs
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A rectangle to contract. Its mirror image has the same purity, so the sides are sorted."""
+
+    q: int
+    moments: Moments
+    short: int
+    long: int
+    phased: bool
+
+    @property
+    def centred(self) -> bool:
+        """Whether patterns, which are twice as fast, would lose too much to cancellation."""
+        if self.moments.replicas != 4 or self.q <= 3:
+            return False
+        cancellation = 10 * self.q ** (self.short - 2)
+        return _rounding(self.short * self.long, 15) * cancellation > TOLERANCE / 10
+
+    def cost(self) -> tuple[float, float]:
+        """About the nanoseconds and the bytes."""
+        if self.short > 16 or self.long > MAX_WORK:
+            return math.inf, math.inf
+        replicas = self.moments.replicas
+        legs, spins = (len(patterns_on(n, replicas, self.phased)) for n in (self.q, self.q**2))
+        work, size = sweep_cost(self.short, self.long, legs, spins)
+        return work * (1 + self.centred), size
+
+
+def _pose(q: int, operator: OperatorLike, steps: int, offset: int, phased: bool) -> _Job | None:
+    """Check the arguments. There is no job if every circuit has purity 1."""
+    q = theory_dimension(q)
+    moments = operator_moments(operator, q)
+    shape = rectangle_shape(
+        arguments.integer("steps", steps, 0), arguments.integer("offset", offset)
+    )
+    phased = arguments.flag("phased", phased) and moments.replicas == 8
+    if min(shape) <= 0 or _stays_a_product(operator, q, phased):
+        return None
+    return _Job(q, moments, min(shape), max(shape), phased)
+
+
+def _stays_a_product(operator: OperatorLike, q: int, phased: bool) -> bool:
+    """Whether the operator is the identity, or a Pauli matrix among Clifford gates."""
+    if isinstance(operator, str) and q > 2:
+        return False
+    matrix = operator_matrix(operator, q)
+    fixed = [np.eye(q, dtype=np.complex128)]
+    if q == 2 and not phased:
+        fixed += [operator_matrix(name, 2) for name in "XYZ"]
+    return any(proportional(matrix, other) for other in fixed)

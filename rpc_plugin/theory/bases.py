@@ -1,0 +1,169 @@
+"""Two orthonormal bases for the legs of the averaged circuit.
+
+In either, the averaged gate is ``V Vᵀ``: V splits the gate's *spin*, an invariant state of its
+two sites together, into one invariant state for each *leg*. docs/theory.md derives both.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+from rpc_plugin.theory.moments import Moments
+from rpc_plugin.theory.weingarten import one_entry_a_row
+from rpc_plugin.theory.words import (
+    blocks,
+    coarsenings,
+    locate,
+    pair_bits,
+    partitions,
+    pattern_sizes,
+    patterns_on,
+)
+
+Vector = NDArray[np.float64]
+
+_BOUNDARY_WORDS = {4: ("aabb", "abba", "abcd"), 8: ("abbacddc", "abcddcba", "aabbccdd")}
+
+
+class PatternBasis:
+    """The states of exact equality patterns. Neither V nor a word has a negative entry in it.
+
+    Attributes:
+        split: V, with a row for each pair of legs and a column for each spin.
+    """
+
+    signed = False
+
+    def __init__(self, q: int, replicas: int, phased: bool) -> None:
+        self.q = q
+        self._words = patterns_on(q, replicas, phased)
+        self._roots = np.sqrt(pattern_sizes(self._words, q))
+        spins = patterns_on(q * q, replicas, phased)
+        refined = _refinements(self._words, spins)
+        weights = np.outer(self._roots, self._roots).ravel()
+        weights /= np.sqrt(pattern_sizes(spins, q * q))[refined]
+        self.split = one_entry_a_row(refined, weights, len(spins))
+
+    def word(self, word: str) -> Vector:
+        """The unnormalised sum over the word's letters."""
+        vector = np.zeros(len(self._words))
+        parts = coarsenings(word, self._words)
+        vector[parts] = self._roots[parts]
+        return vector
+
+    def operator(self, moments: Moments) -> tuple[Vector, Vector]:
+        """The state of the operator's own output, and the size of what cancelled in each entry."""
+        # A word's moment is the sum over its coarsenings, which come earlier: peel them off.
+        sums = np.array([moments.of(word) for word in self._words], dtype=object)
+        sizes = np.array([abs(x) if isinstance(x, float) else 0.0 for x in sums])
+        for k, word in enumerate(self._words):
+            coarser = coarsenings(word, self._words)[:-1]
+            sums[k] -= sums[coarser].sum()
+            sizes[k] += np.abs(sums[coarser]).sum() if isinstance(sums[k], float) else 0.0
+        vector = sums.astype(np.float64)
+        norms = self._roots * self.q**2
+        return vector / norms, (np.abs(vector) + sizes) / norms
+
+
+@functools.lru_cache(maxsize=4)
+def _refinements(legs: tuple[str, ...], spins: tuple[str, ...]) -> NDArray[np.int16]:
+    """For each pair of legs, the spin that is their common refinement, or -1."""
+    bits = pair_bits(legs)
+    rows = np.array_split(bits, len(bits) // 128 + 1)
+    return np.concatenate([locate(row[:, None] & bits, spins).ravel() for row in rows])
+
+
+@dataclass(frozen=True)
+class _Orthogonal:
+    """Exact orthogonal states of four replicas: one a row, and a column for each partition."""
+
+    coefficients: NDArray[Any]
+    overlaps: NDArray[Any]
+    squared_norms: NDArray[Any]
+
+
+class CentredBasis:
+    """States of four replicas in which each replica is either flat or orthogonal to flat.
+
+    The terms that cancel among patterns are absent here, since V is found in exact fractions
+    and only then rounded.
+
+    Attributes:
+        split: V, with a row for each pair of legs and a column for each spin.
+    """
+
+    signed = True
+
+    def __init__(self, q: int) -> None:
+        self.q = q
+        self._legs, self._spins = legs, spins = _orthogonalised(q), _orthogonalised(q * q)
+        pairs = (legs.overlaps[:, None] * legs.overlaps).reshape(-1, legs.overlaps.shape[1])
+        norms = np.outer(np.outer(legs.squared_norms, legs.squared_norms), spins.squared_norms)
+        self.split = scipy.sparse.csr_array(_over_root(pairs @ spins.coefficients.T, norms))
+
+    def word(self, word: str) -> Vector:
+        """The unnormalised sum over the word's letters."""
+        overlaps = self._legs.overlaps[:, partitions(4).index(word)]
+        return _over_root(overlaps, self._legs.squared_norms)
+
+    def operator(self, moments: Moments) -> tuple[Vector, Vector]:
+        """The state of the operator's own output, and the size of each entry. None cancels."""
+        exact = np.array([moments.of(word) for word in partitions(4)], dtype=object)
+        vector = _over_root(self._legs.coefficients @ exact, self._legs.squared_norms) / self.q**2
+        return vector, np.abs(vector)
+
+    def spins_in_partitions(self) -> Vector:
+        """The matrix whose column c expands spin c in the normalised states ``|Π_j Π_j⟩``."""
+        norms = np.array([self.q ** blocks(word) for word in partitions(4)], dtype=object)
+        return _over_root((self._spins.coefficients * norms).T, self._spins.squared_norms)
+
+
+Basis = PatternBasis | CentredBasis
+
+
+def boundary_vectors(basis: Basis, replicas: int) -> tuple[Vector, Vector, Vector]:
+    """The states on an input left of the cut, on one right of it, and on an output."""
+    left, right, output = map(basis.word, _BOUNDARY_WORDS[replicas])
+    return left, right, output / basis.q**2
+
+
+@functools.lru_cache(maxsize=16)
+def _orthogonalised(levels: int) -> _Orthogonal:
+    """Gram–Schmidt on the partition states, starting from those with the most flat replicas."""
+    words = partitions(4)
+    inside = np.zeros((len(words), len(words)), dtype=object)
+    for row, word in zip(inside, words, strict=True):
+        row[coarsenings(word, words)] = 1
+    sizes = np.array([math.perm(levels, blocks(word)) for word in words], dtype=object)
+    gram = (inside * sizes) @ inside.T
+    states: list[tuple[NDArray[Any], NDArray[Any], int]] = []
+    for j in sorted(range(len(words)), key=lambda j: (-_flat(words[j]), -blocks(words[j]))):
+        state = np.array([int(k == j) for k in range(len(words))], dtype=object)
+        for earlier, overlaps, norm in states:
+            # Scaling in place of dividing keeps every entry a whole number.
+            state = norm * state - (overlaps @ state) * earlier
+            state //= math.gcd(*state)
+        if norm := state @ gram @ state:
+            states.append((state, gram @ state, norm))
+    return _Orthogonal(*(np.array(part, dtype=object) for part in zip(*states, strict=True)))
+
+
+def _flat(word: str) -> int:
+    return sum(word.count(letter) == 1 for letter in word)
+
+
+def _over_root(values: NDArray[Any], squares: NDArray[Any]) -> Vector:
+    """``values / sqrt(squares)`` for exact numbers, which may be too large for floats."""
+
+    def divide(value: Fraction, square: int) -> float:
+        return math.sqrt(value * value / square) * (-1 if value < 0 else 1)
+
+    return np.vectorize(divide, otypes=[np.float64])(values, squares)

@@ -1,0 +1,80 @@
+"""The leading term of the mean purity as q grows."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import NamedTuple
+
+from rpc_plugin.model import arguments
+from rpc_plugin.model.operators import OperatorLike, operator_matrix
+from rpc_plugin.model.reduction import rectangle_shape
+from rpc_plugin.model.results import AverageLOE
+from rpc_plugin.theory.moments import operator_moments, proportional
+from rpc_plugin.theory.words import theory_dimension
+
+
+class _Law(NamedTuple):
+    """The purity falls by ``q**power`` a step. Only a square rectangle has a prefactor."""
+
+    power: int
+    square_prefactor: int
+
+
+_LAWS = {"parity": _Law(1, 2), "clock": _Law(1, 2), "shift": _Law(2, 3)}
+
+
+def large_q_loe(q: int, operator: OperatorLike, steps: int, *, offset: int = 0) -> AverageLOE:
+    """The leading term of the mean purity at large q, with or without phases.
+
+    With ``a = ceil(steps + offset/2)`` and ``b = ceil(steps − offset/2)``, it is::
+
+        (1 + [a = b]) / q^min(a, b)            for parity and clock
+        (1 + 2·[a = b]) / q^(2·min(a, b))      for shift
+
+    The relative correction is of order ``a·b/q``, so at small q the law is only a guide. Other
+    operators follow other laws, and raise ``ValueError``. A matrix is taken if it is a multiple
+    of one of these three.
+
+    >>> large_q_loe(1000, "parity", 2).purity, large_q_loe(1000, "shift", 2, offset=1).purity
+    (2e-06, 1e-12)
+    """
+    q = theory_dimension(q)
+    operator_moments(operator, q)
+    law = _law(operator if isinstance(operator, str) else _name_of(operator, q))
+    a, b = rectangle_shape(
+        arguments.integer("steps", steps, 0), arguments.integer("offset", offset)
+    )
+    exponent = law.power * min(a, b)
+    if exponent <= 0:
+        return AverageLOE(1.0, "large-q")
+    if exponent > -math.log(sys.float_info.min, q):
+        raise ValueError(
+            f"steps must leave the purity above {sys.float_info.min:.0e}, the smallest float; "
+            f"got {arguments.shown(steps)}. Use large_q_velocity for the slope of the entropy"
+        )
+    return AverageLOE((law.square_prefactor if a == b else 1) / q**exponent, "large-q")
+
+
+def large_q_velocity(operator_name: str) -> float:
+    """The velocity ``(dS2/dt) / ln q²`` at large q, with t in steps.
+
+    >>> large_q_velocity("parity"), large_q_velocity("shift")
+    (0.5, 1.0)
+    """
+    return _law(operator_name).power / 2
+
+
+def _law(name: object) -> _Law:
+    if not isinstance(name, str) or name not in _LAWS:
+        raise ValueError(
+            "operator must be 'parity', 'clock' or 'shift', since no large-q law is known for "
+            f"others; got {arguments.shown(name)}. Use exact_average_loe"
+        )
+    return _LAWS[name]
+
+
+def _name_of(operator: OperatorLike, q: int) -> object:
+    matrix = operator_matrix(operator, q)
+    names = (name for name in _LAWS if proportional(matrix, operator_matrix(name, q)))
+    return next(names, operator)
