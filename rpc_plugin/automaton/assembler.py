@@ -1,0 +1,191 @@
+"""Translate gates into the machine's instructions, chaining two-site gates where order allows."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.compiling import kernel, lean_kernel
+from rpc_plugin.automaton.gate_arrays import GateArrays
+from rpc_plugin.automaton.machine import (
+    APPEND,
+    BLEND,
+    COLUMNS,
+    DETAIL,
+    LINK,
+    LOAD,
+    MASK,
+    OPCODE,
+    PUT,
+    SCALAR,
+    SIZE,
+    SLOT,
+    SOURCE,
+    STORE,
+    Program,
+)
+from rpc_plugin.automaton.tiles import TABLE_SIZES, aligned_zeros
+
+# The DETAIL of a LINK: which of the gate's two sites the carry brings, and which it takes on.
+_BRINGS_SECOND, _TAKES_SECOND, _GOES_ON = 1, 2, 4
+
+_LARGEST = TABLE_SIZES[-1]
+
+
+def padded_size(entries: int) -> int:
+    """The size of the smallest shuffle table with that many entries."""
+    return next(size for size in TABLE_SIZES if size >= entries)
+
+
+def assemble(gates: GateArrays, n_sites: int) -> Program:
+    """The program for ``gates``. After a change to their tables, call ``fill_shuffles``."""
+    code = _instructions(gates.q, gates.starts, gates.sites, _table_sizes(gates), n_sites)
+    sizes = np.array(TABLE_SIZES)
+    tables = (code[:, OPCODE] == PUT) + 2 * (code[:, OPCODE] == LINK)
+    code[:, SIZE] = sizes[np.searchsorted(sizes, code[:, SIZE])]
+    ends = np.cumsum(tables * code[:, SIZE])
+    code[:, SLOT] = ends - tables * code[:, SIZE]
+    program = Program(code, aligned_zeros(int(ends[-1]) if len(ends) else 0), gates)
+    fill_shuffles(program)
+    return program
+
+
+def _table_sizes(gates: GateArrays) -> NDArray[np.int64]:
+    """For each operation, the entries of its table and the row of its first and last control."""
+    ids = gates.gate_ids
+    entries = np.diff(gates.table_starts)[ids]
+    return np.stack([entries, gates.control_starts[ids], gates.control_starts[ids + 1]], axis=1)
+
+
+@lean_kernel
+def _emit(
+    code: NDArray[np.int32], count: int, instruction: tuple[int, int, int, int, int, int, int]
+) -> int:
+    for column in range(COLUMNS):
+        code[count, column] = instruction[column]
+    return count + 1
+
+
+@kernel
+def _instructions(
+    q: int,
+    starts: NDArray[np.int64],
+    sites: NDArray[np.int32],
+    shapes: NDArray[np.int64],
+    n_sites: int,
+) -> NDArray[np.int32]:
+    """Instructions whose SIZE is not yet padded, and whose SLOT is not yet set."""
+    n_operations = len(shapes)
+    # due[site] is the site's next operation, and following[leg] the one after that leg's.
+    due = np.full(n_sites, -1, dtype=np.int64)
+    following = np.empty(len(sites), dtype=np.int64)
+    chainable = np.empty(n_operations, dtype=np.bool_)
+    for k in range(n_operations - 1, -1, -1):
+        chainable[k] = starts[k + 1] - starts[k] == 2 and shapes[k, 0] == q * q <= _LARGEST
+        for leg in range(starts[k], starts[k + 1]):
+            following[leg], due[sites[leg]] = due[sites[leg]], k
+
+    code = np.empty((3 * len(sites), COLUMNS), dtype=np.int32)
+    count = np.int64(0)
+    for first in range(n_operations):
+        carried = np.int64(sites[starts[first]])
+        if due[carried] != first:
+            continue  # An earlier chain took it.
+        if not chainable[first]:
+            legs = sites[starts[first] : starts[first + 1]]
+            count = _single(code, count, q, first, legs, shapes[first], n_sites)
+            for leg in range(starts[first], starts[first + 1]):
+                due[sites[leg]] = following[leg]
+            continue
+        count = _emit(code, count, (LOAD, carried, 0, 0, 0, first, q))
+        k = first
+        while k >= 0:
+            source, leg = k, starts[k]
+            a, b = np.int64(sites[leg]), np.int64(sites[leg + 1])
+            due[a], due[b] = following[leg], following[leg + 1]
+            read, detail = (b, 0) if carried == a else (a, _BRINGS_SECOND)
+            k = -1
+            for site in (carried, read):
+                after = due[site]
+                if k < 0 and after >= 0 and chainable[after]:  # noqa: SIM102
+                    if due[sites[starts[after]]] == due[sites[starts[after] + 1]]:
+                        k, carried = after, site
+            detail += _TAKES_SECOND * (carried == b) + _GOES_ON * (k >= 0)
+            count = _emit(code, count, (LINK, read, a + b - carried, 0, q * q, source, detail))
+        count = _emit(code, count, (STORE, 0, carried, 0, 0, first, 0))
+    return code[:count]
+
+
+@lean_kernel
+def _single(
+    code: NDArray[np.int32],
+    count: int,
+    q: int,
+    source: int,
+    legs: NDArray[np.int32],
+    shape: NDArray[np.int64],
+    n_sites: int,
+) -> int:
+    """Emit a gate that is in no chain.
+
+    The DETAIL of a PUT is the weight of the digit that it writes, or −1 − the row of a control.
+    """
+    entries, n_controls = shape[0], shape[2] - shape[1]
+    if entries > _LARGEST:
+        return _emit(code, count, (SCALAR, 0, 0, 0, 0, source, 0))
+    mask, spare = n_sites, n_sites + 1
+    for leg in range(n_controls):
+        count = _emit(code, count, (LOAD, np.int64(legs[leg]), 0, 0, 0, source, 1))
+        count = _emit(
+            code, count, (PUT, 0, spare if leg else mask, 0, q, source, -1 - shape[1] - leg)
+        )
+        if leg:
+            count = _emit(code, count, (MASK, spare, mask, 0, 0, source, 0))
+    for leg in range(n_controls, len(legs)):
+        opcode = LOAD if leg == n_controls else APPEND
+        count = _emit(code, count, (opcode, np.int64(legs[leg]), 0, 0, 0, source, 1))
+    weight = entries
+    for leg in range(n_controls, len(legs)):
+        weight //= q
+        site = np.int64(legs[leg])
+        count = _emit(
+            code, count, (PUT, 0, spare if n_controls else site, 0, entries, source, weight)
+        )
+        if n_controls:
+            count = _emit(code, count, (BLEND, spare, site, 0, 0, source, mask))
+    return count
+
+
+@lean_kernel
+def fill_shuffles(program: Program) -> None:
+    """Write each instruction's shuffle tables from the tables of the program's gates."""
+    code, shuffles, gates = program
+    q = gates.q
+    reciprocal = 2**16 // q + 1  # (n · reciprocal) >> 16 is n // q for every byte n.
+    for k in range(len(code)):
+        if code[k, OPCODE] != LINK and code[k, OPCODE] != PUT:
+            continue
+        gate, detail = gates.gate_ids[code[k, SOURCE]], code[k, DETAIL]
+        table = gates.tables[gates.table_starts[gate] : gates.table_starts[gate + 1]]
+        written = shuffles[code[k, SLOT] :]
+        if code[k, OPCODE] == LINK:
+            carried = written[code[k, SIZE] :]
+            scale = q if detail & _GOES_ON else 1
+            if detail & _BRINGS_SECOND:
+                for first in range(q):
+                    for second in range(q):
+                        written[second * q + first] = table[first * q + second]
+            else:
+                for n in range(len(table)):
+                    written[n] = table[n]
+            for n in range(len(table)):
+                high = np.uint8(written[n] * reciprocal >> 16)
+                low = np.uint8(written[n] - high * q)
+                written[n] = high if detail & _TAKES_SECOND else low
+                carried[n] = scale * (low if detail & _TAKES_SECOND else high)
+        elif detail > 0:
+            for n in range(len(table)):
+                written[n] = table[n] // detail % q
+        else:
+            for digit in range(q):
+                written[digit] = 255 * gates.controls[-1 - detail, digit]

@@ -1,0 +1,203 @@
+"""A circuit as arrays that kernels can read, and the scalar kernel that runs any gate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.compiling import lean_kernel
+from rpc_plugin.model.circuit import Circuit, wiring_of
+from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.other_gates import DenseGate, classical_form, split_controls
+from rpc_plugin.model.wiring import GateBank
+
+
+class NotClassicalError(ValueError):
+    """A gate makes superpositions, so the automaton cannot run it."""
+
+
+class GateArrays(NamedTuple):
+    """Operation k applies gate ``g = gate_ids[k]`` to ``sites[starts[k]:starts[k + 1]]``.
+
+    The gate's table and phases start at ``table_starts[g]``. ``phases`` is empty if no gate has
+    any. Its controls are the rows ``control_starts[g]:control_starts[g + 1]`` of ``controls``,
+    which hold 1 at each chosen digit.
+    """
+
+    q: int
+    starts: NDArray[np.int64]
+    sites: NDArray[np.int32]
+    gate_ids: NDArray[np.int64]
+    table_starts: NDArray[np.int64]
+    tables: NDArray[np.int32]
+    phases: NDArray[np.float64]
+    control_starts: NDArray[np.int64]
+    controls: NDArray[np.uint8]
+
+
+def _offsets(lengths: Sequence[int] | NDArray[np.int64]) -> NDArray[np.int64]:
+    offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def pair_arrays(q: int, pairs: NDArray[np.integer], phased: bool) -> GateArrays:
+    """A two-site gate of its own on each row of ``pairs``. Each is the identity until filled."""
+    count = len(pairs)
+    return GateArrays(
+        q,
+        2 * np.arange(count + 1, dtype=np.int64),
+        pairs.astype(np.int32).ravel(),
+        np.arange(count, dtype=np.int64),
+        q * q * np.arange(count + 1, dtype=np.int64),
+        np.tile(np.arange(q * q, dtype=np.int32), count),
+        np.zeros(count * q * q if phased else 0),
+        np.zeros(count + 1, dtype=np.int64),
+        np.zeros((0, q), dtype=np.uint8),
+    )
+
+
+def gate_arrays(
+    circuit: Circuit,
+    part: range | None = None,
+    *,
+    phases: bool = True,
+    origins: Sequence[tuple[int, tuple[int, ...]]] | None = None,
+) -> GateArrays:
+    """The operations in ``part``, or all. A refusal names a gate's place as ``origins`` gives it."""
+    wiring, q = wiring_of(circuit), circuit.q
+    part = range(len(wiring)) if part is None else part
+    ids = wiring.gate_ids[part.start : part.stop]
+    starts = wiring.starts[part.start : part.stop + 1]
+    sites = wiring.sites[starts[0] : starts[-1]]
+    if isinstance(wiring.gates, GateBank):
+        bank = wiring.gates
+        arrays = pair_arrays(q, sites.reshape(-1, 2), phases and bank.phases is not None)
+        arrays.tables[:] = bank.tables[ids].ravel()
+        if phases and bank.phases is not None:
+            arrays.phases[:] = bank.phases[ids].ravel()
+        return arrays
+
+    used, first_uses, gate_ids = np.unique(ids, return_index=True, return_inverse=True)
+    forms = [classical_form(wiring.gates[number]) for number in used]
+    refused = [int(k) for k, form in zip(first_uses, forms, strict=True) if form is None]
+    if refused:
+        position = part.start + min(refused)
+        gate, where = wiring[position]
+        target = split_controls(gate)[1]
+        assert isinstance(target, DenseGate)
+        position, where = origins[position] if origins else (position, where)
+        raise NotClassicalError(
+            f"the automaton cannot run gate {target.name!r} at position {position}, on sites "
+            f"{where}: it makes superpositions. exact_loe takes any unitary gate"
+        )
+    parts = [split_controls(form) for form in forms if form is not None]
+    targets = [target for _, target in parts if isinstance(target, Gate)]
+    chosen = [digits for controls, _ in parts for digits in controls]
+    controls = np.zeros((len(chosen), q), dtype=np.uint8)
+    for row, digits in enumerate(chosen):
+        controls[row, list(digits)] = 1
+    angles = np.zeros(0)
+    if phases and any(gate.phases is not None for gate in targets):
+        angles = np.concatenate(
+            [np.zeros(g.table.size) if g.phases is None else g.phases for g in targets]
+        )
+        # A huge angle would swallow the small ones that are added to it.
+        angles = np.where(np.abs(angles) > 2 * np.pi, np.angle(np.exp(1j * angles)), angles)
+    return GateArrays(
+        q,
+        starts - starts[0],
+        sites.astype(np.int32),
+        gate_ids.astype(np.int64),
+        _offsets([gate.table.size for gate in targets]),
+        np.concatenate([np.zeros(0, np.int32), *(gate.table for gate in targets)], dtype=np.int32),
+        angles,
+        _offsets([len(controls) for controls, _ in parts]),
+        controls,
+    )
+
+
+def reversed_arrays(gates: GateArrays) -> GateArrays:
+    """The inverse circuit. After a change to ``gates``, ``invert_tables`` brings it up to date."""
+    widths = np.diff(gates.starts)[::-1]
+    starts = _offsets(widths)
+    legs = np.arange(starts[-1]) + np.repeat(gates.starts[-2::-1] - starts[:-1], widths)
+    inverse = gates._replace(
+        starts=starts,
+        sites=gates.sites[legs],
+        gate_ids=gates.gate_ids[::-1].copy(),
+        tables=np.empty_like(gates.tables),
+        phases=np.empty_like(gates.phases),
+    )
+    invert_tables(gates, inverse)
+    return inverse
+
+
+@lean_kernel
+def invert_tables(gates: GateArrays, inverse: GateArrays) -> None:
+    """Write the inverse of each table of ``gates``, with its phases, into ``inverse``."""
+    for gate in range(len(gates.table_starts) - 1):
+        span = slice(gates.table_starts[gate], gates.table_starts[gate + 1])
+        table, undone = gates.tables[span], inverse.tables[span]
+        for n in range(len(table)):
+            undone[np.uint32(table[n])] = n
+        if len(gates.phases):
+            phases, negated = gates.phases[span], inverse.phases[span]
+            for n in range(len(table)):
+                negated[np.uint32(table[n])] = -phases[n]
+
+
+@lean_kernel
+def apply_scalar(
+    gates: GateArrays,
+    position: int,
+    wires: NDArray[np.uint8],
+    lanes: int,
+    angles: NDArray[np.float64],
+) -> None:
+    """Apply one operation to ``wires[site, :lanes]``. Add its phases to ``angles``, unless empty."""
+    q, gate = gates.q, gates.gate_ids[position]
+    sites = gates.sites[gates.starts[position] : gates.starts[position + 1]]
+    controls = gates.controls[gates.control_starts[gate] : gates.control_starts[gate + 1]]
+    table = gates.tables[gates.table_starts[gate] :]
+    phases = gates.phases[gates.table_starts[gate] :]
+    phased = len(angles) > 0 and len(gates.phases) > 0
+    # (n · reciprocal) >> 32 is n // q for every n below 2**24, and much quicker.
+    reciprocal = 2**32 // q + 1
+    if len(sites) == 2 and len(controls) == 0:
+        first, second = wires[sites[0]], wires[sites[1]]
+        for lane in range(lanes):
+            index = np.uint64(first[lane] * q + second[lane])
+            if phased:
+                angles[lane] += phases[index]
+            image = table[index]
+            high = image * reciprocal >> 32
+            first[lane], second[lane] = high, image - high * q
+        return
+    for lane in range(lanes):
+        active = True
+        for leg in range(len(controls)):
+            active = active and controls[leg, wires[sites[leg], lane]] != 0
+        if not active:
+            continue
+        n = 0
+        for leg in range(len(controls), len(sites)):
+            n = n * q + wires[sites[leg], lane]
+        if phased:
+            angles[lane] += phases[n]
+        n = table[n]
+        for leg in range(len(sites) - 1, len(controls) - 1, -1):
+            high = n * reciprocal >> 32
+            wires[sites[leg], lane], n = n - high * q, high
+
+
+@lean_kernel
+def run_scalar(
+    gates: GateArrays, wires: NDArray[np.uint8], lanes: int, angles: NDArray[np.float64]
+) -> None:
+    """Apply every operation, as ``apply_scalar`` does."""
+    for position in range(len(gates.gate_ids)):
+        apply_scalar(gates, position, wires, lanes, angles)

@@ -1,0 +1,195 @@
+"""The tile: one byte for each of ``LANES`` configurations, as a value that kernels keep in registers.
+
+Numba cannot vectorise a table look-up, so these few operations are written in LLVM IR. They
+address a C-contiguous array by its byte offset and check no bounds: callers pad their arrays.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.shuffles import BYTE, INT, Value, best_shuffle, call, pick
+
+SHUFFLE = best_shuffle()
+LANES = SHUFFLE.width * SHUFFLE.registers
+WORD_LANES = LANES // 8
+"""A tile read as 64-bit words has this many lanes."""
+
+TABLE_SIZES = (16, 32, 64, 128, 256)
+
+_VECTOR = ir.VectorType(BYTE, LANES)
+_WORDS = ir.VectorType(ir.IntType(64), WORD_LANES)
+
+
+class _TileType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Tile")
+
+
+@register_model(_TileType)
+class _TileModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, tile_type: Any) -> None:
+        super().__init__(manager, tile_type, _VECTOR)
+
+
+_TILE = _TileType()
+
+
+def aligned_zeros(*shape: int) -> NDArray[np.uint8]:
+    """Zero bytes that start on a cache line, so that no register straddles two."""
+    size = math.prod(shape)
+    raw = np.zeros(size + 64, dtype=np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].reshape(shape)
+
+
+def _operation(result: Any) -> Callable[[Callable[..., Value]], Callable[..., Any]]:
+    """Turn ``emit(builder, *values)`` into an operation for kernels.
+
+    Arrays arrive as byte pointers, integers as 64-bit values, and literal integers as such.
+    """
+
+    def decorate(emit: Callable[..., Value]) -> Callable[..., Any]:
+        def lower(context: Any, builder: Any, signature: Any, packed: Any) -> Value:
+            values = []
+            pairs = zip(signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True)
+            for kind, value in pairs:
+                if isinstance(kind, types.Array):
+                    data = context.make_array(kind)(context, builder, value).data
+                    value = builder.bitcast(data, BYTE.as_pointer())
+                elif isinstance(kind, types.IntegerLiteral):
+                    value = ir.IntType(64)(kind.literal_value)
+                elif isinstance(kind, types.Integer):
+                    value = context.cast(builder, value, kind, types.int64)
+                values.append(value)
+            emitted = emit(builder, *values)
+            return context.get_dummy_value() if result is types.void else emitted
+
+        def typer(_context: Any, *kinds: Any) -> Any:
+            if any(isinstance(kind, types.Array) and kind.layout != "C" for kind in kinds):
+                return None
+            return result(types.StarArgTuple.from_types(kinds)), lower
+
+        typer.__name__, typer.__doc__ = emit.__name__, emit.__doc__
+        return intrinsic(prefer_literal=True)(typer)
+
+    return decorate
+
+
+def _splat(builder: Any, value: Value, bits: int) -> Value:
+    lanes, element = LANES * 8 // bits, ir.IntType(bits)
+    empty = ir.Constant(ir.VectorType(element, lanes), None)
+    narrow = value if bits == 64 else builder.trunc(value, element)
+    return pick(builder, builder.insert_element(empty, narrow, INT(0)), empty, [0] * lanes)
+
+
+def _address(builder: Any, array: Value, offset: Value, kind: Any) -> Value:
+    return builder.bitcast(builder.gep(array, [offset]), kind.as_pointer())
+
+
+def _look_up(builder: Any, table: Value, size: int, index: Value) -> Value:
+    width = SHUFFLE.width
+    parts = [
+        SHUFFLE.look_up(builder, table, size, pick(builder, index, index, range(k, k + width)))
+        for k in range(0, LANES, width)
+    ]
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [pick(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
+    return parts[0]
+
+
+@_operation(_TILE)
+def filled(builder: Any, byte: Value) -> Value:
+    """The tile with ``byte`` in every lane."""
+    return _splat(builder, byte, 8)
+
+
+@_operation(_TILE)
+def load(builder: Any, array: Value, offset: Value) -> Value:
+    """The tile at a byte offset."""
+    return builder.load(_address(builder, array, offset, _VECTOR), align=1)
+
+
+@_operation(types.void)
+def store(builder: Any, array: Value, offset: Value, tile: Value) -> None:
+    """Write a tile at a byte offset."""
+    builder.store(tile, _address(builder, array, offset, _VECTOR), align=1)
+
+
+@_operation(_TILE)
+def add(builder: Any, first: Value, second: Value) -> Value:
+    """The sum in each lane."""
+    return builder.add(first, second)
+
+
+@_operation(_TILE)
+def scaled(builder: Any, tile: Value, factor: Value) -> Value:
+    """Each lane times ``factor``. Products must fit in a byte: pairs of lanes multiply as one."""
+    factors = _splat(builder, factor, 16)
+    return builder.bitcast(builder.mul(builder.bitcast(tile, factors.type), factors), _VECTOR)
+
+
+@_operation(_TILE)
+def blend(builder: Any, mask: Value, chosen: Value, other: Value) -> Value:
+    """The bits of ``chosen`` where ``mask`` is set, and those of ``other`` elsewhere."""
+    return builder.xor(other, builder.and_(mask, builder.xor(chosen, other)))
+
+
+@_operation(_TILE)
+def look_up(builder: Any, tables: Value, offset: Value, size: Value, index: Value) -> Value:
+    """``tables[offset + index]`` in each lane. ``size`` is one of ``TABLE_SIZES``."""
+    table = builder.gep(tables, [offset])
+    if isinstance(size, ir.Constant):
+        return _look_up(builder, table, size.constant, index)
+    cases = {option: builder.append_basic_block() for option in TABLE_SIZES}
+    done = builder.append_basic_block()
+    switch = builder.switch(size, cases[TABLE_SIZES[0]])
+    builder.position_at_end(done)
+    result = builder.phi(_VECTOR)
+    for option, block in cases.items():
+        switch.add_case(option, block)
+        builder.position_at_end(block)
+        result.add_incoming(_look_up(builder, table, option, index), block)
+        builder.branch(done)
+    builder.position_at_end(done)
+    return result
+
+
+@_operation(types.void)
+def store_matches(builder: Any, array: Value, offset: Value, tile: Value, byte: Value) -> None:
+    """Write one bit a lane at a byte offset: whether the lane equals ``byte``."""
+    matches = builder.icmp_unsigned("==", tile, _splat(builder, byte, 8))
+    bits = builder.bitcast(matches, ir.VectorType(BYTE, LANES // 8))
+    builder.store(bits, _address(builder, array, offset, bits.type), align=1)
+
+
+@_operation(_TILE)
+def add_shared_bits(builder: Any, counts: Value, words: Value, word: Value) -> Value:
+    """``counts + popcount(words & word)``, with both tiles read as 64-bit words."""
+    shared = builder.and_(builder.bitcast(words, _WORDS), _splat(builder, word, 64))
+    ones = call(builder, f"llvm.ctpop.v{WORD_LANES}i64", _WORDS, shared)
+    return builder.bitcast(builder.add(builder.bitcast(counts, _WORDS), ones), _VECTOR)
+
+
+@_operation(types.uint64)
+def high_product(builder: Any, first: Value, second: Value) -> Value:
+    """The upper 64 bits of the product of two unsigned words."""
+    wide = ir.IntType(128)
+    product = builder.mul(builder.zext(first, wide), builder.zext(second, wide))
+    return builder.trunc(builder.lshr(product, wide(64)), first.type)
+
+
+@_operation(types.boolean)
+def halted(builder: Any, flag: Value) -> Value:
+    """Whether a ``Halt``'s flag is set. The read is atomic, so it is not moved out of a loop."""
+    return builder.icmp_unsigned("!=", builder.load_atomic(flag, "monotonic", 1), BYTE(0))
