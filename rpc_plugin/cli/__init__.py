@@ -9,6 +9,7 @@ from typing import NoReturn
 import click
 
 from rpc_plugin import __version__
+from rpc_plugin.cli.clifford import clifford
 from rpc_plugin.cli.output import plain
 
 
@@ -16,6 +17,9 @@ from rpc_plugin.cli.output import plain
 @click.version_option(__version__, prog_name="rpc-plugin")
 def commands() -> None:
     """Local operator entanglement (LOE) of random permutation circuits."""
+
+
+commands.add_command(clifford)
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:

@@ -7,6 +7,7 @@ import stim
 
 from rpc_plugin.model.adapters import as_gate
 from rpc_plugin.model.clifford import NotCliffordError, Pauli, describe_gate, pauli_images
+from rpc_plugin.model.gate import Gate
 
 
 def stim_tableau(gate: object) -> stim.Tableau:
@@ -17,7 +18,6 @@ def stim_tableau(gate: object) -> stim.Tableau:
     Raises:
         ValueError: if the gate is not Clifford, or q is not 2.
 
-    >>> from rpc_plugin import Gate
     >>> stim_tableau(Gate([0, 1, 3, 2], q=2)) == stim.Tableau.from_named_gate("CX")
     True
     """
@@ -35,6 +35,30 @@ def stim_tableau(gate: object) -> stim.Tableau:
         )
         tableau.append(backwards.inverse(), images.places)
     return tableau
+
+
+def tableau_outputs(tableau: stim.Tableau) -> list[str]:
+    """The images of each qubit's X and then of each qubit's Z, as text with qubit 0 first."""
+    qubits = range(len(tableau))
+    outputs = [*map(tableau.x_output, qubits), *map(tableau.z_output, qubits)]
+    return [str(output).replace("_", "I") for output in outputs]
+
+
+def pauli_outputs(gate: Gate) -> list[str] | None:
+    """``tableau_outputs`` of what Stim alone makes of the gate's matrix, or ``None`` if nothing.
+
+    >>> pauli_outputs(Gate([0, 1, 3, 2], q=2))
+    ['+XX', '+IX', '+ZI', '+ZZ']
+    """
+    matrix = gate.matrix()
+    try:
+        tableau = stim.Tableau.from_unitary_matrix(matrix, endian="big")
+    except ValueError:
+        return None
+    # Stim rounds to a nearby Clifford gate: it takes a phase of 0.3 for the identity.
+    rounded = tableau.to_unitary_matrix(endian="big")
+    overlap = np.vdot(rounded, matrix) / len(matrix)
+    return tableau_outputs(tableau) if np.allclose(overlap * rounded, matrix, atol=1e-6) else None
 
 
 def _pauli_string(pauli: Pauli) -> stim.PauliString:
