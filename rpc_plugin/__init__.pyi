@@ -18,6 +18,16 @@ from .model.results import AverageLOE as AverageLOE
 from .model.results import ExactLOE as ExactLOE
 from .model.results import SampledLOE as SampledLOE
 from .model.toffoli import qutrit_toffoli as qutrit_toffoli
+from .scrambling.circuit import damage_spreading as damage_spreading
+from .scrambling.circuit import otoc as otoc
+from .scrambling.ensemble import average_damage_spreading as average_damage_spreading
+from .scrambling.ensemble import average_otoc as average_otoc
+from .scrambling.profile import ScramblingProfile as ScramblingProfile
+from .study import collect as collect
+from .study import fit as fit
+from .study import merge as merge
+from .study import plot as plot
+from .study import summary as summary
 from .theory.average import exact_average_loe as exact_average_loe
 from .theory.large_q import large_q_loe as large_q_loe
 

@@ -1,0 +1,1 @@
+"""Damage spreading and out-of-time-order correlators, as profiles in space and time."""
