@@ -11,6 +11,8 @@ import click
 from rpc_plugin import __version__
 from rpc_plugin.cli.clifford import clifford
 from rpc_plugin.cli.output import plain
+from rpc_plugin.cli.results import fit, merge, plot, summary
+from rpc_plugin.cli.sweeps import collect, figure2
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -20,6 +22,10 @@ def commands() -> None:
 
 
 commands.add_command(clifford)
+
+
+for _command in collect, summary, merge, fit, plot, figure2:
+    commands.add_command(_command)
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:

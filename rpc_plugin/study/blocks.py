@@ -1,0 +1,86 @@
+"""Blocks of numbered circuits, and how they add up without counting any twice.
+
+A seed numbers a task's circuits from 0. A block holds 2^k of them and starts at a multiple of
+2^k, so it is a node of a binary tree::
+
+    |               0..7                |
+    |      0..3       |      4..7       |
+    |  0..1  |  2..3  |  4..5  |  6..7  |
+
+Two blocks are therefore disjoint, or one holds the other, whichever runs made them. And adding
+tallies along the tree gives the same bits, whatever the order in which they arrived.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from rpc_plugin.loe.tally import Tally
+
+
+class Block(NamedTuple):
+    """The circuits from number ``start`` on, sampled with grids of the given side."""
+
+    start: int
+    side: int
+    tally: Tally
+
+    @property
+    def stop(self) -> int:
+        """The number of the first circuit after the block."""
+        return self.start + self.tally.samples
+
+
+EXACT = Block(0, 0, Tally(mean=1.0))
+"""Stands for a task in which no gate matters: the purity is 1, and no circuit is sampled."""
+
+
+def is_node(start: int, size: int) -> bool:
+    """Whether a block may start here and have this size."""
+    return start >= 0 and size > 0 and size.bit_count() == 1 and start % size == 0
+
+
+def distinct(blocks: Iterable[Block]) -> list[Block]:
+    """The blocks that lie in no other, in order. They hold each circuit exactly once."""
+    kept: list[Block] = []
+    for block in sorted(blocks, key=lambda b: (b.start, -b.stop, -b.side, b.tally.mean)):
+        if not kept or block.stop > kept[-1].stop:
+            kept.append(block)
+    return kept
+
+
+def joined(blocks: Iterable[Block]) -> list[Block]:
+    """The same circuits in the fewest blocks."""
+    stack: list[Block] = []
+    for block in distinct(blocks):
+        while stack and _are_siblings(stack[-1], block):
+            left = stack.pop()
+            block = Block(left.start, left.side, left.tally + block.tally)
+        stack.append(block)
+    return stack
+
+
+def _are_siblings(left: Block, right: Block) -> bool:
+    size = left.tally.samples
+    return (left.stop, size, left.side) == (
+        right.start,
+        right.tally.samples,
+        right.side,
+    ) and is_node(left.start, 2 * size)
+
+
+def total(blocks: Iterable[Block]) -> Tally:
+    """The tally of every circuit in the blocks, counted once."""
+    return sum((block.tally for block in joined(blocks)), Tally())
+
+
+def gaps(blocks: Iterable[Block], stop: int) -> Iterator[range]:
+    """The stretches of circuits below ``stop`` that no block holds."""
+    start = 0
+    for block in distinct(blocks):
+        if start < min(block.start, stop):
+            yield range(start, min(block.start, stop))
+        start = block.stop
+    if start < stop:
+        yield range(start, stop)

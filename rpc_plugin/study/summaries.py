@@ -1,0 +1,115 @@
+"""Add up results files: one line a task, or one compact file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from rpc_plugin.loe.tally import Tally
+from rpc_plugin.model.results import SampledLOE
+from rpc_plugin.study.blocks import EXACT, Block, joined, total
+from rpc_plugin.study.reader import FileName, Files, Ledger, by_task, read_files
+from rpc_plugin.study.rows import Row
+from rpc_plugin.study.tasks import Task
+from rpc_plugin.study.writer import ResultsFile
+
+_PRODUCT = SampledLOE(1.0, 0.0, True, True, 1.0, 0, None)
+
+
+@dataclass(frozen=True)
+class TaskSummary:
+    """The ensemble's mean purity for one task. ``pandas.DataFrame`` takes a list of these.
+
+    Attributes:
+        n_sites: the ring's length, or None for the infinite chain.
+        circuits: the number of distinct circuits. It is 0 where no gate matters, and then the
+            purity is exactly 1.
+        purity: their mean. Noise can make it zero or negative.
+        stderr: its standard error.
+        resolved: whether the purity stands clear of zero.
+        entropy: ``−ln purity`` in nats, or None if the purity is unresolved.
+        entropy_stderr: its standard error, or None likewise.
+        entropy_lower_bound: a value that the true entropy is below with a chance under 1%.
+        seeds: the seeds that contributed.
+    """
+
+    q: int
+    operator: str
+    steps: int
+    offset: int
+    phased: bool
+    n_sites: int | None
+    circuits: int
+    purity: float
+    stderr: float
+    resolved: bool
+    entropy: float | None
+    entropy_stderr: float | None
+    entropy_lower_bound: float
+    seeds: tuple[int, ...]
+
+
+def summary(files: Files) -> list[TaskSummary]:
+    """Merge results files into one entry a task, sorted by curve and then by steps.
+
+    A circuit counts once, however many rows or files hold it. Different seeds add up.
+
+    Args:
+        files: a file name, a pattern such as ``"shard-*.csv"``, or a list of either.
+
+    >>> import tempfile, rpc_plugin as rpc
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     out = f"{folder}/run.csv"
+    ...     _ = rpc.collect(3, "parity", 1, out=out, max_circuits=100, progress=False)
+    ...     [point.circuits for point in rpc.summary([out, out])]
+    [100]
+    """
+    return summarise(read_files(files))
+
+
+def merge(files: Files, *, out: FileName) -> list[TaskSummary]:
+    """Add to ``out`` what the files hold and it lacks, in few rows, and return its summary.
+
+    The figures stay the same to the last bit. ``collect`` can continue the merged file.
+    """
+    ledger = read_files(files)
+    with ResultsFile(out) as file:
+        stored = by_task(file.rows)
+        rows = []
+        for task in sorted(ledger, key=Task.order):
+            for seed, blocks in sorted(ledger[task].items()):
+                held = joined(stored.get(task, {}).get(seed, []))
+                rows += [Row(task, seed, new) for new in _outside(blocks, held)]
+        file.append(rows)
+    return summarise(by_task([*file.rows, *rows]))
+
+
+def _outside(blocks: list[Block], held: list[Block]) -> list[Block]:
+    return joined(
+        block
+        for block in blocks
+        if not any(old.start <= block.start and block.stop <= old.stop for old in held)
+    )
+
+
+def summarise(ledger: Ledger) -> list[TaskSummary]:
+    """The summary of blocks that are already in memory."""
+    return [_of_task(task, ledger[task]) for task in sorted(ledger, key=Task.order)]
+
+
+def _of_task(task: Task, by_seed: dict[int, list[Block]]) -> TaskSummary:
+    seeds = tuple(sorted(by_seed))
+    if any(EXACT in blocks for blocks in by_seed.values()):
+        estimate = _PRODUCT
+    else:
+        estimate = sum((total(by_seed[seed]) for seed in seeds), Tally()).estimate()
+    return TaskSummary(
+        *task,
+        circuits=estimate.samples,
+        purity=estimate.purity,
+        stderr=estimate.stderr,
+        resolved=estimate.resolved,
+        entropy=estimate.entropy() if estimate.resolved else None,
+        entropy_stderr=estimate.entropy_stderr if estimate.resolved else None,
+        entropy_lower_bound=estimate.entropy_lower_bound,
+        seeds=seeds,
+    )

@@ -1,0 +1,128 @@
+"""Where pieces run: this process's threads, a Dask cluster, or any executor."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+from rpc_plugin.automaton.threads import Halt
+from rpc_plugin.model import arguments
+from rpc_plugin.model.limits import usable_cores
+
+_CONNECT_SECONDS = 10
+_SAVED = "What was finished is stored; run again to continue"
+
+
+@dataclass(frozen=True)
+class Workers:
+    """An executor, and a function that counts the jobs it can run at once just now.
+
+    ``halt`` reaches the running kernels, and is None where they are in other processes.
+    """
+
+    executor: Executor
+    count: Callable[[], int]
+    halt: Halt | None = None
+
+    def submit(self, function: Callable[..., Any], *args: Any) -> Future[Any]:
+        """Start ``function(*args, halt=halt)``."""
+        with _losses_explained():
+            return self.executor.submit(function, *args, halt=self.halt)
+
+    def result(self, future: Future[Any]) -> Any:
+        """The value of a finished job."""
+        with _losses_explained():
+            return future.result()
+
+
+@contextlib.contextmanager
+def _losses_explained() -> Iterator[None]:
+    dask = sys.modules.get("distributed")
+    died = (BrokenExecutor, dask.KilledWorker) if dask else (BrokenExecutor,)
+    closed = (CancelledError, dask.client.ClosedClientError) if dask else (CancelledError,)
+    try:
+        yield
+    except died as error:
+        raise ChildProcessError(f"a worker died and was not replaced. {_SAVED}") from error
+    except closed as error:
+        raise ConnectionError(f"the executor or scheduler has shut down. {_SAVED}") from error
+
+
+@contextlib.contextmanager
+def open_workers(workers: int | None, executor: Any, scheduler: str | None) -> Iterator[Workers]:
+    """Start or connect to the workers. A user's executor or client is left open."""
+    if workers is not None:
+        workers = arguments.integer("workers", workers, 1)
+    if scheduler is not None and executor is not None:
+        raise ValueError("give scheduler or executor, not both")
+    if scheduler is not None:
+        with _connect(scheduler) as client:
+            yield _of_client(client, workers)
+    elif hasattr(executor, "get_executor"):
+        yield _of_client(executor, workers)
+    elif callable(getattr(executor, "submit", None)):
+        count = workers or getattr(executor, "_max_workers", None) or usable_cores()
+        yield Workers(executor, lambda: count, Halt() if _has_threads(executor) else None)
+    elif executor is not None:
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor or a Dask client; "
+            f"got {arguments.shown(executor)}"
+        )
+    else:
+        # The kernels release the GIL. Threads need no __main__ guard and die with the process.
+        count = min(workers or usable_cores(), usable_cores())
+        pool = ThreadPoolExecutor(count, "rpc-plugin")
+        try:
+            yield Workers(pool, lambda: count, Halt())
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _has_threads(executor: Any) -> bool:
+    return isinstance(executor, ThreadPoolExecutor)
+
+
+def _of_client(client: Any, workers: int | None) -> Workers:
+    def count() -> int:
+        try:
+            if client.status == "running":
+                threads = sum(client.nthreads().values())
+                return min(threads, workers or threads)
+        except OSError:
+            pass
+        raise ConnectionError(f"lost the Dask scheduler. {_SAVED}")
+
+    return Workers(client.get_executor(pure=False), count)
+
+
+@contextlib.contextmanager
+def _connect(address: str) -> Iterator[Any]:
+    if not isinstance(address, str) or not address.strip():
+        raise ValueError(
+            "scheduler must be an address such as 'tcp://127.0.0.1:8786'; "
+            f"got {arguments.shown(address)}"
+        )
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError(
+            'a scheduler needs Dask: run pip install ".[cluster]" in the checkout'
+        ) from error
+    # Dask logs a traceback for each lost connection, which the errors here put in one line.
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ConnectionError(f"found no Dask scheduler at {address}: {error}") from error
+        with contextlib.closing(client):
+            yield client
+    finally:
+        logger.setLevel(level)

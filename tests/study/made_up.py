@@ -1,0 +1,24 @@
+"""Results files whose circuits' values are known, written without the sampler."""
+
+import numpy as np
+
+from rpc_plugin.loe.tally import Tally
+from rpc_plugin.study.blocks import Block
+from rpc_plugin.study.rows import Row
+from rpc_plugin.study.writer import ResultsFile
+
+
+def block_of(values, start, size, side=8):
+    return Block(start, side, Tally.of(np.asarray(values[start : start + size], float), 1e-30))
+
+
+def write(path, rows):
+    with ResultsFile(path) as file:
+        file.append(rows)
+    return path
+
+
+def point(task, purity, rel_error, seed=1):
+    """A row of 1024 circuits with just this mean and relative error."""
+    scatter = (rel_error * purity) ** 2 * 1024 * 1023
+    return Row(task, seed, Block(0, 8, Tally(1024, purity, scatter, 1024, 0.0)))
