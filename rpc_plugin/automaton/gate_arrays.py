@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from rpc_plugin.automaton.compiling import lean_kernel
 from rpc_plugin.model.circuit import Circuit, wiring_of
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import DenseGate, classical_form, split_controls
-from rpc_plugin.model.wiring import GateBank
+from rpc_plugin.model.wiring import GateBank, offsets, select_legs
 
 
 class NotClassicalError(ValueError):
@@ -38,12 +38,6 @@ class GateArrays(NamedTuple):
     controls: NDArray[np.uint8]
 
 
-def _offsets(lengths: Sequence[int] | NDArray[np.int64]) -> NDArray[np.int64]:
-    offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
-    np.cumsum(lengths, out=offsets[1:])
-    return offsets
-
-
 def pair_arrays(q: int, pairs: NDArray[np.integer], phased: bool) -> GateArrays:
     """A two-site gate of its own on each row of ``pairs``. Each is the identity until filled."""
     count = len(pairs)
@@ -65,9 +59,9 @@ def gate_arrays(
     part: range | None = None,
     *,
     phases: bool = True,
-    origins: Sequence[tuple[int, tuple[int, ...]]] | None = None,
+    origin: Callable[[int], tuple[int, tuple[int, ...]]] | None = None,
 ) -> GateArrays:
-    """The operations in ``part``, or all. A refusal names a gate's place as ``origins`` gives it."""
+    """The operations in ``part``, or all. A refusal names a gate's place as ``origin`` gives it."""
     wiring, q = wiring_of(circuit), circuit.q
     part = range(len(wiring)) if part is None else part
     ids = wiring.gate_ids[part.start : part.stop]
@@ -89,7 +83,7 @@ def gate_arrays(
         gate, where = wiring[position]
         target = split_controls(gate)[1]
         assert isinstance(target, DenseGate)
-        position, where = origins[position] if origins else (position, where)
+        position, where = origin(position) if origin else (position, where)
         raise NotClassicalError(
             f"the automaton cannot run gate {target.name!r} at position {position}, on sites "
             f"{where}: it makes superpositions. exact_loe takes any unitary gate"
@@ -112,19 +106,17 @@ def gate_arrays(
         starts - starts[0],
         sites.astype(np.int32),
         gate_ids.astype(np.int64),
-        _offsets([gate.table.size for gate in targets]),
+        offsets([gate.table.size for gate in targets]),
         np.concatenate([np.zeros(0, np.int32), *(gate.table for gate in targets)], dtype=np.int32),
         angles,
-        _offsets([len(controls) for controls, _ in parts]),
+        offsets([len(controls) for controls, _ in parts]),
         controls,
     )
 
 
 def reversed_arrays(gates: GateArrays) -> GateArrays:
     """The inverse circuit. After a change to ``gates``, ``invert_tables`` brings it up to date."""
-    widths = np.diff(gates.starts)[::-1]
-    starts = _offsets(widths)
-    legs = np.arange(starts[-1]) + np.repeat(gates.starts[-2::-1] - starts[:-1], widths)
+    starts, legs = select_legs(gates.starts, np.arange(len(gates.gate_ids))[::-1])
     inverse = gates._replace(
         starts=starts,
         sites=gates.sites[legs],

@@ -73,6 +73,11 @@ def spread(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+def in_background(job: Callable[[Halt], Result], work: float = np.inf) -> Result:
+    """Run one job as ``spread`` does, so that Ctrl-C need not wait for it."""
+    return spread(lambda _, halt: job(halt), [None], work=work)[0]
+
+
 def split(count: int, parts: int) -> list[range]:
     """``range(count)`` in at most ``parts`` consecutive pieces of nearly equal length."""
     parts = max(1, min(parts, count))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.other_gates import AnyGate
+from rpc_plugin.model.other_gates import AnyGate, conserved_digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class GateBank:
 class Wiring:
     """Operation k applies ``gates[gate_ids[k]]`` to ``sites[starts[k]:starts[k + 1]]``.
 
+    ``conserved`` says, for each entry of ``sites``, whether the gate never changes that digit.
     ``visits[visit_starts[s]:visit_starts[s + 1]]`` lists, in time order, the operations on site s.
     ``gates`` and ``visits`` may reach past the last operation, since a prefix shares them.
     """
@@ -40,6 +41,7 @@ class Wiring:
     gate_ids: NDArray[np.int64]
     starts: NDArray[np.int64]
     sites: NDArray[np.int32]
+    conserved: NDArray[np.bool_]
     visits: NDArray[np.int64]
     visit_starts: NDArray[np.int64]
 
@@ -51,12 +53,22 @@ class Wiring:
         gate_ids: NDArray[np.int64],
         widths: NDArray[np.int64],
         sites: NDArray[np.integer[Any]],
+        conserved: NDArray[np.bool_] | None = None,
     ) -> Wiring:
         """Index operations that are already checked. Operation k has ``widths[k]`` sites."""
-        starts = np.concatenate([[0], np.cumsum(widths)]).astype(np.int64)
+        if conserved is None:
+            conserved = _conserved_legs(gates, gate_ids)
         visits = np.repeat(np.arange(len(widths)), widths)[np.argsort(sites, kind="stable")]
-        visit_starts = np.concatenate([[0], np.cumsum(np.bincount(sites, minlength=n_sites))])
-        return cls(gates, gate_ids, starts, sites.astype(np.int32), visits, visit_starts)
+        visit_starts = offsets(np.bincount(sites, minlength=n_sites))
+        return cls(
+            gates,
+            gate_ids,
+            offsets(widths),
+            sites.astype(np.int32),
+            conserved,
+            visits,
+            visit_starts,
+        )
 
     def __len__(self) -> int:
         return len(self.gate_ids)
@@ -72,10 +84,41 @@ class Wiring:
             gate_ids=self.gate_ids[:length],
             starts=self.starts[: length + 1],
             sites=self.sites[: self.starts[length]],
+            conserved=self.conserved[: self.starts[length]],
         )
 
-    def previous(self, site: int, position: int) -> int:
-        """The last operation on ``site`` before ``position``, or -1."""
-        visits = self.visits[self.visit_starts[site] : self.visit_starts[site + 1]]
-        earlier = visits.searchsorted(position)
-        return int(visits[earlier - 1]) if earlier else -1
+
+def select_legs(
+    starts: NDArray[np.int64], positions: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """For the operations at ``positions``: their new ``starts``, and where their legs were."""
+    widths = starts[positions + 1] - starts[positions]
+    new_starts = offsets(widths)
+    return new_starts, np.arange(new_starts[-1]) + np.repeat(
+        starts[positions] - new_starts[:-1], widths
+    )
+
+
+def offsets(lengths: Sequence[int] | NDArray[np.int64]) -> NDArray[np.int64]:
+    """Where each run of these lengths starts, and where the last one ends."""
+    starts = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
+
+
+def _conserved_legs(
+    gates: Sequence[AnyGate] | GateBank, gate_ids: NDArray[np.int64]
+) -> NDArray[np.bool_]:
+    if isinstance(gates, GateBank):
+        q, kept = gates.q, np.ones((len(gates), 2), dtype=bool)
+        # Almost every random gate is ruled out by the first few entries of its table.
+        rows = np.arange(len(gates))
+        for n in range(q * q):
+            images = gates.tables[rows, n]
+            kept[rows] &= np.stack([images // q == n // q, images % q == n % q], axis=1)
+            rows = rows[kept[rows, 0] | kept[rows, 1]]
+            if not len(rows):
+                break
+        return kept[gate_ids].ravel()
+    flags = np.array([kept for gate in gates for kept in conserved_digits(gate)], dtype=bool)
+    return flags[select_legs(offsets([gate.n_sites for gate in gates]), gate_ids)[1]]

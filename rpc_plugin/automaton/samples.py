@@ -1,0 +1,145 @@
+"""The sampler's loop: for each sample draw a grid, and perhaps a circuit, and sum its rectangles."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.assembler import fill_shuffles
+from rpc_plugin.automaton.compiling import kernel, lean_kernel
+from rpc_plugin.automaton.dense import Block, Dense, degenerate_sums, fill_dense, off_diagonal_sum
+from rpc_plugin.automaton.echo import Echo, fill_values, list_entries
+from rpc_plugin.automaton.fusion import Fusion, fuse
+from rpc_plugin.automaton.gate_arrays import GateArrays, invert_tables
+from rpc_plugin.automaton.grid import Grid, draw_grid
+from rpc_plugin.automaton.machine import Program
+from rpc_plugin.automaton.sparse import number_columns, prune, rectangle_sums
+from rpc_plugin.automaton.streams import draw_phases, draw_tables, random_word, stream_of
+from rpc_plugin.automaton.tiles import LANES, halted
+
+# What is recorded of each sample: its estimate of the purity, the mean of |R|² over its
+# rectangles, and for a sparse matrix its listed entries, phased entries and products.
+PURITY, MEAN_SQUARE, LISTED, PHASED, PRODUCTS = range(5)
+RECORD = 5
+
+
+class Bench(NamedTuple):
+    """One thread's circuit and grid.
+
+    ``gates`` are on sites. ``forward`` runs on wires, which differ from sites only under fusion,
+    and the operator is on wire ``site``. A ``complete`` grid holds every input, so it is not drawn
+    and all its rectangles count.
+    """
+
+    gates: GateArrays
+    random_gates: bool
+    sites: tuple[int, int]
+    fusion: Fusion
+    forward: Program
+    site: int
+    wires: NDArray[np.uint8]
+    grid: Grid
+    complete: bool
+
+
+@lean_kernel
+def draw_sample(bench: Bench, stream: np.uint64) -> None:
+    """Draw what is random on the bench."""
+    gates, group = bench.gates, bench.fusion.group
+    if bench.random_gates:
+        draw_tables(random_word(stream, 0), gates.tables, gates.q**2)
+        draw_phases(random_word(stream, 1), gates.phases)
+        if group > 1:
+            fuse(bench.fusion, gates, bench.sites[0], bench.sites[1], bench.forward.gates)
+        fill_shuffles(bench.forward)
+    if not bench.complete:
+        streams = random_word(stream, 2), random_word(stream, 3)
+        draw_grid(bench.grid, streams, gates.q, bench.sites, group)
+
+
+@lean_kernel
+def _count_rectangles(rows: int, columns: int, complete: bool) -> float:
+    """The number of choices of i, k, j and l."""
+    if complete:
+        return (float(rows) * columns) ** 2
+    return float(rows) * (rows - 1) * columns * (columns - 1)
+
+
+@lean_kernel
+def sample_dense(
+    bench: Bench,
+    dense: Dense,
+    block: Block,
+    key: NDArray[np.uint64],
+    start: int,
+    records: NDArray[np.float64],
+    halt: NDArray[np.uint8],
+) -> None:
+    """Record the samples from number ``start`` on, for a diagonal operator."""
+    grid, whole = bench.grid, (np.int64(0), np.int64(1))
+    for n in range(len(records)):
+        if halted(halt):
+            return
+        draw_sample(bench, stream_of(key, start + n))
+        fill_dense(dense, grid, bench.forward, bench.site, bench.wires, whole, halt)
+        same_row, same_column = degenerate_sums(dense, grid)
+        total = off_diagonal_sum(dense, grid, block, whole, halt)
+        total += same_row if bench.complete else -same_column
+        # Where every rectangle is zero, the subtraction leaves only rounding.
+        total = 0.0 if abs(total) < 1e-14 * same_column else total
+        records[n, PURITY] = total / _count_rectangles(grid.rows, grid.columns, bench.complete)
+        records[n, MEAN_SQUARE] = 1.0  # The operator is normalised.
+
+
+@kernel
+def sparse_matrix(
+    bench: Bench, echo: Echo, halt: NDArray[np.uint8]
+) -> tuple[NDArray[np.int32], NDArray[np.complex128], tuple[int, int], int, int]:
+    """The entries of M that matter, their values, M's shape, the rows used and the entries listed.
+
+    If the entries do not fit, half the rows are used. That keeps the estimate unbiased: whether
+    they fit does not depend on the order of the rows, and over those orders the half grid
+    averages to the whole.
+    """
+    grid, rows, forward = bench.grid, bench.grid.rows, bench.forward
+    while True:
+        listed, n_rows = list_entries(
+            echo, grid, forward, bench.site, bench.wires, rows, bench.complete, halt
+        )
+        if listed >= 0:
+            break
+        rows = (rows + 1) // 2
+    entries, n_columns = number_columns(echo, listed, grid.columns, bench.complete)
+    if not bench.complete:
+        entries = prune(entries, n_rows, n_columns)
+    values, angles = np.empty(len(entries), dtype=np.complex128), np.empty(LANES)
+    fill_values(echo, grid, forward, bench.site, entries, values, angles, halt)
+    return entries, values, (n_rows, n_columns), rows, listed
+
+
+@kernel
+def sample_sparse(
+    bench: Bench,
+    echo: Echo,
+    key: NDArray[np.uint64],
+    start: int,
+    records: NDArray[np.float64],
+    halt: NDArray[np.uint8],
+) -> None:
+    """Record the samples from number ``start`` on, for any operator."""
+    for n in range(len(records)):
+        if halted(halt):
+            return
+        draw_sample(bench, stream_of(key, start + n))
+        if bench.random_gates:
+            invert_tables(bench.forward.gates, echo.backward.gates)
+            fill_shuffles(echo.backward)
+        entries, values, shape, rows, listed = sparse_matrix(bench, echo, halt)
+        total, squares, products = rectangle_sums(entries, values, shape, not bench.complete, halt)
+        scale = 1 if bench.complete else 4
+        scale /= _count_rectangles(rows, bench.grid.columns, bench.complete)
+        records[n, PURITY], records[n, MEAN_SQUARE] = total * scale, squares * scale
+        records[n, LISTED], records[n, PRODUCTS] = listed, products
+        records[n, PHASED] = len(entries) if len(bench.gates.phases) else 0

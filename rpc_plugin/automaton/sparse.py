@@ -1,0 +1,124 @@
+"""The sparse matrix M of an echo, and the sum of its closed rectangles."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.compiling import kernel
+from rpc_plugin.automaton.echo import COLUMN, FIELDS, GRID_COLUMN, GRID_ROW, ROW, Echo
+from rpc_plugin.automaton.grouping import group_keys, sort_by
+from rpc_plugin.automaton.tiles import halted
+
+ENTRY_BYTES = 150
+"""The most memory that an entry takes, from its listing to the sum."""
+
+
+@kernel
+def number_columns(
+    echo: Echo, count: int, columns: int, keep_single: bool
+) -> tuple[NDArray[np.int32], int]:
+    """The listed entries in order of j and with their COLUMN, and the number of columns of M."""
+    listed, grouper = echo.entries[:count], echo.grouper
+    order, starts = sort_by(listed, GRID_COLUMN, columns)
+    entries = np.empty((count, FIELDS), dtype=np.int32)
+    kept, n_columns = np.int64(0), np.int64(0)
+    for j in range(columns):
+        start, size = starts[j], np.int64(starts[j + 1] - starts[j])
+        for n in range(size):
+            grouper.keys[n] = echo.right_keys[order[start + n]]
+        found, n_columns = group_keys(grouper, size, keep_single, n_columns)
+        for n in range(found):
+            member = grouper.members[n]
+            for field in range(FIELDS):
+                entries[kept, field] = listed[order[start + member], field]
+            entries[kept, COLUMN] = grouper.labels[member]
+            kept += 1
+    return entries[:kept], n_columns
+
+
+@kernel
+def prune(entries: NDArray[np.int32], n_rows: int, n_columns: int) -> NDArray[np.int32]:
+    """Drop entries that are alone in their row or column, again and again until none is."""
+    in_row, in_column = np.zeros(n_rows, dtype=np.int32), np.zeros(n_columns, dtype=np.int32)
+    for n in range(len(entries)):
+        in_row[entries[n, ROW]] += 1
+        in_column[entries[n, COLUMN]] += 1
+    before, count = -1, len(entries)
+    while count != before:
+        before, count = count, 0
+        for n in range(before):
+            row, column = entries[n, ROW], entries[n, COLUMN]
+            if in_row[row] < 2 or in_column[column] < 2:
+                in_row[row] -= 1
+                in_column[column] -= 1
+                continue
+            for field in range(FIELDS):
+                entries[count, field] = entries[n, field]
+            count += 1
+    return entries[:count]
+
+
+@kernel
+def rectangle_sums(
+    entries: NDArray[np.int32],
+    values: NDArray[np.complex128],
+    shape: tuple[int, int],
+    distinct: bool,
+    halt: NDArray[np.uint8],
+) -> tuple[float, float, int]:
+    """Sum over the closed rectangles R of entries that are in order of j.
+
+    ``M M†`` is built one row at a time and never stored. Returns ``Σ R`` over all rectangles, or
+    with ``distinct``, ``Σ Re R`` and ``Σ |R|²`` over those with k < i and l < j. Last comes the
+    number of products.
+    """
+    by_row, row_starts = sort_by(entries, ROW, shape[0])
+    _, column_starts = sort_by(entries, COLUMN, shape[1])
+    # A column lists its entries as their rows are reached, so it only ever holds earlier rows.
+    column_ends = column_starts.copy()
+    column_rows = np.empty(len(entries), dtype=np.int32)
+    column_values = np.empty(len(entries), dtype=np.complex128)
+    overlaps, weights = np.zeros(shape[0], dtype=np.complex128), np.zeros(shape[0])
+    is_touched, touched = np.zeros(shape[0], dtype=np.bool_), np.empty(shape[0], dtype=np.int32)
+    total, squares, products, listed = 0.0, 0.0, 0, 0
+    for row in range(shape[0]):
+        start, stop = row_starts[row], row_starts[row + 1]
+        if start == stop or halted(halt):
+            continue
+        i = entries[by_row[start], GRID_ROW]
+        while listed < start and not (distinct and entries[by_row[listed], GRID_ROW] == i):
+            entry = by_row[listed]
+            place = column_ends[entries[entry, COLUMN]]
+            column_rows[place], column_values[place] = entries[entry, ROW], np.conj(values[entry])
+            column_ends[entries[entry, COLUMN]] += 1
+            listed += 1
+        n_touched, compared, subtotal, norm = 0, start, 0.0, 0.0
+        for n in range(start, stop):
+            j = entries[by_row[n], GRID_COLUMN]
+            # All entries of one j meet the earlier j's before any of them joins the overlaps.
+            while distinct and compared < stop and entries[by_row[compared], GRID_COLUMN] == j:
+                value, column = values[by_row[compared]], entries[by_row[compared], COLUMN]
+                for place in range(column_starts[column], column_ends[column]):
+                    other, product = np.uint32(column_rows[place]), value * column_values[place]
+                    subtotal += (product * np.conj(overlaps[other])).real
+                    squares += (product.real**2 + product.imag**2) * weights[other]
+                compared += 1
+            value, column = values[by_row[n]], entries[by_row[n], COLUMN]
+            norm += value.real**2 + value.imag**2
+            products += column_ends[column] - column_starts[column]
+            for place in range(column_starts[column], column_ends[column]):
+                other, product = np.uint32(column_rows[place]), value * column_values[place]
+                overlaps[other] += product
+                if distinct:
+                    weights[other] += product.real**2 + product.imag**2
+                if not is_touched[other]:
+                    is_touched[other], touched[n_touched] = True, other
+                    n_touched += 1
+        for n in range(n_touched):
+            other = np.uint32(touched[n])
+            if not distinct:
+                subtotal += 2 * (overlaps[other].real ** 2 + overlaps[other].imag ** 2)
+            overlaps[other], weights[other], is_touched[other] = 0, 0.0, False
+        total += subtotal if distinct else subtotal + norm**2
+    return total, squares, products

@@ -1,0 +1,106 @@
+"""Run a sampler until its error is small enough or its budget is spent."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+
+from rpc_plugin.automaton.streams import stream_key
+from rpc_plugin.automaton.threads import split, spread
+from rpc_plugin.loe.sampler import Sampler
+from rpc_plugin.loe.tally import MIN_SAMPLES, Tally
+from rpc_plugin.model import arguments
+from rpc_plugin.model.results import SampledLOE
+
+DEFAULT_WORK = 120.0
+
+_PIECE_WORK = 5e6
+_ROUND_WORK = 20e9
+
+
+@dataclass(frozen=True)
+class Budget:
+    """When to stop. ``work`` is in nominal nanoseconds, and ``deadline`` on the monotonic clock."""
+
+    rel_error: float
+    work: float
+    samples: float
+    deadline: float
+    memory: float | None
+
+    @classmethod
+    def checked(
+        cls,
+        rel_error: float,
+        max_work: float | None,
+        max_samples: int | None,
+        max_seconds: float | None,
+        max_memory: float | None,
+    ) -> Budget:
+        """A budget from a user's arguments. The clock starts now."""
+        seconds = (
+            math.inf if max_seconds is None else arguments.positive("max_seconds", max_seconds)
+        )
+        work = DEFAULT_WORK if max_seconds is None else math.inf
+        return cls(
+            arguments.positive("rel_error", rel_error),
+            1e9 * (work if max_work is None else arguments.positive("max_work", max_work)),
+            math.inf if max_samples is None else arguments.integer("max_samples", max_samples, 2),
+            time.monotonic() + seconds,
+            None if max_memory is None else arguments.positive("max_memory", max_memory),
+        )
+
+    @property
+    def sample_work(self) -> float:
+        """The most work for one sample that leaves enough samples for an error bar."""
+        return min(self.work, 1e9 * (self.deadline - time.monotonic())) / (1.25 * MIN_SAMPLES)
+
+
+def product_result(seed: int) -> SampledLOE:
+    """The result where no gate matters. It is exact."""
+    return SampledLOE(1.0, 0.0, True, True, 1.0, 0, seed)
+
+
+def estimate(sampler: Sampler, budget: Budget, seed: int) -> SampledLOE:
+    """Sample in rounds. Without a deadline their sizes depend on the samples alone."""
+    key = stream_key(seed, sampler.experiment.label)
+    tally, spent, started = Tally(), 0.0, time.monotonic()
+    cost = sampler.experiment.expected_work(sampler.shape)
+    wanted = 0
+    while True:
+        if tally.samples >= wanted:
+            if tally.meets(budget.rel_error):
+                break
+            wanted = tally.samples_wanted(budget.rel_error)
+        room = min((budget.work - spent) / cost, budget.samples - tally.samples)
+        if budget.deadline < math.inf:
+            # Take half of what the pace so far allows, so that the rounds close in on the deadline.
+            now = time.monotonic()
+            room = min(
+                room,
+                4 * tally.samples,
+                tally.samples * (budget.deadline - now) / (2 * (now - started) + 1e-9),
+            )
+        if room < 1 and tally.samples >= 2:
+            break
+        count = int(
+            max(
+                min(room, wanted - tally.samples, max(256, _ROUND_WORK / cost)),
+                1,
+                2 - tally.samples,
+            )
+        )
+        numbers = range(tally.samples, tally.samples + count)
+        pieces = [
+            numbers[p.start : p.stop] for p in split(count, math.ceil(count * cost / _PIECE_WORK))
+        ]
+        for part, work in spread(
+            lambda piece, halt: sampler.tally(key, piece, halt),
+            pieces,
+            work=count * cost,
+            threads=sampler.threads(budget.memory),
+        ):
+            tally, spent = tally + part, spent + work
+        cost = spent / tally.samples
+    return tally.estimate(budget.rel_error, seed)

@@ -1,0 +1,120 @@
+"""Exact LOE of one circuit, and the choice between its two methods."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.gate_arrays import NotClassicalError
+from rpc_plugin.automaton.threads import in_background
+from rpc_plugin.loe.experiment import Experiment
+from rpc_plugin.loe.full_grid import grid_purity, grid_weights
+from rpc_plugin.loe.reduction import Reduced, reduce
+from rpc_plugin.loe.sampler import least_bytes
+from rpc_plugin.loe.statevector import density_matrix, statevector_bytes, statevector_work
+from rpc_plugin.model import arguments
+from rpc_plugin.model.adapters import CircuitLike
+from rpc_plugin.model.limits import TooLargeError, require_memory
+from rpc_plugin.model.operators import OperatorLike
+from rpc_plugin.model.problem import pose
+from rpc_plugin.model.results import ExactLOE
+
+METHODS = ("auto", "grid", "statevector")
+
+_CHEAP_WORK = 1.5e9
+
+_MAX_INDEX = 2**30
+"""The kernels count a row's or a sparse matrix's entries in 32 bits."""
+
+_SAMPLE_INSTEAD = "use sampled_loe, or stabilizer_loe for a Clifford circuit"
+
+
+def exact_loe(
+    circuit: CircuitLike,
+    operator: OperatorLike,
+    site: Any,
+    region: Iterable[Any],
+    *,
+    method: str = "auto",
+) -> ExactLOE:
+    """The entanglement of ``U†OU`` between ``region`` and the other sites, with no sampling.
+
+    The operator, normalised, is read as a state on doubled sites. The result holds its squared
+    Schmidt values across the cut, their purity and any Rényi entropy.
+
+    Args:
+        circuit: a ``Circuit``, or a Qiskit or Cirq one.
+        operator: ``"shift"``, ``"clock"``, ``"parity"``, for qubits ``"X"``, ``"Y"`` or ``"Z"``,
+            or any q × q array.
+        site: where the operator acts. The circuit's last gates touch it first.
+        region: the sites on one side of the cut, contiguous or not.
+        method: ``"grid"`` runs every input through the automaton. ``"statevector"`` takes any
+            unitary gates, but half as many sites. ``"auto"`` prefers the grid.
+
+    Raises:
+        TooLargeError: at once, if the job does not fit in memory.
+
+    >>> from rpc_plugin import Circuit, Gate
+    >>> toffoli = Circuit(3, 2, [(Gate([0, 1, 2, 3, 4, 5, 7, 6], q=2), (0, 1, 2))])
+    >>> exact_loe(toffoli, "Z", site=2, region=[0]).spectrum.round(12).tolist()
+    [0.5, 0.5]
+    """
+    method = arguments.choice("method", method, METHODS)
+    return exact_result(reduce(pose(circuit, operator, site, region)), method)
+
+
+def _experiment(reduced: Reduced, method: str) -> Experiment | None:
+    """The experiment for the grid method, or ``None`` for the statevector."""
+    if method == "statevector":
+        return None
+    try:
+        return Experiment.of_circuit(reduced)
+    except NotClassicalError:
+        if method == "grid":
+            raise
+        return None
+
+
+def is_cheap(reduced: Reduced) -> bool:
+    """Whether an exact method takes no more than about a second, and so little memory."""
+    if reduced.is_product:
+        return True
+    if reduced.circuit.n_sites > math.log2(_CHEAP_WORK):
+        return False
+    experiment = _experiment(reduced, "auto")
+    if experiment is None:
+        return statevector_work(reduced) <= _CHEAP_WORK
+    return experiment.expected_work(experiment.complete_shape) <= _CHEAP_WORK
+
+
+def exact_result(reduced: Reduced, method: str = "auto") -> ExactLOE:
+    """``exact_loe`` for checked arguments."""
+    if reduced.is_product:
+        return ExactLOE(1.0, "grid" if method == "auto" else method, functools.partial(np.ones, 1))
+    experiment = _experiment(reduced, method)
+    job = f"exact LOE on the {reduced.circuit.n_sites} sites that matter"
+    if experiment is not None:
+        shape = experiment.complete_shape
+        require_memory(job, least_bytes(experiment, shape), _SAMPLE_INSTEAD)
+        if (
+            shape.columns if experiment.diagonal else shape.entries * experiment.branches
+        ) > _MAX_INDEX:
+            raise TooLargeError(f"{job} has more than {_MAX_INDEX} entries; {_SAMPLE_INSTEAD}")
+        purity = grid_purity(experiment)
+        return ExactLOE(min(purity, 1.0), "grid", functools.partial(grid_weights, experiment))
+    advice = "the grid method reaches further" if method == "statevector" else _SAMPLE_INSTEAD
+    require_memory(
+        f"{job}, by statevector,", statevector_bytes(reduced), f"for permutation gates {advice}"
+    )
+    density = in_background(functools.partial(density_matrix, reduced), statevector_work(reduced))
+    purity = float(np.vdot(density, density).real)
+    return ExactLOE(min(purity, 1.0), "statevector", functools.partial(_eigenvalues, density))
+
+
+def _eigenvalues(density: NDArray[np.complex128]) -> NDArray[np.float64]:
+    return in_background(lambda _: np.linalg.eigvalsh(density), len(density) ** 3)

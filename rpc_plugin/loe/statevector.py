@@ -1,0 +1,39 @@
+"""Exact LOE by evolving the operator densely, as a state on doubled sites. Any unitary will do."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.threads import Halt
+from rpc_plugin.loe.reduction import Reduced
+from rpc_plugin.model.circuit import apply_gate
+
+
+def statevector_bytes(reduced: Reduced) -> int:
+    """The peak memory: the state, and two copies while a gate acts."""
+    return 48 * reduced.circuit.q ** (2 * reduced.circuit.n_sites)
+
+
+def statevector_work(reduced: Reduced) -> int:
+    """The work, in about nanoseconds."""
+    size = reduced.circuit.q ** (2 * reduced.circuit.n_sites)
+    return size * (30 * len(reduced.circuit) + reduced.circuit.q ** (2 * reduced.n_left) // 5)
+
+
+def density_matrix(reduced: Reduced, halt: Halt) -> NDArray[np.complex128]:
+    """The reduced density matrix of ``U†OU`` on the smaller side."""
+    q, n, site = reduced.circuit.q, reduced.circuit.n_sites, reduced.site
+    placed = np.kron(np.kron(np.eye(q**site), reduced.operator), np.eye(q ** (n - site - 1)))
+    state = placed.astype(np.complex128, copy=False).reshape((q,) * (2 * n))
+    for gate, sites in reversed(list(reduced.circuit)):
+        halt.check()
+        inverse = gate.inverse()
+        apply_gate(state, inverse, sites)
+        apply_gate(state, inverse, [n + s for s in sites], conjugate=True)
+    left, right = q**reduced.n_left, q**reduced.n_right
+    realigned = state.reshape(left, right, left, right).swapaxes(1, 2).reshape(left**2, right**2)
+    del state, placed
+    density = realigned @ realigned.conj().T
+    density /= density.trace().real
+    return density
