@@ -38,7 +38,7 @@ def adapt_gate(gate: object) -> AnyGate:
 
 def _load_adapter(value: object) -> None:
     for base in type(value).__mro__:
-        adapter = _ADAPTERS.get(base.__module__.partition(".")[0])
+        adapter = _ADAPTERS.get(str(base.__module__).partition(".")[0])
         if adapter is not None:
             importlib.import_module(adapter)
 
