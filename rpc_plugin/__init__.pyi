@@ -1,5 +1,7 @@
 from .automaton.evolve import evolve as evolve
 from .loe.exact import exact_loe as exact_loe
+from .loe.quenched import QuenchedLOE as QuenchedLOE
+from .loe.quenched import quenched_average_loe as quenched_average_loe
 from .loe.sampled import sampled_average_loe as sampled_average_loe
 from .loe.sampled import sampled_loe as sampled_loe
 from .loe.series import loe_series as loe_series

@@ -24,10 +24,10 @@ _FRACTION_MASK = np.uint64(2**48 - 1)
 
 
 class Pairs(NamedTuple):
-    """Tiles of wires, with a random stream for each pair. Only the first ``count`` pairs score."""
+    """Tiles of wires, with a random stream for each pair. Only the first ``live`` pairs score."""
 
     q: int
-    count: int
+    live: int
     tiles: NDArray[np.uint8]
     streams: NDArray[np.uint64]
 
@@ -136,7 +136,7 @@ def _score(pairs: Pairs, tile: int, scores: NDArray[np.int64], totals: NDArray[n
 
     Equal digits score nothing. If ``scores`` has one row, that is the score of any others.
     """
-    count = min(PAIRS, pairs.count - tile * PAIRS)
+    count = min(PAIRS, pairs.live - tile * PAIRS)
     for site in range(totals.shape[1]):
         wire = pairs.tiles[tile, site]
         differing = _differing(wire, count)

@@ -8,7 +8,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from rpc_plugin.automaton.threads import spread
+from rpc_plugin.automaton.threads import in_background
 from rpc_plugin.model import arguments
 from rpc_plugin.model.limits import require_memory
 from rpc_plugin.theory.words import (
@@ -70,7 +70,7 @@ def weingarten_matrix(q: int, replicas: int, *, phased: bool = False) -> NDArray
     """
     states = _in_patterns(theory_dimension(q) ** 2, replicas, phased).toarray()
     # LAPACK takes seconds for eight replicas, so it runs where Ctrl-C need not wait for it.
-    return spread(lambda a, _: _inverse_gram(a), [states], work=len(states) ** 3)[0]
+    return in_background(lambda _: _inverse_gram(states), len(states) ** 3)
 
 
 def averaged_gate(q: int, replicas: int, *, phased: bool = False) -> LinearOperator:
