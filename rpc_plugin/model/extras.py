@@ -1,0 +1,18 @@
+"""The message for an optional dependency that is not installed."""
+
+from __future__ import annotations
+
+import importlib
+
+
+def require_extra(module: str, extra: str) -> None:
+    """Import ``module``, or say which of the project's extras brings it."""
+    try:
+        importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        if error.name != module:
+            raise
+        raise ModuleNotFoundError(
+            f'{module} is not installed; in the rpc-plugin checkout, run pip install ".[{extra}]"',
+            name=module,
+        ) from None
