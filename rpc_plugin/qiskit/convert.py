@@ -1,0 +1,191 @@
+"""Conversion between our circuits and Qiskit's."""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Operation, library
+
+from rpc_plugin.model import arguments, composite
+from rpc_plugin.model.adapters import CircuitLike, adapt_circuit, adapt_gate, as_circuit
+from rpc_plugin.model.arguments import shown
+from rpc_plugin.model.circuit import Circuit
+from rpc_plugin.model.composite import Piece
+from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.limits import TooLargeError
+from rpc_plugin.model.other_gates import AnyGate, split_controls
+from rpc_plugin.qiskit.encoding import encoded_matrix, qubits_per_site
+from rpc_plugin.qiskit.gate import wrap
+from rpc_plugin.qiskit.lowering import Lowering
+from rpc_plugin.qiskit.sites import LeakError, SiteReader
+
+_MAX_CONTROL_STATES = 2**12
+
+
+def to_qiskit(circuit: CircuitLike, *, barriers: bool = True) -> QuantumCircuit:
+    """The circuit on ``w = ceil(log2 q)`` qubits a site: site s is ``s·w ... s·w + w − 1``.
+
+    A barrier ends each step, unless ``barriers`` is false, so that ``from_qiskit`` finds the
+    same steps.
+
+    >>> import rpc_plugin as rpc
+    >>> qc = to_qiskit(rpc.brickwork(4, 2, 3, seed=1))
+    >>> qc.num_qubits, dict(qc.count_ops())
+    (8, {'qudit_permutation': 8, 'barrier': 2})
+    """
+    circuit = as_circuit(circuit)
+    barriers = arguments.flag("barriers", barriers)
+    width = qubits_per_site(circuit.q)
+    result = QuantumCircuit(circuit.n_sites * width)
+    for step in range(circuit.n_steps):
+        for gate, sites in circuit.step(step):
+            qubits = [site * width + bit for site in sites for bit in range(width)]
+            for operation in _operations(gate):
+                result.append(operation, qubits, copy=False)
+        if barriers:
+            result.barrier()
+    return result
+
+
+def _operations(gate: AnyGate) -> Iterator[Operation]:
+    """The gate in Qiskit's terms: one operation for each combination of its control digits."""
+    controls, target = split_controls(gate)
+    if isinstance(target, Gate):
+        base = wrap(target)
+    else:
+        base = library.UnitaryGate(encoded_matrix(target), label=target.name, check_input=False)
+    if not controls:
+        yield base
+        return
+    if (count := math.prod(map(len, controls))) > _MAX_CONTROL_STATES:
+        raise TooLargeError(
+            f"a Qiskit gate has one control state, and a controlled gate may become at most "
+            f"{_MAX_CONTROL_STATES} of them; this one needs {shown(count)}"
+        )
+    width = qubits_per_site(gate.q)
+    for digits in itertools.product(*controls):
+        state = sum(digit << (site * width) for site, digit in enumerate(digits))
+        if target == Gate([1, 0], 2):
+            yield library.XGate().control(len(controls), ctrl_state=state, annotated=False)
+        else:
+            yield base.control(len(controls) * width, ctrl_state=state, annotated=True)
+
+
+def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
+    """A Qiskit circuit as a ``Circuit`` on sites of q levels, with the same unitary.
+
+    q is by default that of the permutation gates in the circuit, or 2 if it has none. Sites
+    follow the order of the qubits, and in a transpiled circuit their order before the layout. A
+    step is a stretch between barriers across all qubits, or with no such barrier a layer of gates.
+    Final measurements are dropped. Resets, other measurements and unbound parameters are refused.
+
+    >>> qc = QuantumCircuit(3)
+    >>> _ = qc.cx(0, 1), qc.ccx(0, 1, 2), qc.measure_all()
+    >>> from_qiskit(qc)
+    <Circuit: 2 gates in 2 steps on 3 sites, q = 2>
+    """
+    if not isinstance(qc, QuantumCircuit):
+        raise TypeError(f"qc must be a QuantumCircuit; got {shown(qc)}")
+    lowering = Lowering()
+    on_qubits = composite.without_final_measurements(lowering.circuit(qc))
+    q = _dimension(q, lowering.dimensions)
+    initial = final = None
+    n_qubits = qc.num_qubits
+    if qc.layout is not None:
+        initial = qc.layout.initial_index_layout(filter_ancillas=False)
+        final = qc.layout.final_index_layout(filter_ancillas=False)
+        n_qubits = len(qc.layout.initial_index_layout(filter_ancillas=True))
+    n_sites = _count_sites(n_qubits, q)
+
+    reader = SiteReader(q, initial)
+    pieces: list[Piece] = []
+    for position, group in itertools.groupby(on_qubits, lambda piece: piece.position):
+        local = list(group)
+        try:
+            read = reader.read(local, qc.data[position].name if qc.data else "")
+        except LeakError as error:
+            raise ValueError(f"instruction {position}: {error}") from None
+        pieces += [piece._replace(position=position) for piece in read]
+    step_of = _steps_by_barriers(qc, n_qubits, pieces) or _steps_by_layers(pieces)
+    n_steps = max(step_of.values(), default=-1) + 1
+
+    if moves := reader.finish(final):
+        n_steps = max(n_steps, 1)
+        step_of[len(qc.data)] = n_steps - 1
+        pieces += [piece._replace(position=len(qc.data)) for piece in moves]
+    # The ancillas that a layout adds are sites only if something acts on them.
+    n_sites = max(n_sites, 1 + max((site for piece in pieces for site in piece.sites), default=0))
+    return composite.unitary_circuit(n_sites, q, pieces, step_of, n_steps, "instruction")
+
+
+def _dimension(q: int | None, found: set[int]) -> int:
+    listed = " and ".join(map(str, sorted(found)))
+    if q is None:
+        if len(found) > 1:
+            raise ValueError(f"the circuit's gates must share one q; got q = {listed}")
+        return min(found, default=2)
+    q = arguments.dimension(q)
+    if found and q not in found:
+        raise ValueError(f"q must be that of the circuit's gates, {listed}; got {q}")
+    return q
+
+
+def _count_sites(n_qubits: int, q: int) -> int:
+    width = qubits_per_site(q)
+    if not n_qubits or n_qubits % width:
+        raise ValueError(
+            f"a site of q = {q} takes {width} qubit{'s' * (width > 1)}, so the number of qubits "
+            f"must be a positive multiple of {width}; got {n_qubits}"
+        )
+    return n_qubits // width
+
+
+def _steps_by_barriers(qc: QuantumCircuit, n_qubits: int, pieces: list[Piece]) -> dict[int, int]:
+    """The step of each instruction that acts, or nothing if no barrier spans all the qubits."""
+    names = [instruction.name for instruction in qc.data]
+    fences = [
+        position
+        for position, name in enumerate(names)
+        if name == "barrier" and len(qc.data[position].qubits) >= n_qubits
+    ]
+    # The barrier that measure_all adds says nothing about steps.
+    if fences and set(names[fences[-1] + 1 :]) == {"measure"}:
+        fences.pop()
+    if not fences:
+        return {}
+    stretch_of = {p.position: bisect.bisect(fences, p.position) for p in pieces if p.sites}
+    numbers = {stretch: k for k, stretch in enumerate(dict.fromkeys(stretch_of.values()))}
+    return {position: numbers[stretch] for position, stretch in stretch_of.items()}
+
+
+def _steps_by_layers(pieces: Sequence[Piece]) -> dict[int, int]:
+    """Each instruction goes to the earliest layer that it can, as in ``QuantumCircuit.depth``."""
+    depth: dict[int, int] = {}
+    step_of = {}
+    for position, group in itertools.groupby(pieces, lambda piece: piece.position):
+        if sites := {site for piece in group for site in piece.sites}:
+            step_of[position] = max(depth.get(site, 0) for site in sites)
+            depth.update(dict.fromkeys(sites, step_of[position] + 1))
+    return step_of
+
+
+@adapt_circuit.register
+def _adapt_circuit(qc: QuantumCircuit) -> tuple[Circuit, Mapping[Hashable, int]]:
+    circuit = from_qiskit(qc)
+    named = circuit.q == 2 and qc.layout is None
+    return circuit, {qubit: site for site, qubit in enumerate(qc.qubits)} if named else {}
+
+
+@adapt_gate.register
+def _adapt_gate(operation: Operation) -> AnyGate:
+    lowering = Lowering()
+    pieces = lowering.operation(operation)
+    q = _dimension(None, lowering.dimensions)
+    reader = SiteReader(q, None)
+    n_sites = _count_sites(operation.num_qubits, q)
+    pieces = reader.read(pieces, operation.name) + reader.finish(None)
+    return composite.one_gate(pieces, n_sites, q, operation.name)

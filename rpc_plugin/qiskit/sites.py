@@ -1,0 +1,173 @@
+"""From pieces on a circuit's qubits to pieces on its sites, through the encoding and the layout."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from rpc_plugin.model import composite
+from rpc_plugin.model.composite import Piece, placed
+from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.other_gates import AnyGate, ControlledGate, DenseGate, split_controls
+from rpc_plugin.qiskit.encoding import codewords, qubits_per_site
+
+_MAX_MATRIX_QUBITS = 10
+_LEAK = 1e-9
+
+
+class LeakError(ValueError):
+    """A gate on qubits sends a digit to an unused codeword, so it is no gate on the sites."""
+
+
+class SiteReader:
+    """Turns qubit pieces into site pieces, one instruction after another.
+
+    A swap of two qubits often means nothing on the sites until further swaps complete it. Those
+    swaps, and all of a transpiled circuit's, are kept as a relabelling of the wires.
+    """
+
+    def __init__(self, q: int, layout: Sequence[int] | None) -> None:
+        """``layout`` gives the wire on which each of the user's qubits starts."""
+        self.q = q
+        self.width = qubits_per_site(q)
+        self._routed = layout is not None
+        self._holder = {wire: qubit for qubit, wire in enumerate(layout or ()) if wire != qubit}
+        """For a wire, the qubit that holds its content in the pieces given so far."""
+        self._known: dict[Hashable, Piece | None] = {}
+
+    def read(self, pieces: Sequence[Piece], name: str) -> list[Piece]:
+        """The pieces of one instruction."""
+        before = dict(self._holder) if len(pieces) > 1 else self._holder
+        try:
+            return [new for piece in pieces for new in self._piece(piece)]
+        except LeakError:
+            self._holder = before
+        # The parts of a composite may leave the code space, as long as the whole comes back.
+        wires = sorted({wire for piece in pieces for wire in piece.sites})
+        if len(pieces) > 1 and len(wires) <= _MAX_MATRIX_QUBITS:
+            local = [Piece(p.action, tuple(map(wires.index, p.sites))) for p in pieces]
+            whole = composite.one_gate(local, len(wires), 2, name)
+            return self.read([Piece(whole, tuple(wires))], name)
+        raise LeakError(
+            f"{name} on qubits {wires} sends a digit of q = {self.q} to an unused codeword, "
+            "so it is not a gate on the sites"
+        )
+
+    def finish(self, layout: Sequence[int] | None) -> list[Piece]:
+        """The swaps still owed. ``layout`` gives the wire on which each qubit ends."""
+        if layout is not None:
+            holders = (self._holder.get(wire, wire) for wire in layout)
+            self._holder = {qubit: held for qubit, held in enumerate(holders) if qubit != held}
+        moves = self._site_moves()
+        if moves is not None:
+            return moves
+        wires = sorted(self._holder)
+        swaps = composite.wire_swaps([wires.index(self._holder[wire]) for wire in wires], 2)
+        try:
+            return [self._on_sites(gate, sites) for gate, sites, _ in placed(swaps, wires)]
+        except LeakError:
+            raise LeakError(
+                f"the circuit's swaps must move whole sites of q = {self.q}; "
+                f"they mix the qubits {wires}"
+            ) from None
+
+    def _piece(self, piece: Piece) -> list[Piece]:
+        action, wires, _ = piece
+        qubits = tuple([self._holder.get(wire, wire) for wire in wires])
+        if len(wires) != 2 or action != composite.swap_gate(2):
+            return [self._on_sites(action, qubits)]
+        if not self._routed and not self._holder:
+            try:
+                return [self._on_sites(action, qubits)]
+            except LeakError:
+                pass
+        for wire, qubit in zip(wires, qubits[::-1], strict=True):
+            self._holder[wire] = qubit
+            if wire == qubit:
+                del self._holder[wire]
+        return [] if self._routed else self._site_moves() or []
+
+    def _site_moves(self) -> list[Piece] | None:
+        """Swaps of sites that settle the relabelling, if it moves only whole sites."""
+        width, sites = self.width, sorted({wire // self.width for wire in self._holder})
+        index = {site: k for k, site in enumerate(sites)}
+        sources = []
+        for site in sites:
+            held = [
+                self._holder.get(wire, wire) for wire in range(site * width, (site + 1) * width)
+            ]
+            if held[0] % width or held != list(range(held[0], held[0] + width)):
+                return None
+            sources.append(index[held[0] // width])
+        self._holder = {}
+        return placed(composite.wire_swaps(sources, self.q), sites)
+
+    def _on_sites(self, action: object, qubits: tuple[int, ...]) -> Piece:
+        if self.width == 1 or not isinstance(action, AnyGate):
+            return Piece(action, tuple([qubit // self.width for qubit in qubits]))  # type: ignore[arg-type]
+        # Sites are numbered from the last qubit, which is how our own gates come back unchanged.
+        sites = list(dict.fromkeys(qubit // self.width for qubit in reversed(qubits)))
+        bits = tuple(sites.index(k // self.width) * self.width + k % self.width for k in qubits)
+        if (action, bits) not in self._known:
+            self._known[action, bits] = _decoded(action, bits, self.q)
+        piece = self._known[action, bits]
+        if piece is None:
+            raise LeakError
+        return placed([piece], sites)[0]
+
+
+def _decoded(gate: AnyGate, bits: tuple[int, ...], q: int) -> Piece | None:
+    """A gate on those qubits as a gate on their sites, or ``None`` if it leaves the code space."""
+    width = qubits_per_site(q)
+    controls, target = split_controls(gate)
+    targets = bits[len(controls) :]
+    sites = list(dict.fromkeys(bit // width for bit in reversed(targets)))
+    allowed: dict[int, set[int]] = {}
+    inner = {}
+    for bit, values in zip(bits, controls, strict=False):
+        site, shift = divmod(bit, width)
+        if site in sites:
+            inner[bit] = values
+        else:
+            digits = allowed.setdefault(site, set(range(q)))
+            digits &= {digit for digit in range(q) if digit >> shift & 1 in values}
+    if not all(allowed.values()):
+        return Piece(Gate(range(q), q), (sites[0],))
+    local = [sites.index(bit // width) * width + bit % width for bit in (*inner, *targets)]
+    part = ControlledGate(target, inner.values()) if inner else target
+    decode = _decoded_table if isinstance(target, Gate) else _decoded_matrix
+    decoded = decode(part, local, q, len(sites))
+    if decoded is None:
+        return None
+    whole = ControlledGate(decoded, allowed.values()) if allowed else decoded
+    return Piece(whole, (*allowed, *sites))
+
+
+def _decoded_table(gate: AnyGate, bits: list[int], q: int, n_sites: int) -> Gate | None:
+    controls, target = split_controls(gate)
+    assert isinstance(target, Gate)
+    words = codewords(q, n_sites)
+    active = np.ones(words.size, dtype=bool)
+    for bit, values in zip(bits, controls, strict=False):
+        active &= np.isin(words >> bit & 1, values)
+    targets = list(enumerate(reversed(bits[len(controls) :])))
+    rows = np.sum([(words >> bit & 1) << place for place, bit in targets], axis=0)
+    flips = np.where(active, target.table[rows] ^ rows, 0)
+    images = words ^ np.sum([(flips >> place & 1) << bit for place, bit in targets], axis=0)
+    numbers = np.full(2 ** (qubits_per_site(q) * n_sites), -1)
+    numbers[words] = np.arange(words.size)
+    if numbers[images].min() < 0:
+        return None
+    return Gate(numbers[images], q, None if target.phases is None else active * target.phases[rows])
+
+
+def _decoded_matrix(gate: AnyGate, bits: list[int], q: int, n_sites: int) -> AnyGate | None:
+    target = split_controls(gate)[1]
+    assert isinstance(target, DenseGate)
+    count, words = qubits_per_site(q) * n_sites, codewords(q, n_sites)
+    piece = Piece(gate, tuple(count - 1 - bit for bit in bits))
+    columns = composite.product_matrix([piece], count, 2)[:, words]
+    if np.abs(np.delete(columns, words, axis=0)).max(initial=0) > _LEAK:
+        return None
+    return composite.from_matrix(columns[words], q, target.name)
