@@ -1,0 +1,154 @@
+"""Conversion between our circuits and Cirq's."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import cirq
+
+from rpc_plugin.cirq.gate import wrap
+from rpc_plugin.cirq.lowering import Lowering
+from rpc_plugin.model import arguments, composite
+from rpc_plugin.model.adapters import CircuitLike, adapt_circuit, adapt_gate, as_circuit
+from rpc_plugin.model.arguments import shown
+from rpc_plugin.model.circuit import Circuit
+from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.other_gates import AnyGate, split_controls
+
+
+def to_cirq(circuit: CircuitLike, *, qudits: Iterable[cirq.Qid] | None = None) -> cirq.Circuit:
+    """The circuit on ``LineQid``s, or for q = 2 ``LineQubit``s, or on the ``qudits`` given.
+
+    Each step starts a new moment, and takes as many as it has layers: a brickwork's takes two.
+    A site that no gate touches gets an identity, so that the circuit keeps its size.
+
+    >>> import rpc_plugin as rpc
+    >>> native = to_cirq(rpc.brickwork(4, 2, 3, seed=1))
+    >>> len(native), cirq.qid_shape(native)
+    (4, (3, 3, 3, 3))
+    """
+    circuit = as_circuit(circuit)
+    n_sites, q = circuit.n_sites, circuit.q
+    line = _Line(n_sites, q) if qudits is None else qudits
+    listed: list[Any] = list(line) if isinstance(line, Iterable) else []
+    fitting = {qudit for qudit in listed if isinstance(qudit, cirq.Qid) and qudit.dimension == q}
+    if not len(fitting) == len(listed) == n_sites:
+        raise ValueError(
+            f"qudits must list {n_sites} different qudits of dimension {q}; got {shown(qudits)}"
+        )
+    native = functools.cache(_native)
+    moments: list[cirq.Moment] = []
+    for step in range(circuit.n_steps):
+        operations = [
+            native(gate)(*[listed[s] for s in sites]) for gate, sites in circuit.step(step)
+        ]
+        moments += cirq.Circuit(operations).moments or [cirq.Moment()]
+    if idle := fitting.difference(*(moment.qubits for moment in moments)):
+        first = moments[0] if moments else cirq.Moment()
+        moments[:1] = [first.with_operations(cirq.IdentityGate(1, (q,)).on_each(sorted(idle)))]
+    return cirq.Circuit.from_moments(*moments)
+
+
+def _native(gate: AnyGate) -> cirq.Gate:
+    controls, target = split_controls(gate)
+    base: cirq.Gate
+    if not isinstance(target, Gate):
+        shape = (gate.q,) * target.n_sites
+        base = cirq.MatrixGate(target.matrix(), name=target.name, qid_shape=shape)
+    else:
+        base = cirq.X if controls and target == Gate([1, 0], 2) else wrap(target)
+    if not controls:
+        return base
+    return base.controlled(control_values=controls, control_qid_shape=(gate.q,) * len(controls))
+
+
+def from_cirq(
+    circuit: cirq.AbstractCircuit, qubit_order: cirq.QubitOrderOrList | None = None
+) -> Circuit:
+    """A Cirq circuit as a ``Circuit`` with the same unitary. A step is a moment.
+
+    ``LineQid(x)`` or ``LineQubit(x)`` is site x, even if lower ones are idle. Other qudits are
+    numbered in sorted order, or as ``qubit_order`` has them. Final measurements are dropped.
+    Resets, other measurements and unbound parameters are refused.
+
+    >>> a, b = cirq.LineQubit(1), cirq.LineQubit(3)
+    >>> from_cirq(cirq.Circuit(cirq.CNOT(a, b), cirq.T(b), cirq.measure(a, b)))
+    <Circuit: 2 gates in 2 steps on 4 sites, q = 2>
+    """
+    return _labelled(circuit, qubit_order)[0]
+
+
+def _labelled(
+    circuit: cirq.AbstractCircuit, qubit_order: cirq.QubitOrderOrList | None = None
+) -> tuple[Circuit, Mapping[Any, int]]:
+    qudits = ordered_qudits(circuit, qubit_order)
+    q = _common_dimension(qudits, "the circuit")
+    sites: Mapping[Any, int] = {qudit: site for site, qudit in enumerate(qudits)}
+    places = [qudit.x for qudit in qudits if isinstance(qudit, cirq.LineQid | cirq.LineQubit)]
+    if qubit_order is None and len(places) == len(qudits) and min(places) >= 0:
+        sites = _Line(max(places) + 1, q)
+    pieces = composite.without_final_measurements(Lowering(q).circuit(circuit, sites))
+    n_steps = len(circuit)
+    last = max((piece.position for piece in pieces), default=-1)
+    while n_steps > last + 1 and cirq.is_measurement(circuit[n_steps - 1]):
+        n_steps -= 1
+    step_of = {step: step for step in range(n_steps)}
+    return composite.unitary_circuit(len(sites), q, pieces, step_of, n_steps, "moment"), sites
+
+
+def ordered_qudits(
+    circuit: cirq.AbstractCircuit, qubit_order: cirq.QubitOrderOrList | None
+) -> Sequence[cirq.Qid]:
+    """The circuit's qudits, with any idle ones that ``qubit_order`` lists."""
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        raise TypeError(f"circuit must be a Cirq circuit; got {shown(circuit)}")
+    order = cirq.QubitOrder.DEFAULT if qubit_order is None else qubit_order
+    return cirq.QubitOrder.as_qubit_order(order).order_for(circuit.all_qubits())
+
+
+def _common_dimension(qudits: Sequence[cirq.Qid], owner: str) -> int:
+    dimensions = sorted({qudit.dimension for qudit in qudits})
+    if not dimensions:
+        raise ValueError(f"{owner} must act on at least one qudit; it acts on none")
+    if len(dimensions) > 1:
+        raise ValueError(f"the qudits of {owner} must share one dimension; got {dimensions}")
+    return arguments.dimension(dimensions[0])
+
+
+class _Line(Mapping[Any, int]):
+    """The site of each qudit of a line, with no object made for the idle ones."""
+
+    def __init__(self, length: int, q: int) -> None:
+        self._length, self._q = length, q
+
+    def __getitem__(self, qudit: Any) -> int:
+        on_line = isinstance(qudit, cirq.LineQid | cirq.LineQubit) and qudit.dimension == self._q
+        if not on_line or not 0 <= qudit.x < self._length:
+            raise KeyError(qudit)
+        return qudit.x
+
+    def __iter__(self) -> Iterator[cirq.Qid]:
+        for x in range(self._length):
+            yield cirq.LineQubit(x) if self._q == 2 else cirq.LineQid(x, self._q)
+
+    def __len__(self) -> int:
+        return self._length
+
+
+@adapt_circuit.register
+def _adapt_circuit(circuit: cirq.AbstractCircuit) -> tuple[Circuit, Mapping[Hashable, int]]:
+    return _labelled(circuit)
+
+
+@adapt_gate.register
+def _adapt_operation(operation: cirq.Operation) -> AnyGate:
+    name = str(operation.gate or type(operation).__name__)
+    q = _common_dimension(operation.qubits, "the gate")
+    return composite.one_gate(Lowering(q).operation(operation), len(operation.qubits), q, name)
+
+
+@adapt_gate.register
+def _adapt_gate(gate: cirq.Gate) -> AnyGate:
+    return _adapt_operation(gate.on(*cirq.LineQid.for_gate(gate)))
