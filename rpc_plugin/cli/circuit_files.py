@@ -1,0 +1,144 @@
+"""Read a user's circuit file. Its content tells the format, whatever its name."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import gzip
+import io
+import os
+import re
+import textwrap
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from rpc_plugin.model import arguments
+from rpc_plugin.model.circuit import Circuit
+from rpc_plugin.model.limits import TooLargeError, format_bytes
+
+MAX_FILE_BYTES = 64 * 2**20
+"""The largest circuit file, also after it is unpacked."""
+
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_COMMENTS = re.compile(r"(?:\s|//[^\n]*|/\*.*?\*/)*+", re.DOTALL)
+_VERSION = re.compile(r"OPENQASM\s+(\d+)")
+_QASM3 = re.compile(r'include\s+"stdgates\.inc"|qubit\b')
+_QASM2 = re.compile(r'include\s+"qelib1\.inc"|qreg\b')
+_MESSAGE_LENGTH = 200
+
+
+def read_circuit(path: str | os.PathLike[str], q: int | None = None) -> Circuit:
+    """The circuit in a file of OpenQASM 2, OpenQASM 3, QPY or Cirq JSON, gzipped or not.
+
+    ``q`` is that of the sites in the file. It is needed only for qudits in binary with no
+    permutation gate among them. Whatever is wrong with the file is said in one line.
+    """
+    path = Path(path)
+    q = None if q is None else arguments.dimension(q)
+    try:
+        circuit = _circuit(_content(path), path.parent, q)
+    except RecursionError:
+        raise ValueError(f"{path}: the gates' definitions are nested too deeply") from None
+    except ValueError as error:
+        kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+        raise kind(f"{path}: {' '.join(str(error).split())}") from None
+    if q not in (None, circuit.q):
+        raise ValueError(f"{path}: q must be that of the circuit's qudits, {circuit.q}; got {q}")
+    return circuit
+
+
+def _content(path: Path) -> bytes:
+    with path.open("rb") as file:
+        # A pipe has no size, so the read is bounded as well.
+        _require_size(os.fstat(file.fileno()).st_size)
+        content = file.read(MAX_FILE_BYTES + 1)
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise ValueError(f"the gzip archive is damaged: {error}") from None
+    _require_size(len(content))
+    return content
+
+
+def _require_size(size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise TooLargeError(
+            f"the file is larger than the limit of {format_bytes(MAX_FILE_BYTES)}; "
+            "load the circuit in Python and pass it to loe_series"
+        )
+
+
+def _text(content: bytes) -> str:
+    """The text, with plain line ends. The syntax is ASCII, so a code page can touch only names."""
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and content[:4].count(0) == 2:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise ValueError(f"the file is not valid {encoding.upper()}: {error.reason}") from None
+        text = content.decode("latin-1")
+        # In JSON a name can be a qudit's, and those set the order of the sites.
+        if text.lstrip().startswith("{"):
+            raise ValueError(f"byte {error.start} is not UTF-8; save the JSON as UTF-8") from None
+    return re.sub(r"\r+\n|\r", "\n", text).replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _circuit(content: bytes, folder: Path, q: int | None) -> Circuit:
+    if content.startswith(b"QISKIT"):
+        from rpc_plugin.qiskit import files, from_qiskit
+
+        return from_qiskit(_parsed("QPY", lambda: files.load_qpy(content)), q)
+    text = _text(content)
+    if not text.strip():
+        raise ValueError("the file is empty")
+    if text.lstrip().startswith(("{", "[")):
+        from rpc_plugin.cirq import from_cirq
+        from rpc_plugin.cirq.files import load_json
+
+        return from_cirq(_parsed("Cirq JSON", lambda: load_json(text)))
+    version = _qasm_version(text)
+    from rpc_plugin.qiskit import files, from_qiskit
+
+    if version == 2:
+        return from_qiskit(_parsed("OpenQASM 2", lambda: files.load_qasm2(text, folder)), q)
+    return from_qiskit(_parsed("OpenQASM 3", lambda: files.load_qasm3(text)), q)
+
+
+def _qasm_version(text: str) -> int:
+    code = _COMMENTS.sub("", text, count=1)
+    if declared := _VERSION.match(code):
+        if declared[1] not in ("2", "3"):
+            raise ValueError(f"the OpenQASM version must be 2 or 3; got {declared[1][:20]}")
+        return int(declared[1])
+    if _QASM3.match(code) or _QASM2.match(code):
+        return 3 if _QASM3.match(code) else 2
+    raise ValueError(
+        "the file is not OpenQASM 2, OpenQASM 3, QPY or Cirq JSON; "
+        f"it starts with {arguments.shown(text.lstrip()[:40])}"
+    )
+
+
+def _parsed(kind: str, load: Callable[[], Any]) -> Any:
+    """Run a framework's parser, which may meet a damaged file with any exception at all."""
+    # The OpenQASM 3 parser prints the cause, and raises an exception that has none.
+    printed = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(printed):
+            return load()
+    except (KeyboardInterrupt, SystemExit, ImportError):
+        raise
+    except BaseException as error:  # A panic in Qiskit's Rust code is not an Exception.
+        cause = printed.getvalue().partition("\n")[0] or str(error) or type(error).__name__
+        cause = textwrap.shorten(cause[: 2 * _MESSAGE_LENGTH], _MESSAGE_LENGTH, placeholder=" ...")
+        raise ValueError(f"the file cannot be read as {kind}: {cause}") from None
