@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.compiling import kernel, lean_kernel
+from rpc_plugin.automaton.compiling import as_index, kernel, lean_kernel
 from rpc_plugin.automaton.gate_arrays import GateArrays
 from rpc_plugin.automaton.machine import (
     APPEND,
@@ -86,9 +86,9 @@ def _instructions(
             following[leg], due[sites[leg]] = due[sites[leg]], k
 
     code = np.empty((3 * len(sites), COLUMNS), dtype=np.int32)
-    count = np.int64(0)
+    count = as_index(0)
     for first in range(n_operations):
-        carried = np.int64(sites[starts[first]])
+        carried = as_index(sites[starts[first]])
         if due[carried] != first:
             continue  # An earlier chain took it.
         if not chainable[first]:
@@ -101,7 +101,7 @@ def _instructions(
         k = first
         while k >= 0:
             source, leg = k, starts[k]
-            a, b = np.int64(sites[leg]), np.int64(sites[leg + 1])
+            a, b = as_index(sites[leg]), as_index(sites[leg + 1])
             due[a], due[b] = following[leg], following[leg + 1]
             read, detail = (b, 0) if carried == a else (a, _BRINGS_SECOND)
             k = -1
@@ -135,7 +135,7 @@ def _single(
         return _emit(code, count, (SCALAR, 0, 0, 0, 0, source, 0))
     mask, spare = n_sites, n_sites + 1
     for leg in range(n_controls):
-        count = _emit(code, count, (LOAD, np.int64(legs[leg]), 0, 0, 0, source, 1))
+        count = _emit(code, count, (LOAD, as_index(legs[leg]), 0, 0, 0, source, 1))
         count = _emit(
             code, count, (PUT, 0, spare if leg else mask, 0, q, source, -1 - shape[1] - leg)
         )
@@ -143,11 +143,11 @@ def _single(
             count = _emit(code, count, (MASK, spare, mask, 0, 0, source, 0))
     for leg in range(n_controls, len(legs)):
         opcode = LOAD if leg == n_controls else APPEND
-        count = _emit(code, count, (opcode, np.int64(legs[leg]), 0, 0, 0, source, 1))
+        count = _emit(code, count, (opcode, as_index(legs[leg]), 0, 0, 0, source, 1))
     weight = entries
     for leg in range(n_controls, len(legs)):
         weight //= q
-        site = np.int64(legs[leg])
+        site = as_index(legs[leg])
         count = _emit(
             code, count, (PUT, 0, spare if n_controls else site, 0, entries, source, weight)
         )

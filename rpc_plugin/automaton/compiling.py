@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -49,3 +50,7 @@ def lean_kernel(function: Function) -> Function:
 def summing_kernel(function: Function) -> Function:
     """Compile a lean kernel whose floating-point sums may be reordered, to run in vectors."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
+
+
+as_index = cast(Callable[[Any], int], np.int64)
+"""In a kernel, a plain 64-bit integer. Given a literal, Numba would compile each callee again."""

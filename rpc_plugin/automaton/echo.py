@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.assembler import assemble
-from rpc_plugin.automaton.compiling import lean_kernel
+from rpc_plugin.automaton.compiling import as_index, lean_kernel
 from rpc_plugin.automaton.gate_arrays import reversed_arrays, run_scalar
 from rpc_plugin.automaton.grid import Grid, load_tile
 from rpc_plugin.automaton.grouping import Grouper, group_keys, new_grouper
@@ -151,7 +151,7 @@ def list_entries(
     grouper, entries, columns = echo.grouper, echo.entries, grid.columns
     left_bytes = -(-len(grid.xs) // echo.per_byte)
     height = grid.width // grid.stride
-    count, n_rows = np.int64(0), np.int64(0)
+    count, n_rows = as_index(0), as_index(0)
     for top in range(0, rows, height):
         if halted(halt):
             return 0, 0

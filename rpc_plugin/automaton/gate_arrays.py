@@ -150,7 +150,7 @@ def apply_scalar(
     lanes: int,
     angles: NDArray[np.float64],
 ) -> None:
-    """Apply one operation to ``wires[site, :lanes]``. Add its phases to ``angles``, unless empty."""
+    """Apply one operation to ``wires[site, :lanes]``. Add its phases to ``angles``, if any."""
     q, gate = gates.q, gates.gate_ids[position]
     sites = gates.sites[gates.starts[position] : gates.starts[position + 1]]
     controls = gates.controls[gates.control_starts[gate] : gates.control_starts[gate + 1]]

@@ -1,4 +1,4 @@
-"""The sampler's loop: for each sample draw a grid, and perhaps a circuit, and sum its rectangles."""
+"""The sampler's loop: draw a grid, and perhaps a circuit, and sum its closed rectangles."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.assembler import fill_shuffles
-from rpc_plugin.automaton.compiling import kernel, lean_kernel
+from rpc_plugin.automaton.compiling import as_index, kernel, lean_kernel
 from rpc_plugin.automaton.dense import Block, Dense, degenerate_sums, fill_dense, off_diagonal_sum
 from rpc_plugin.automaton.echo import Echo, fill_values, list_entries
 from rpc_plugin.automaton.fusion import Fusion, fuse
@@ -78,7 +78,7 @@ def sample_dense(
     halt: NDArray[np.uint8],
 ) -> None:
     """Record the samples from number ``start`` on, for a diagonal operator."""
-    grid, whole = bench.grid, (np.int64(0), np.int64(1))
+    grid, whole = bench.grid, (as_index(0), as_index(1))
     for n in range(len(records)):
         if halted(halt):
             return
@@ -138,7 +138,7 @@ def sample_sparse(
             fill_shuffles(echo.backward)
         entries, values, shape, rows, listed = sparse_matrix(bench, echo, halt)
         total, squares, products = rectangle_sums(entries, values, shape, not bench.complete, halt)
-        scale = 1 if bench.complete else 4
+        scale = 1.0 if bench.complete else 4.0
         scale /= _count_rectangles(rows, bench.grid.columns, bench.complete)
         records[n, PURITY], records[n, MEAN_SQUARE] = total * scale, squares * scale
         records[n, LISTED], records[n, PRODUCTS] = listed, products

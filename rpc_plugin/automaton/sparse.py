@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.compiling import kernel
+from rpc_plugin.automaton.compiling import as_index, kernel
 from rpc_plugin.automaton.echo import COLUMN, FIELDS, GRID_COLUMN, GRID_ROW, ROW, Echo
 from rpc_plugin.automaton.grouping import group_keys, sort_by
 from rpc_plugin.automaton.tiles import halted
@@ -22,9 +22,9 @@ def number_columns(
     listed, grouper = echo.entries[:count], echo.grouper
     order, starts = sort_by(listed, GRID_COLUMN, columns)
     entries = np.empty((count, FIELDS), dtype=np.int32)
-    kept, n_columns = np.int64(0), np.int64(0)
+    kept, n_columns = as_index(0), as_index(0)
     for j in range(columns):
-        start, size = starts[j], np.int64(starts[j + 1] - starts[j])
+        start, size = starts[j], as_index(starts[j + 1] - starts[j])
         for n in range(size):
             grouper.keys[n] = echo.right_keys[order[start + n]]
         found, n_columns = group_keys(grouper, size, keep_single, n_columns)

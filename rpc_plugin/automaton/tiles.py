@@ -1,4 +1,4 @@
-"""The tile: one byte for each of ``LANES`` configurations, as a value that kernels keep in registers.
+"""The tile: a byte for each of ``LANES`` configurations, as one value in vector registers.
 
 Numba cannot vectorise a table look-up, so these few operations are written in LLVM IR. They
 address a C-contiguous array by its byte offset and check no bounds: callers pad their arrays.

@@ -10,6 +10,7 @@ import click
 
 from rpc_plugin import __version__
 from rpc_plugin.cli.clifford import clifford
+from rpc_plugin.cli.compare import compare
 from rpc_plugin.cli.output import plain
 from rpc_plugin.cli.results import fit, merge, plot, summary
 from rpc_plugin.cli.sweeps import collect, figure2
@@ -21,10 +22,7 @@ def commands() -> None:
     """Local operator entanglement (LOE) of random permutation circuits."""
 
 
-commands.add_command(clifford)
-
-
-for _command in collect, summary, merge, fit, plot, figure2:
+for _command in compare, clifford, collect, summary, merge, fit, plot, figure2:
     commands.add_command(_command)
 
 

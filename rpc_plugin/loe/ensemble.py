@@ -7,6 +7,7 @@ import hashlib
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rpc_plugin.automaton.fusion import rectangle_pairs
 from rpc_plugin.automaton.gate_arrays import pair_arrays
@@ -78,6 +79,7 @@ class Ensemble:
         rounded = np.round(self.operator, 9) + 0.0
         digest = hashlib.sha256(rounded.astype("<c16").tobytes()).hexdigest()
         label = f"{self.q} {digest} {self.steps} {self.offset} {self.phased} {self.n_sites}"
+        pairs: NDArray[np.integer]
         if self._ring is None:
             # A mirror image has the same average, so the shorter side can come first.
             left, right = sorted(self._rectangle)

@@ -26,7 +26,7 @@ from rpc_plugin.model.results import ExactLOE
 
 METHODS = ("auto", "grid", "statevector")
 
-_CHEAP_WORK = 1.5e9
+CHEAP_WORK = 1.5e9
 
 _MAX_INDEX = 2**30
 """The kernels count a row's or a sparse matrix's entries in 32 bits."""
@@ -84,12 +84,12 @@ def is_cheap(reduced: Reduced) -> bool:
     """Whether an exact method takes no more than about a second, and so little memory."""
     if reduced.is_product:
         return True
-    if reduced.circuit.n_sites > math.log2(_CHEAP_WORK):
+    if reduced.circuit.n_sites > math.log2(CHEAP_WORK):
         return False
     experiment = _experiment(reduced, "auto")
     if experiment is None:
-        return statevector_work(reduced) <= _CHEAP_WORK
-    return experiment.expected_work(experiment.complete_shape) <= _CHEAP_WORK
+        return statevector_work(reduced) <= CHEAP_WORK
+    return experiment.expected_work(experiment.complete_shape) <= CHEAP_WORK
 
 
 def exact_result(reduced: Reduced, method: str = "auto") -> ExactLOE:
@@ -116,5 +116,5 @@ def exact_result(reduced: Reduced, method: str = "auto") -> ExactLOE:
     return ExactLOE(min(purity, 1.0), "statevector", functools.partial(_eigenvalues, density))
 
 
-def _eigenvalues(density: NDArray[np.complex128]) -> NDArray[np.float64]:
+def _eigenvalues(density: NDArray[np.complex128]) -> NDArray[Any]:
     return in_background(lambda _: np.linalg.eigvalsh(density), len(density) ** 3)

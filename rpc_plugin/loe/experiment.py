@@ -154,6 +154,6 @@ class Experiment:
         # Inputs return to the same x' if the operator has a diagonal part, and often for qubits.
         crowded = self.gates.q == 2 or self.operator.diagonal().any()
         listed = shape.entries * self.branches * (1 if crowded or shape.complete else 0.1)
-        phased = listed * (crowded or shape.complete) * bool(len(self.gates.phases))
+        phased = listed if len(self.gates.phases) and (crowded or shape.complete) else 0
         partners = shape.rows / 2 if crowded else math.sqrt(shape.rows) * shape.complete
         return self.running_work(shape) + self.entry_work(listed, phased, listed * partners)

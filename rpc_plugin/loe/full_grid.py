@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -85,9 +87,9 @@ def grid_weights(experiment: Experiment) -> NDArray[np.float64]:
     )
     work = experiment.expected_work(shape)
     dense, _ = _dense_matrix(experiment, work)
-    values = dense.values if dense.values.imag.any() else dense.values.real
+    values: NDArray[Any] = dense.values if dense.values.imag.any() else dense.values.real
 
-    def eigenvalues(halt: Halt) -> NDArray[np.float64]:
+    def eigenvalues(halt: Halt) -> NDArray[Any]:
         gram = np.zeros((shape.rows, shape.rows), dtype=values.dtype)
         width = max(1024, 2**20 // shape.rows)
         for start in range(0, shape.columns, width):

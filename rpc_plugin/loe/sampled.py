@@ -40,7 +40,7 @@ def sampled_loe(
     """An unbiased estimate of the purity that ``exact_loe`` defines, for a circuit of any size.
 
     Each sample runs a grid of random inputs through the automaton. The error bar comes from the
-    scatter between grids. The run ends at ``rel_error`` or at a limit, and ``converged`` says which.
+    scatter between grids. The run ends at ``rel_error`` or at a limit: see ``converged``.
 
     Args:
         method: ``"grid"`` picks the grid's size. ``"four-copy"`` is the 2 × 2 grid of
@@ -99,7 +99,7 @@ def sampled_average_loe(
     are those of ``sampled_loe``.
 
     Args:
-        offset: the sites by which the cut lies right of the middle of the last gate on the operator.
+        offset: how many sites the cut lies right of the middle of the operator's last gate.
         phased: give each gate uniformly random phases.
         n_sites: the length of a ring, whose region is the half left of the cut. By default the
             chain is infinite.
