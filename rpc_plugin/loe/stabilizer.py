@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.pauli import conjugate_strings, operations_that_matter
+from rpc_plugin.automaton.pauli import conjugate_string
+from rpc_plugin.loe.reduction import Reduced, reduce
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.arguments import shown
 from rpc_plugin.model.circuit import wiring_of
 from rpc_plugin.model.clifford import NotCliffordError, Pauli, describe_gate, pauli_images
-from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.operators import OperatorLike, is_diagonal
-from rpc_plugin.model.other_gates import AnyGate, conserved_digits
+from rpc_plugin.model.operators import OperatorLike
+from rpc_plugin.model.other_gates import AnyGate
 from rpc_plugin.model.problem import Problem, pose
 from rpc_plugin.model.results import ExactLOE
-from rpc_plugin.model.wiring import GateBank, Wiring
+from rpc_plugin.model.wiring import GateBank, Wiring, offsets
 
 __all__ = ["NotCliffordError", "stabilizer_loe", "stabilizer_result"]
+
+_Images = tuple[tuple[int, int, int], ...]
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1], [1, 0]]])
 """I, X, Z and XZ: the letter ``X^x·Z^z`` has the number ``x + 2·z``."""
@@ -34,7 +36,7 @@ def stabilizer_loe(
 
     The arguments and the result are those of ``exact_loe``. The operator is any 2 × 2 matrix. It
     stays a sum of at most four Pauli strings, so every entropy is at most ln 4, and at most ln 3
-    if it is traceless. Time and memory are linear in the number of gates.
+    if it is traceless. The cost follows the number of gates in the light cone.
 
     Raises:
         ValueError: if q is not 2, or a gate that matters is not Clifford. A gate outside the
@@ -56,12 +58,13 @@ def stabilizer_result(problem: Problem) -> ExactLOE:
             f"the stabilizer method is for qubits; got q = {problem.circuit.q}. "
             "Use exact_loe or sampled_loe"
         )
-    inside = _region_mask(problem)
-    x, z = _evolved_strings(problem, inside)
+    reduced = reduce(problem)
+    x, z = _evolved_strings(reduced)
     # The strings of X and Z anticommute on one side of the cut. There the four strings are
     # distinct, so orthogonal, and only their parts on the other side can coincide.
+    left, right = slice(reduced.n_left), slice(reduced.n_left, None)
     clashes = (x & 1) * (z >> 1) ^ (x >> 1) * (z & 1)
-    side = ~inside if np.count_nonzero(clashes[inside]) % 2 else inside
+    side = right if np.count_nonzero(clashes[left]) % 2 else left
     shares = np.abs(np.einsum("pij,ij->p", _PAULIS, problem.operator)) ** 2
     groups: dict[bytes, float] = {}
     for string, share in zip((x ^ x, x, z, x ^ z), shares, strict=True):
@@ -71,68 +74,44 @@ def stabilizer_result(problem: Problem) -> ExactLOE:
     return ExactLOE(float(weights @ weights), "stabilizer", weights.copy)
 
 
-def _region_mask(problem: Problem) -> NDArray[np.bool_]:
-    n_sites = problem.circuit.n_sites
-    return np.fromiter((site in problem.region for site in range(n_sites)), bool, n_sites)
-
-
-def _evolved_strings(problem: Problem, inside: NDArray[np.bool_]) -> NDArray[np.uint8]:
-    """X and Z on the operator's site, conjugated by the gates that matter."""
-    wiring = wiring_of(problem.circuit)
-    gates: Sequence[AnyGate] | GateBank
-    gates, kinds = _kinds(wiring)
-    conserved = [kept for gate in gates for kept in conserved_digits(gate)]
-    matters = operations_that_matter(
-        kinds,
-        wiring.starts,
-        wiring.sites,
-        np.cumsum([0, *(gate.n_sites for gate in gates)]),
-        np.array(conserved, dtype=bool),
-        problem.site,
-        is_diagonal(problem.operator),
-        inside,
-    )
-    positions = np.flatnonzero(matters)
-    if isinstance(wiring.gates, GateBank) and wiring.gates.phases is not None:
-        gates, kinds = wiring.gates, wiring.gate_ids
-    rows: list[tuple[int, int, int]] = []
-    counts = np.zeros(len(gates) + 1, dtype=np.int64)
-    for kind in np.flatnonzero(np.bincount(kinds[positions])):
-        images = _packed_images(gates[kind])
-        if images is None:
-            raise _refusal(wiring, int(positions[np.argmax(kinds[positions] == kind)]))
-        rows += images
-        counts[kind + 1] = len(images)
-    strings = np.zeros((2, len(inside)), dtype=np.uint8)
-    strings[:, problem.site] = 1, 2
-    table = np.array(rows, dtype=np.int64).reshape(-1, 3)
-    conjugate_strings(
-        strings, positions, kinds, wiring.starts, wiring.sites, counts.cumsum(), table
-    )
+def _evolved_strings(reduced: Reduced) -> NDArray[np.uint8]:
+    """X and Z on the operator's site, conjugated by the circuit."""
+    wiring = wiring_of(reduced.circuit)
+    examples, kinds = _kinds(wiring)
+    images: list[_Images] = [()] * len(examples)
+    for kind in np.argsort(examples).tolist():
+        gate = wiring[examples[kind]][0]
+        # The same few gates come up again and again. Wide ones are too large to keep.
+        packed = _packed_images(gate) if gate.n_sites > 2 else _remembered_images(gate)
+        if packed is None:
+            position, sites = reduced.origin(examples[kind])
+            raise NotCliffordError(
+                f"{describe_gate(gate)} at position {position}, on sites {shown(sites)}, is not "
+                "Clifford, and it matters to the result. Use exact_loe or sampled_loe"
+            )
+        images[kind] = packed
+    image_starts = offsets([len(rows) for rows in images])
+    table = np.array([row for rows in images for row in rows], dtype=np.int64).reshape(-1, 3)
+    strings = np.zeros((2, reduced.circuit.n_sites), dtype=np.uint8)
+    strings[:, reduced.site] = 1, 2
+    for string in strings:
+        conjugate_string(string, kinds, wiring.starts, wiring.sites, image_starts, table)
     return strings
 
 
-def _kinds(wiring: Wiring) -> tuple[list[AnyGate], NDArray[np.int64]]:
-    """The distinct gates, and which one each operation applies. A bank's phases are left out."""
-    count = int(wiring.gate_ids.max(initial=-1)) + 1
-    if isinstance(wiring.gates, GateBank):
-        tables = wiring.gates.tables[:count]
-        codes = tables[:, 0] + 4 * tables[:, 1] + 16 * tables[:, 2]
-        present = np.bincount(codes) > 0
-        examples = tables[[np.argmax(codes == code) for code in np.flatnonzero(present)]]
-        return [Gate(row, 2) for row in examples], (present.cumsum() - 1)[codes[wiring.gate_ids]]
-    numbers: dict[AnyGate, int] = {}
-    kinds = [numbers.setdefault(gate, len(numbers)) for gate in wiring.gates[:count]]
-    return list(numbers), np.array(kinds, dtype=np.int64)[wiring.gate_ids]
+def _kinds(wiring: Wiring) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Group the operations by gate: the first operation of each kind, and the kind of each."""
+    labels: NDArray[Any] = wiring.gate_ids
+    if isinstance(wiring.gates, GateBank) and wiring.gates.phases is None:
+        # A brickwork has a row for each gate, but only 24 tables of four bytes.
+        labels = wiring.gates.tables[labels].astype(np.uint8).view(np.uint32).ravel()
+    _, examples, kinds = np.unique(labels, return_index=True, return_inverse=True)
+    return examples, kinds
 
 
-def _packed_images(gate: AnyGate) -> tuple[tuple[int, int, int], ...] | None:
-    """The gate's rows for ``conjugate_strings``, or ``None`` if it is not Clifford."""
-    # A series asks about the same few gates at every step. Wide gates are too large to keep.
-    return _pack(gate) if gate.n_sites > 2 else _pack_and_keep(gate)
+def _packed_images(gate: AnyGate) -> _Images | None:
+    """The gate's rows for ``conjugate_string``, or ``None`` if it is not Clifford."""
 
-
-def _pack(gate: AnyGate) -> tuple[tuple[int, int, int], ...] | None:
     def bits(pauli: Pauli) -> int:
         letters = zip(pauli.shifts, pauli.clocks, strict=True)
         return sum((x + 2 * z) << 2 * place for place, (x, z) in enumerate(letters))
@@ -143,12 +122,4 @@ def _pack(gate: AnyGate) -> tuple[tuple[int, int, int], ...] | None:
     return tuple((place, bits(x), bits(z)) for place, x, z in zip(*images, strict=True))
 
 
-_pack_and_keep = functools.lru_cache(maxsize=1024)(_pack)
-
-
-def _refusal(wiring: Wiring, position: int) -> NotCliffordError:
-    gate, sites = wiring[position]
-    return NotCliffordError(
-        f"operation {position}, {describe_gate(gate)} on sites {shown(sites)}, is not Clifford "
-        "and matters to the result. Use exact_loe or sampled_loe"
-    )
+_remembered_images = functools.lru_cache(maxsize=1024)(_packed_images)

@@ -65,7 +65,7 @@ def describe_gate(gate: AnyGate) -> str:
     """A short name for an error message. Only a dense gate has a name of its own."""
     controls, target = split_controls(gate)
     if isinstance(target, DenseGate):
-        name = f"the gate {shown(target.name)}"
+        name = f"gate {shown(target.name)}"
     else:
         name = f"the permutation {shown(target.table[:7].tolist())}"
         if target.phases is not None:
