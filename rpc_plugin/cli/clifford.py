@@ -123,7 +123,7 @@ def _check_qutrits() -> Report:
     import rpc_plugin as rpc
     from rpc_plugin.model.clifford import is_affine
 
-    tables = np.fromiter(itertools.permutations(range(9)), dtype=np.dtype((np.int64, 9)))
+    tables = np.array(list(itertools.permutations(range(9))))
     # Only an affine table maps clocks to Pauli operators, and that test takes all tables at once.
     count = sum(rpc.is_clifford(rpc.Gate(table, 3)) for table in tables[is_affine(tables, 3)])
     toffoli = rpc.qutrit_toffoli()
@@ -136,7 +136,10 @@ def _check_qutrits() -> Report:
         "gates": len(tables),
         "clifford": count,
         "toffoli": {
-            "gates": [{"table": g.table.tolist(), "sites": list(sites)} for g, sites in toffoli],
+            "gates": [
+                {"table": np.abs(gate.matrix()).argmax(axis=0).tolist(), "sites": list(sites)}
+                for gate, sites in toffoli
+            ],
             "truth_table": truth,
             "correct": list(truth.values()) == [f"{a}{b}{c ^ a & b}" for a, b, c in inputs],
         },

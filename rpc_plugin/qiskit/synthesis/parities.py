@@ -115,6 +115,6 @@ def append_diagonal(
     circuit.global_phase += weights[0]
     for target in range(circuit.num_qubits):
         angles = -2 * weights[1 << target : 2 << target]
-        angles[np.abs(angles) < ROUNDING / len(weights)] = 0
+        angles[np.abs(angles) < ROUNDING] = 0
         walk = short_walk(np.flatnonzero(angles).tolist(), closed=True)
         append_walk(circuit, target, range(target), walk, [*angles[walk[:-1]].tolist(), 0.0])
