@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import signal
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
@@ -86,7 +87,7 @@ def collect(as_json: bool, **options: Any) -> None:
 def figure2(**options: Any) -> None:
     """Collect and draw the content of Figure 2 of arXiv:2508.10890.
 
-    It takes minutes, and continues from its results file if it is run again.
+    It takes a few minutes, and continues from its results file if it is run again.
     """
     from rpc_plugin import study
 
@@ -111,7 +112,17 @@ def _stopping_aloud(out: str) -> Iterator[None]:
     except KeyboardInterrupt as stop:
         message = f"interrupted; finished work is in {out}, and the same command continues it"
         click.echo(f"rpc-plugin: {plain(message)}", err=True)
-        raise click.exceptions.Exit(128 + (stop.args or [signal.SIGINT])[0]) from None
+        _exit(128 + (stop.args or [signal.SIGINT])[0])
     finally:
         if previous is not None:
             signal.signal(signal.SIGTERM, previous)
+
+
+def _exit(code: int) -> NoReturn:
+    """Python would wait for a worker that is still compiling, which nothing can halt."""
+    for thread in threading.enumerate():
+        if thread.name.startswith("rpc-plugin"):
+            thread.join(0.5)
+            if thread.is_alive():
+                os._exit(code)
+    raise click.exceptions.Exit(code)

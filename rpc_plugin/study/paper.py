@@ -18,8 +18,8 @@ from rpc_plugin.study.targets import DEFAULT_REL_ERROR, Target
 from rpc_plugin.study.tasks import Task
 
 MAIN_Q = 3
-LAST_STEPS = {2: 20, 3: 20, 4: 12, 5: 9, 6: 8, 8: 6, 12: 5, 16: 4}
-"""For each q, about where the purity of ``shift`` falls to 1e-10, as it does for q = 3."""
+LAST_STEPS = {2: 20, 3: 20, 4: 12, 5: 9, 6: 8, 8: 6, 12: 5, 16: 4, 32: 3}
+"""For each q, about where the purity of ``shift`` falls to 1e-9, the paper's limit."""
 
 _CURVES = (("parity", False), ("shift", False), ("shift", True))
 
@@ -36,10 +36,10 @@ def figure2(
     scheduler: str | None = None,
     progress: bool | Progress = True,
 ) -> Figure:
-    """Collect and draw the content of Figure 2 of arXiv:2508.10890. It takes minutes.
+    """Collect and draw the content of Figure 2 of arXiv:2508.10890.
 
     The main panel has the entropy at q = 3 for ``shift``, ``parity`` and phased ``shift``. The
-    inset has their velocities from q = 2 to 16. The options are those of ``collect``, and the
+    inset has their velocities from q = 2 to 32. The options are those of ``collect``, and the
     run continues from ``out`` likewise.
 
     Args:

@@ -157,7 +157,8 @@ def draw_velocities(axes: Axes, fits: Sequence[VelocityFit], styles: Styles) -> 
     axes.set(xticks=ticks, xlim=(levels[0] / 1.15, levels[-1] * 1.15))
     axes.xaxis.set_major_formatter(ScalarFormatter())
     axes.xaxis.set_minor_locator(NullLocator())
-    axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(min(bottom, 0), max([top, *(limit + 0.08 for limit in limits)]))
 
 
 def _draw_slopes(axes: Axes, fits: Sequence[VelocityFit], styles: Styles) -> None:

@@ -74,10 +74,11 @@ class Runner:
         heapq.heappush(self._ready, (self._schedules[index].priority(), index))
 
     def _feed(self) -> None:
-        # With a second job waiting for each worker, none idles while a result travels.
-        while self._ready and len(self._running) < 2 * self._count:
+        while self._ready:
+            schedule = self._schedules[self._ready[0][1]]
+            if len(self._running) >= self._workers.slots(self._count, schedule.bytes):
+                break
             _, index = heapq.heappop(self._ready)
-            schedule = self._schedules[index]
             ensemble, piece = schedule.ensemble, None
             if schedule.side is None:
                 future = self._workers.submit(ensemble.choose_side)

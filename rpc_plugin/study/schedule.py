@@ -23,12 +23,12 @@ if TYPE_CHECKING:
     from rpc_plugin.loe.ensemble import Ensemble
 
 # In about nanoseconds: a piece is worth sending to a worker, and small enough to lose.
-_LEAST_WORK, _MOST_WORK = 2e6, 2.5e8
+_LEAST_WORK, _MOST_WORK = 4e6, 2.5e8
 _QUICK_TASK = 1e8
 _SHARD_MARGIN = 0.95
 """Shards stop at unequal sizes, which makes their pooled error a few percent larger."""
 _STRIPES = 8
-"""The least number of pieces, and of each shard's stripes, between circuits n and 2n."""
+"""How many pieces, and stripes for each shard, there should be between circuits n and 2n."""
 
 
 def _power_below(value: float) -> int:
@@ -40,7 +40,7 @@ class Schedule:
 
     Attributes:
         side: the grid's side, or None until a pilot run has chosen it.
-        work: the cost of one circuit, once the side is known.
+        work, bytes: the cost of one circuit, once the side is known.
         piece: the circuits to hand out next, or None if there are none for now.
         finished: whether the target or the budget of circuits has been reached.
         converged: whether it was the target.
@@ -51,7 +51,7 @@ class Schedule:
     ) -> None:
         self.task, self.ensemble, self.seed, self.target = task, ensemble, seed, target
         self.side: int | None = None
-        self.work = 0.0
+        self.work, self.bytes = 0.0, 0
         self.piece: range | None = None
         self.finished = self.converged = False
         self._blocks: list[Block] = []  # Those below the goal.
@@ -79,6 +79,7 @@ class Schedule:
     def begin(self, side: int) -> None:
         """Start sampling, with grids of this side."""
         self.side, self.work = side, max(self.ensemble.work(side), 1.0)
+        self.bytes = self.ensemble.sampler(side).bytes
         if self.target.max_work:
             self._limit = self._rounded_up(max(self.target.max_work / self.work, MIN_SAMPLES))
         first_look = MIN_SAMPLES * self.target.shards if self.target.rel_error else self._limit
@@ -154,7 +155,7 @@ class Schedule:
         self.piece = next(self._pieces, None)
 
     def _piece_size(self, start: int) -> int:
-        least = min(_LEAST_WORK / self.work, MIN_SAMPLES)
+        least = min(_LEAST_WORK / self.work, max(start, MIN_SAMPLES))
         return _power_below(min(max(start // _STRIPES, least), _MOST_WORK / self.work))
 
     def _rounded_up(self, count: float) -> int:

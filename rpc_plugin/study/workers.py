@@ -12,7 +12,7 @@ from typing import Any
 
 from rpc_plugin.automaton.threads import Halt
 from rpc_plugin.model import arguments
-from rpc_plugin.model.limits import usable_cores
+from rpc_plugin.model.limits import usable_cores, usable_memory
 
 _CONNECT_SECONDS = 10
 _SAVED = "What was finished is stored; run again to continue"
@@ -22,22 +22,35 @@ _SAVED = "What was finished is stored; run again to continue"
 class Workers:
     """An executor, and a function that counts the jobs it can run at once just now.
 
-    ``halt`` reaches the running kernels, and is None where they are in other processes.
+    ``halt`` reaches the running kernels. It is None where they are in other processes, whose
+    memory is not ours to manage.
     """
 
     executor: Executor
     count: Callable[[], int]
     halt: Halt | None = None
 
+    def slots(self, count: int, size: int) -> int:
+        """How many jobs of ``size`` bytes to have under way on ``count`` workers."""
+        if self.halt and count * size > usable_memory():
+            return max(usable_memory() // size, 1)
+        # With a second job waiting for each worker, none idles while a result travels.
+        return 2 * count
+
     def submit(self, function: Callable[..., Any], *args: Any) -> Future[Any]:
         """Start ``function(*args, halt=halt)``."""
         with _losses_explained():
-            return self.executor.submit(function, *args, halt=self.halt)
+            return self.executor.submit(_job, function, args, self.halt)
 
     def result(self, future: Future[Any]) -> Any:
         """The value of a finished job."""
         with _losses_explained():
             return future.result()
+
+
+def _job(function: Callable[..., Any], args: tuple[Any, ...], halt: Halt | None) -> Any:
+    # Given a flag, even one that nobody can set, the sampler starts no threads of its own.
+    return function(*args, halt=halt or Halt())
 
 
 @contextlib.contextmanager
@@ -67,7 +80,8 @@ def open_workers(workers: int | None, executor: Any, scheduler: str | None) -> I
         yield _of_client(executor, workers)
     elif callable(getattr(executor, "submit", None)):
         count = workers or getattr(executor, "_max_workers", None) or usable_cores()
-        yield Workers(executor, lambda: count, Halt() if _has_threads(executor) else None)
+        halt = Halt() if isinstance(executor, ThreadPoolExecutor) else None
+        yield Workers(executor, lambda: count, halt)
     elif executor is not None:
         raise TypeError(
             "executor must be a concurrent.futures.Executor or a Dask client; "
@@ -81,10 +95,6 @@ def open_workers(workers: int | None, executor: Any, scheduler: str | None) -> I
             yield Workers(pool, lambda: count, Halt())
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _has_threads(executor: Any) -> bool:
-    return isinstance(executor, ThreadPoolExecutor)
 
 
 def _of_client(client: Any, workers: int | None) -> Workers:

@@ -1,5 +1,7 @@
 """The stop rule and the shards, driven with drawn numbers in place of circuits."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -18,6 +20,7 @@ class Drawn:
     def __init__(self, seed, work=3e7, count=2**13):
         self.values = np.random.default_rng(seed).gamma(2, 0.5, count)
         self.work = lambda side: work
+        self.sampler = lambda side: SimpleNamespace(bytes=1)
 
 
 def drive(ensemble, stored=(), *, rng=None, die=0.0, rel_error=None, most=None, shard=None):

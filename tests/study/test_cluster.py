@@ -1,0 +1,69 @@
+"""A real ``dask scheduler`` and ``dask worker``, on loopback."""
+
+import contextlib
+import json
+import subprocess
+import sys
+
+import pytest
+
+import rpc_plugin as rpc
+from tests.study.processes import CIRCUITS, collect, command, running, wait_for, wait_for_new_rows
+
+distributed = pytest.importorskip("distributed")
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def dask(folder, *arguments):
+    arguments = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+    return running(arguments, cwd=folder, stderr=subprocess.DEVNULL)
+
+
+def test_a_cluster_that_loses_a_worker_and_then_its_scheduler(
+    tmp_path, undisturbed, constant_reports
+):
+    notice = tmp_path / "scheduler.json"
+    with contextlib.ExitStack() as stack:
+        scheduler = stack.enter_context(
+            dask(tmp_path, "scheduler", "--port", "0", "--scheduler-file", str(notice))
+        )
+        wait_for(lambda: notice.exists() and notice.read_text().rstrip().endswith("}"))
+        address = json.loads(notice.read_text())["address"]
+        assert address.startswith("tcp://127.0.0.1:")
+
+        def start_worker():
+            options = "--no-nanny", "--nthreads", "1", "--local-directory", str(tmp_path)
+            return stack.enter_context(dask(tmp_path, "worker", address, *options))
+
+        workers, texts = [], []
+
+        def meddle(text, done, whole):
+            """Start a worker once the run waits for one, and kill the first in mid-run."""
+            texts.append(text)
+            if not workers or (done and len(workers) == 1):
+                for worker in workers:
+                    worker.kill()
+                workers.append(start_worker())
+
+        with distributed.Client(address, set_as_default=False) as client:
+            assert collect(tmp_path / "a.csv", executor=client, progress=meddle) == undisturbed
+            assert client.status == "running"
+        assert "waiting for workers" in texts[0]
+        assert len(workers) == 2
+
+        out = tmp_path / "b.csv"
+        with running(command(out, "--scheduler", address)) as process:
+            wait_for_new_rows(out, process)
+            scheduler.kill()
+            _, errors = process.communicate(timeout=120)
+        assert process.returncode == 2
+        assert "run again to continue" in errors.splitlines()[-1]
+        assert "Traceback" not in errors
+        assert all(point.circuits > 0 for point in rpc.summary(out))
+
+
+def test_without_dask_the_message_names_the_extra(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ImportError, match=r'pip install "\.\[cluster\]"'):
+        collect(tmp_path / "run.csv", CIRCUITS, scheduler="tcp://127.0.0.1:8786")
