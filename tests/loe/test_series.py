@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+import rpc_plugin as rpc
+from tests.reference import brute_purity, random_operator
+
+OPERATOR = random_operator(np.random.default_rng(0), 2)
+
+
+@pytest.mark.parametrize(
+    "method", ["auto", "exact", "grid", "statevector", "stabilizer", "sampled", "four-copy"]
+)
+def test_every_method_gives_the_same_series(method):
+    circuit, question = rpc.brickwork(6, 3, 2, seed=3), (OPERATOR, 2, [0, 1, 4])
+    series = rpc.loe_series(circuit, *question, method=method, seed=1)
+    assert len(series) == 3
+    for steps, result in enumerate(series, 1):
+        error = 1e-10 + 3.5 * getattr(result, "stderr", 0)
+        assert result.purity == pytest.approx(
+            brute_purity(circuit.upto(steps), *question), abs=error
+        )
+
+
+def test_the_best_method_is_chosen_for_each_step():
+    def methods(circuit, operator):
+        series = rpc.loe_series(circuit, operator, 23, range(24), seed=1, rel_error=0.1)
+        return [getattr(result, "method", "sampled") for result in series]
+
+    assert methods(rpc.brickwork(48, 11, 2, seed=1), "X") == ["stabilizer"] * 11
+    assert methods(rpc.brickwork(48, 4, 8, seed=1), "shift") == ["grid"] * 3 + ["sampled"]
+    assert methods(rpc.Circuit(48, 3), "shift") == []
+
+
+def test_a_sampled_step_can_be_repeated_alone():
+    circuit, question = rpc.brickwork(12, 3, 3, seed=1), ("shift", 5, range(6))
+    second = rpc.loe_series(circuit, *question, method="sampled")[1]
+    assert rpc.sampled_loe(circuit.upto(2), *question, seed=second.seed) == second
