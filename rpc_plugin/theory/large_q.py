@@ -32,7 +32,7 @@ def large_q_loe(q: int, operator: OperatorLike, steps: int, *, offset: int = 0) 
         (1 + [a = b]) / q^min(a, b)            for parity and clock
         (1 + 2·[a = b]) / q^(2·min(a, b))      for shift
 
-    The relative correction is of order ``a·b/q``, so at small q the law is only a guide. Other
+    The relative correction is of order ``max(a, b)²/q``, so at small q the law is a guide. Other
     operators follow other laws, and raise ``ValueError``. A matrix is taken if it is a multiple
     of one of these three.
 
