@@ -2,7 +2,7 @@
 
 A site is *fresh* while its digit is fixed by the outcomes measured so far. A gate on fresh sites
 sends each basis state of a superposition to states that no other one reaches, so nothing
-interferes, and the digits can be drawn at once. On any other site, that would be wrong.
+interferes, and the digits can be drawn at once. Where two states can meet, that would be wrong.
 """
 
 from __future__ import annotations
@@ -27,10 +27,16 @@ class Draw:
         assert isinstance(target, DenseGate)
         self.name, self.q, self.matrix = target.name, target.q, target.matrix()
         weights = np.abs(self.matrix.T) ** 2
-        reached = weights > _ROUNDING**2
+        self._reached = reached = weights > _ROUNDING**2
         self.counts = reached.sum(axis=1)
         self.images = np.argsort(~reached, axis=1, kind="stable")
         self.uniform = np.allclose(weights * self.counts[:, None], reached, rtol=0, atol=1e-9)
+
+    def interferes(self, spread: Sequence[bool]) -> bool:
+        """Whether two inputs that differ only on the sites marked in ``spread`` share an image."""
+        targets = spread[len(self.controls) :]
+        reached = self._reached.reshape((self.q,) * len(targets) + (-1,))
+        return any(targets) and reached.sum(axis=tuple(np.flatnonzero(targets))).max() > 1
 
     def apply(
         self, digits: NDArray[np.uint8], sites: Sequence[int], rng: np.random.Generator | None
@@ -72,23 +78,25 @@ def checked_draws(
         elif is_dense(gate):
             if id(gate) not in draws:
                 draws[id(gate)] = Draw(gate)
-            moved = [s for s, kept in zip(sites, conserved_digits(gate), strict=True) if not kept]
-            _require_exact(draws[id(gate)], spread.isdisjoint(moved), piece, locate)
-            spread.update(moved)
+            _require_exact(draws[id(gate)], spread, piece, locate)
+            kept = conserved_digits(gate)
+            spread.update(site for site, same in zip(sites, kept, strict=True) if not same)
         elif not spread.isdisjoint(sites) and not spread.issuperset(sites):
             if id(gate) not in influences:
                 influences[id(gate)] = _influence(gate)
             controls = sites[: len(sites) - influences[id(gate)].shape[1]]
             targets = sites[len(controls) :]
             sources = [not spread.isdisjoint(controls), *(site in spread for site in targets)]
-            reached = influences[id(gate)][sources].any(axis=0)
+            reached = influences[id(gate)][sources].sum(axis=0)
             spread.difference_update(targets)
             spread.update(site for site, hit in zip(targets, reached, strict=True) if hit)
     return draws, spread
 
 
-def _require_exact(draw: Draw, fresh: bool, piece: Piece, locate: Callable[[Piece], str]) -> None:
-    if not (draw.uniform and fresh):
+def _require_exact(
+    draw: Draw, spread: set[int], piece: Piece, locate: Callable[[Piece], str]
+) -> None:
+    if not draw.uniform or draw.interferes([site in spread for site in piece.sites]):
         reason = (
             "its input may already be in superposition, and the automaton follows no interference"
             if draw.uniform

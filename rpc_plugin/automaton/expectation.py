@@ -152,7 +152,7 @@ class Expectations:
             values = np.zeros(digits.shape[1])
             for term in terms:
                 values += term.coefficient * _weights(term, digits).real
-            total, squares = total + values.sum(), squares + values @ values
+            total, squares = total + values.sum(), squares + float(values @ values)
         return total / shots, max(squares - total**2 / shots, 0.0) / (shots - 1)
 
 

@@ -89,7 +89,7 @@ def _labelled(
     places = [qudit.x for qudit in qudits if isinstance(qudit, cirq.LineQid | cirq.LineQubit)]
     if qubit_order is None and len(places) == len(qudits) and min(places) >= 0:
         sites = _Line(max(places) + 1, q)
-    pieces = composite.without_final_measurements(Lowering(q).circuit(circuit, sites))
+    pieces = composite.without_final_measurements(Lowering(q).pieces(circuit, sites))
     n_steps = len(circuit)
     last = max((piece.position for piece in pieces), default=-1)
     while n_steps > last + 1 and cirq.is_measurement(circuit[n_steps - 1]):

@@ -38,6 +38,9 @@ def _diagonal(phases: NDArray[np.float64], qubits: Sequence[cirq.Qid]) -> Iterat
         if exponent and mask:
             *controls, target = (qubits[site] for site in _sites(mask, len(qubits)))
             yield (cirq.Z(target) ** exponent).controlled_by(*controls)
+        elif exponent in (0.5, 1.0, 1.5):
+            # stimcirq takes no global phase, but these are products of Clifford gates.
+            yield from [cirq.X(qubits[0]), cirq.Z(qubits[0]) ** exponent] * 2
         elif exponent:
             yield cirq.global_phase_operation(1j ** (2 * exponent))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Sequence
 from typing import Any
@@ -82,7 +83,7 @@ class QuditPermutationGate(cirq.Gate):
 
     def __pow__(self, exponent: Any) -> QuditPermutationGate:
         if isinstance(exponent, numbers.Real) and exponent % 1 == 0:
-            return wrap(self._gate ** int(exponent))
+            return wrap(self._gate ** math.floor(exponent))
         return NotImplemented
 
     def _value_equality_values_(self) -> Gate:

@@ -40,7 +40,7 @@ class Lowering:
         self._known: dict[int, tuple[cirq.Gate, list[Piece]]] = {}
         self._matrices: dict[tuple[Any, ...], list[Piece]] = {}
 
-    def circuit(self, circuit: cirq.AbstractCircuit, sites: Mapping[cirq.Qid, int]) -> list[Piece]:
+    def pieces(self, circuit: cirq.AbstractCircuit, sites: Mapping[cirq.Qid, int]) -> list[Piece]:
         """A piece's position is the index of its moment."""
         pieces = []
         for position, moment in enumerate(circuit):

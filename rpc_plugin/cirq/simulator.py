@@ -91,7 +91,7 @@ def _experiment(
 ) -> Experiment:
     q = arguments.dimension(max([2, *(qudit.dimension for qudit in qudits)]))
     resolved = cirq.resolve_parameters(circuit, resolver) if resolver else circuit
-    pieces = Lowering(q).circuit(resolved, {qudit: site for site, qudit in enumerate(qudits)})
+    pieces = Lowering(q).pieces(resolved, {qudit: site for site, qudit in enumerate(qudits)})
 
     def locate(piece: Piece) -> str:
         return f"moment {piece.position}, on {shown([str(qudits[site]) for site in piece.sites])}"

@@ -30,6 +30,14 @@ _ANY_WIDTH = {
     "mcphase": library.MCPhaseGate,
     "permutation": library.PermutationGate,
     "diagonal": library.DiagonalGate,
+    # The transpiler would build these from Hadamards, among other gates.
+    "unitary": library.UnitaryGate,
+    "mcmt": library.MCMTGate,
+    "FullAdder": library.FullAdderGate,
+    "HalfAdder": library.HalfAdderGate,
+    "ModularAdder": library.ModularAdderGate,
+    "Multiplier": library.MultiplierGate,
+    "IntComp": library.IntegerComparatorGate,
 }
 
 

@@ -91,7 +91,7 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
     if not isinstance(qc, QuantumCircuit):
         raise TypeError(f"qc must be a QuantumCircuit; got {shown(qc)}")
     lowering = Lowering()
-    on_qubits = composite.without_final_measurements(lowering.circuit(qc))
+    on_qubits = composite.without_final_measurements(lowering.pieces(qc))
     q = _dimension(q, lowering.dimensions)
     initial = final = None
     n_qubits = qc.num_qubits

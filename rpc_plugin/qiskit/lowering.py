@@ -38,7 +38,7 @@ class Lowering:
         # Holding each operation keeps its id from being reused.
         self._other: dict[int, tuple[circuit.Operation, list[Piece]]] = {}
 
-    def circuit(self, program: QuantumCircuit, *, nested: bool = False) -> list[Piece]:
+    def pieces(self, program: QuantumCircuit, *, nested: bool = False) -> list[Piece]:
         """A piece's position is its index in ``data``, and a measurement's slot is its clbit."""
         qubits = {bit: index for index, bit in enumerate(program.qubits)}
         clbits = {bit: index for index, bit in enumerate(program.clbits)}
@@ -85,7 +85,7 @@ class Lowering:
             case circuit.AnnotatedOperation():
                 return self._annotated(operation)
             case circuit.BoxOp():
-                return self.circuit(operation.blocks[0], nested=True)
+                return self.pieces(operation.blocks[0], nested=True)
             case circuit.ForLoopOp():
                 return self._loop(operation)
             case circuit.ControlFlowOp():
@@ -120,7 +120,7 @@ class Lowering:
         return self._defined(definition, operation.name)
 
     def _defined(self, definition: QuantumCircuit, name: str) -> list[Piece]:
-        return fused(self.circuit(definition, nested=True), 2, name)
+        return fused(self.pieces(definition, nested=True), 2, name)
 
     def _targets(self, gate: circuit.ControlledGate) -> list[Piece] | None:
         """What the gate does where its controls hold, unless it also has ancillas."""
@@ -151,10 +151,10 @@ class Lowering:
     def _loop(self, loop: circuit.ForLoopOp) -> list[Piece]:
         values, parameter, body = loop.params
         if parameter is None or parameter not in body.parameters:
-            return composite.repeated(self.circuit(body, nested=True), len(values))
+            return composite.repeated(self.pieces(body, nested=True), len(values))
         composite.require_repeats(len(body.data) * len(values))
         bodies = (body.assign_parameters({parameter: value}) for value in values)
-        return [piece for bound in bodies for piece in self.circuit(bound, nested=True)]
+        return [piece for bound in bodies for piece in self.pieces(bound, nested=True)]
 
 
 def stored_gate(operation: Any) -> Gate | None:
@@ -195,7 +195,7 @@ def _by_matrix(operation: Any) -> list[Piece]:
     if hasattr(operation, "__array__") or isinstance(operation, circuit.AnnotatedOperation):
         require_matrix(2 ** (width + 1))
     try:
-        matrix = operation.to_matrix()
+        matrix = np.asarray(operation.to_matrix())
     except QiskitError:
         raise ValueError(f"{operation.name} has neither a definition nor a matrix") from None
     if not width:

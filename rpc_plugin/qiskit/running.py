@@ -17,7 +17,7 @@ def experiment(qc: QuantumCircuit, *, final_measurements: bool = True) -> Experi
     """The circuit on its qubits, where an unused codeword is a state like any other."""
     if not isinstance(qc, QuantumCircuit):
         raise TypeError(f"the automaton runs a QuantumCircuit; got {shown(qc)}")
-    pieces = Lowering().circuit(qc)
+    pieces = Lowering().pieces(qc)
     if not final_measurements:
         pieces = without_final_measurements(pieces)
     return Experiment(qc.num_qubits, 2, pieces, _locate)
