@@ -48,6 +48,7 @@ class Echo(NamedTuple):
     targets: NDArray[np.uint8]
     values: NDArray[np.complex128]
     spare_wires: NDArray[np.uint8]
+    angles: NDArray[np.float64]
     met: NDArray[np.uint8]
     packed: NDArray[np.uint8]
     per_byte: int
@@ -79,6 +80,7 @@ def new_echo(grid: Grid, forward: Program, operator: NDArray[np.complex128], cap
         targets,
         values,
         new_wires(n_wires),
+        np.zeros(LANES),
         aligned_zeros(grid.width),
         aligned_zeros(branches, sum(n_bytes), grid.width),
         per_byte,
@@ -190,14 +192,10 @@ def fill_values(
     site: int,
     entries: NDArray[np.int32],
     values: NDArray[np.complex128],
-    angles: NDArray[np.float64],
     halt: NDArray[np.uint8],
 ) -> None:
-    """The value of each entry. Phases are collected only now, for the few entries that are left.
-
-    ``angles`` is room for ``LANES`` numbers.
-    """
-    wires, n_left = echo.spare_wires, len(grid.xs)
+    """The value of each entry. Phases are collected only now, for the few that are left."""
+    wires, angles, n_left = echo.spare_wires, echo.angles, len(grid.xs)
     for n in range(len(entries)):
         values[n] = echo.values[entries[n, BRANCH] >> 8, entries[n, BRANCH] & 255]
     for start in range(0, len(entries) if len(forward.gates.phases) else 0, LANES):

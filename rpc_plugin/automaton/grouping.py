@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.compiling import kernel, lean_kernel
+from rpc_plugin.automaton.compiling import lean_kernel
 
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
@@ -75,19 +75,20 @@ def group_keys(grouper: Grouper, count: int, keep_single: bool, label: int) -> t
     return found, label
 
 
-@kernel
+@lean_kernel
 def sort_by(
-    entries: NDArray[np.int32], field: int, n_labels: int
-) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """The stable order of ``entries[:, field]``, and where in it each label starts."""
-    starts = np.zeros(n_labels + 2, dtype=np.int32)
+    entries: NDArray[np.int32], field: int, order: NDArray[np.int32], starts: NDArray[np.int32]
+) -> None:
+    """Write the stable ``order`` of ``entries[:, field]``, and where in it each label ``starts``.
+
+    ``starts`` has two more items than there are labels.
+    """
+    starts[:] = 0
     for n in range(len(entries)):
         starts[entries[n, field] + 2] += 1
-    for label in range(n_labels):
-        starts[label + 2] += starts[label + 1]
-    order = np.empty(len(entries), dtype=np.int32)
+    for label in range(2, len(starts)):
+        starts[label] += starts[label - 1]
     for n in range(len(entries)):
         place = entries[n, field] + 1
         order[starts[place]] = n
         starts[place] += 1
-    return order, starts

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.assembler import fill_shuffles
-from rpc_plugin.automaton.compiling import as_index, kernel, lean_kernel
+from rpc_plugin.automaton.compiling import as_index, lean_kernel
 from rpc_plugin.automaton.dense import Block, Dense, degenerate_sums, fill_dense, off_diagonal_sum
 from rpc_plugin.automaton.echo import Echo, fill_values, list_entries
 from rpc_plugin.automaton.fusion import Fusion, fuse
 from rpc_plugin.automaton.gate_arrays import GateArrays, invert_tables
 from rpc_plugin.automaton.grid import Grid, draw_grid
 from rpc_plugin.automaton.machine import Program
-from rpc_plugin.automaton.sparse import number_columns, prune, rectangle_sums
+from rpc_plugin.automaton.sparse import Sparse, number_columns, prune, rectangle_sums
 from rpc_plugin.automaton.streams import draw_phases, draw_tables, random_word, stream_of
-from rpc_plugin.automaton.tiles import LANES, halted
+from rpc_plugin.automaton.tiles import halted
 
 # What is recorded of each sample: its estimate of the purity, the mean of |R|² over its
 # rectangles, and for a sparse matrix its listed entries, phased entries and products.
@@ -93,11 +93,12 @@ def sample_dense(
         records[n, MEAN_SQUARE] = 1.0  # The operator is normalised.
 
 
-@kernel
-def sparse_matrix(
-    bench: Bench, echo: Echo, halt: NDArray[np.uint8]
-) -> tuple[NDArray[np.int32], NDArray[np.complex128], tuple[int, int], int, int]:
-    """The entries of M that matter, their values, M's shape, the rows used and the entries listed.
+@lean_kernel
+def fill_sparse(
+    bench: Bench, echo: Echo, sparse: Sparse, halt: NDArray[np.uint8]
+) -> tuple[int, tuple[int, int], int, int]:
+    """Find the entries of M that matter. Returns their number, M's shape, the number of the grid's
+    rows that were used, and the number of entries that were listed.
 
     If the entries do not fit, half the rows are used. That keeps the estimate unbiased: whether
     they fit does not depend on the order of the rows, and over those orders the half grid
@@ -111,18 +112,18 @@ def sparse_matrix(
         if listed >= 0:
             break
         rows = (rows + 1) // 2
-    entries, n_columns = number_columns(echo, listed, grid.columns, bench.complete)
+    count, n_columns = number_columns(sparse, echo, listed, grid.columns, bench.complete)
     if not bench.complete:
-        entries = prune(entries, n_rows, n_columns)
-    values, angles = np.empty(len(entries), dtype=np.complex128), np.empty(LANES)
-    fill_values(echo, grid, forward, bench.site, entries, values, angles, halt)
-    return entries, values, (n_rows, n_columns), rows, listed
+        count = prune(sparse, count, (n_rows, n_columns))
+    fill_values(echo, grid, forward, bench.site, sparse.entries[:count], sparse.values, halt)
+    return count, (n_rows, n_columns), rows, listed
 
 
-@kernel
+@lean_kernel
 def sample_sparse(
     bench: Bench,
     echo: Echo,
+    sparse: Sparse,
     key: NDArray[np.uint64],
     start: int,
     records: NDArray[np.float64],
@@ -136,10 +137,10 @@ def sample_sparse(
         if bench.random_gates:
             invert_tables(bench.forward.gates, echo.backward.gates)
             fill_shuffles(echo.backward)
-        entries, values, shape, rows, listed = sparse_matrix(bench, echo, halt)
-        total, squares, products = rectangle_sums(entries, values, shape, not bench.complete, halt)
+        count, shape, rows, listed = fill_sparse(bench, echo, sparse, halt)
+        total, squares, products = rectangle_sums(sparse, count, shape, not bench.complete, halt)
         scale = 1.0 if bench.complete else 4.0
         scale /= _count_rectangles(rows, bench.grid.columns, bench.complete)
         records[n, PURITY], records[n, MEAN_SQUARE] = total * scale, squares * scale
         records[n, LISTED], records[n, PRODUCTS] = listed, products
-        records[n, PHASED] = len(entries) if len(bench.gates.phases) else 0
+        records[n, PHASED] = count if len(bench.gates.phases) else 0

@@ -2,26 +2,72 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.compiling import as_index, kernel
+from rpc_plugin.automaton.compiling import as_index, lean_kernel
 from rpc_plugin.automaton.echo import COLUMN, FIELDS, GRID_COLUMN, GRID_ROW, ROW, Echo
+from rpc_plugin.automaton.grid import Grid
 from rpc_plugin.automaton.grouping import group_keys, sort_by
 from rpc_plugin.automaton.tiles import halted
 
-ENTRY_BYTES = 150
-"""The most memory that an entry takes, from its listing to the sum."""
+ENTRY_BYTES = 140
+"""The most memory that an entry takes, in an ``Echo`` and a ``Sparse`` together."""
 
 
-@kernel
+class Sparse(NamedTuple):
+    """The ``entries`` of M and their ``values``, and room to work on them."""
+
+    entries: NDArray[np.int32]
+    values: NDArray[np.complex128]
+    order: NDArray[np.int32]
+    row_starts: NDArray[np.int32]
+    column_starts: NDArray[np.int32]
+    column_ends: NDArray[np.int32]
+    column_rows: NDArray[np.int32]
+    touched: NDArray[np.int32]
+    is_touched: NDArray[np.bool_]
+    column_values: NDArray[np.complex128]
+    overlaps: NDArray[np.complex128]
+    weights: NDArray[np.float64]
+
+
+def new_sparse(grid: Grid, capacity: int) -> Sparse:
+    """Room for ``capacity`` entries. Memory that no entry reaches is never touched."""
+    size = max(capacity, grid.columns) + 2
+    order, row_starts, column_starts, column_ends, column_rows, touched = np.zeros(
+        (6, size), np.int32
+    )
+    values, column_values, overlaps = np.zeros((3, size), np.complex128)
+    return Sparse(
+        np.zeros((size, FIELDS), np.int32),
+        values,
+        order,
+        row_starts,
+        column_starts,
+        column_ends,
+        column_rows,
+        touched,
+        np.zeros(size, np.bool_),
+        column_values,
+        overlaps,
+        np.zeros(size),
+    )
+
+
+@lean_kernel
 def number_columns(
-    echo: Echo, count: int, columns: int, keep_single: bool
-) -> tuple[NDArray[np.int32], int]:
-    """The listed entries in order of j and with their COLUMN, and the number of columns of M."""
-    listed, grouper = echo.entries[:count], echo.grouper
-    order, starts = sort_by(listed, GRID_COLUMN, columns)
-    entries = np.empty((count, FIELDS), dtype=np.int32)
+    sparse: Sparse, echo: Echo, count: int, columns: int, keep_single: bool
+) -> tuple[int, int]:
+    """Take over the echo's entries, in order of j and with their COLUMN.
+
+    Returns the number of entries kept, and the number of columns of M.
+    """
+    listed, grouper, entries = echo.entries, echo.grouper, sparse.entries
+    order, starts = sparse.order, sparse.column_starts
+    sort_by(listed[:count], GRID_COLUMN, order, starts[: columns + 2])
     kept, n_columns = as_index(0), as_index(0)
     for j in range(columns):
         start, size = starts[j], as_index(starts[j + 1] - starts[j])
@@ -34,17 +80,20 @@ def number_columns(
                 entries[kept, field] = listed[order[start + member], field]
             entries[kept, COLUMN] = grouper.labels[member]
             kept += 1
-    return entries[:kept], n_columns
+    return kept, n_columns
 
 
-@kernel
-def prune(entries: NDArray[np.int32], n_rows: int, n_columns: int) -> NDArray[np.int32]:
-    """Drop entries that are alone in their row or column, again and again until none is."""
-    in_row, in_column = np.zeros(n_rows, dtype=np.int32), np.zeros(n_columns, dtype=np.int32)
-    for n in range(len(entries)):
+@lean_kernel
+def prune(sparse: Sparse, count: int, shape: tuple[int, int]) -> int:
+    """Drop entries that are alone in their row or column until none is. Returns how many stay."""
+    entries = sparse.entries
+    in_row, in_column = sparse.row_starts[: shape[0]], sparse.column_starts[: shape[1]]
+    in_row[:] = 0
+    in_column[:] = 0
+    for n in range(count):
         in_row[entries[n, ROW]] += 1
         in_column[entries[n, COLUMN]] += 1
-    before, count = -1, len(entries)
+    before = -1
     while count != before:
         before, count = count, 0
         for n in range(before):
@@ -56,31 +105,26 @@ def prune(entries: NDArray[np.int32], n_rows: int, n_columns: int) -> NDArray[np
             for field in range(FIELDS):
                 entries[count, field] = entries[n, field]
             count += 1
-    return entries[:count]
+    return count
 
 
-@kernel
+@lean_kernel
 def rectangle_sums(
-    entries: NDArray[np.int32],
-    values: NDArray[np.complex128],
-    shape: tuple[int, int],
-    distinct: bool,
-    halt: NDArray[np.uint8],
+    sparse: Sparse, count: int, shape: tuple[int, int], distinct: bool, halt: NDArray[np.uint8]
 ) -> tuple[float, float, int]:
-    """Sum over the closed rectangles R of entries that are in order of j.
+    """Sum over the closed rectangles R of the first ``count`` entries, which are in order of j.
 
     ``M M†`` is built one row at a time and never stored. Returns ``Σ R`` over all rectangles, or
     with ``distinct``, ``Σ Re R`` and ``Σ |R|²`` over those with k < i and l < j. Last comes the
     number of products.
     """
-    by_row, row_starts = sort_by(entries, ROW, shape[0])
-    _, column_starts = sort_by(entries, COLUMN, shape[1])
+    (entries, values, by_row, row_starts, column_starts, column_ends) = sparse[:6]
+    (column_rows, touched, is_touched, column_values, overlaps, weights) = sparse[6:]
+    sort_by(entries[:count], COLUMN, by_row, column_starts[: shape[1] + 2])
+    sort_by(entries[:count], ROW, by_row, row_starts[: shape[0] + 2])
     # A column lists its entries as their rows are reached, so it only ever holds earlier rows.
-    column_ends = column_starts.copy()
-    column_rows = np.empty(len(entries), dtype=np.int32)
-    column_values = np.empty(len(entries), dtype=np.complex128)
-    overlaps, weights = np.zeros(shape[0], dtype=np.complex128), np.zeros(shape[0])
-    is_touched, touched = np.zeros(shape[0], dtype=np.bool_), np.empty(shape[0], dtype=np.int32)
+    for column in range(shape[1]):
+        column_ends[column] = column_starts[column]
     total, squares, products, listed = 0.0, 0.0, 0, 0
     for row in range(shape[0]):
         start, stop = row_starts[row], row_starts[row + 1]

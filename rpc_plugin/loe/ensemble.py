@@ -30,6 +30,8 @@ from rpc_plugin.model.reduction import rectangle_shape
 MAX_GATES = 10**6
 
 _MAX_CIRCUIT_WORK = 30e9
+_NOISE = 0.37
+"""The scatter of the purity between circuits is about this share of its mean."""
 
 
 class Ensemble:
@@ -106,8 +108,7 @@ class Ensemble:
 
         That gives the smallest error for the work. It is a function of the task and the limits.
         """
-        noise = 0.4 if self.experiment.diagonal else 0.25
-        return pilot.choose_side(self.experiment, noise, max_work, max_memory, halt)
+        return pilot.choose_side(self.experiment, _NOISE, max_work, max_memory, halt)
 
     def work(self, side: int) -> float:
         """An estimate of one circuit's work, in about nanoseconds."""

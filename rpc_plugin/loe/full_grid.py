@@ -18,8 +18,8 @@ from rpc_plugin.automaton.dense import (
 from rpc_plugin.automaton.echo import COLUMN, ROW, new_echo
 from rpc_plugin.automaton.grid import Grid
 from rpc_plugin.automaton.machine import new_wires
-from rpc_plugin.automaton.samples import sparse_matrix
-from rpc_plugin.automaton.sparse import rectangle_sums
+from rpc_plugin.automaton.samples import fill_sparse
+from rpc_plugin.automaton.sparse import Sparse, new_sparse, rectangle_sums
 from rpc_plugin.automaton.threads import QUICK_WORK, Halt, in_background, spread
 from rpc_plugin.loe.experiment import Experiment
 from rpc_plugin.model.limits import require_memory
@@ -45,15 +45,17 @@ def _dense_matrix(experiment: Experiment, work: float) -> tuple[Dense, Grid]:
     return dense, grid
 
 
-def _sparse_matrix(
-    experiment: Experiment, halt: Halt
-) -> tuple[NDArray[np.int32], NDArray[np.complex128], tuple[int, int]]:
-    shape = experiment.complete_shape
-    bench, operator = experiment.bench(shape)
-    echo = new_echo(bench.grid, bench.forward, operator, shape.entries * experiment.branches)
-    matrix = sparse_matrix(bench, echo, halt.flag)[:3]
+def _sparse_matrix(experiment: Experiment, halt: Halt) -> tuple[Sparse, int, tuple[int, int]]:
+    """M, the number of its entries, and its shape."""
+    capacity = experiment.complete_shape.entries * experiment.branches
+    bench, operator = experiment.bench(experiment.complete_shape)
+    echo, matrix = (
+        new_echo(bench.grid, bench.forward, operator, capacity),
+        new_sparse(bench.grid, capacity),
+    )
+    count, shape, _, _ = fill_sparse(bench, echo, matrix, halt.flag)
     halt.check()
-    return matrix
+    return matrix, count, shape
 
 
 def grid_purity(experiment: Experiment) -> float:
@@ -105,8 +107,12 @@ def _sparse_weights(experiment: Experiment, halt: Halt) -> NDArray[np.float64]:
     """M falls into blocks that share no row or column, and each has its own singular values."""
     from scipy import sparse  # It takes long to import, and only this needs it.
 
-    entries, values, shape = _sparse_matrix(experiment, halt)
-    rows, columns = entries[:, ROW], entries[:, COLUMN]
+    found, size, shape = _sparse_matrix(experiment, halt)
+    rows, columns, values = (
+        found.entries[:size, ROW],
+        found.entries[:size, COLUMN],
+        found.values[:size],
+    )
     matrix = sparse.csr_array(
         (values if values.imag.any() else values.real, (rows, columns)), shape
     )

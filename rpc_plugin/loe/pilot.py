@@ -45,7 +45,7 @@ def choose_side(
             side = int(side * 0.9)
         return side
 
-    side = smallest = allowed(96 if experiment.diagonal else 28, None, np.zeros(0))
+    side = smallest = allowed(64 if experiment.diagonal else 12, None, np.zeros(0))
     while True:
         sampler = Sampler(experiment, shape_of(experiment, side), memory)
         if sampler.shape.complete:

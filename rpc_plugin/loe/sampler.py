@@ -19,7 +19,7 @@ from rpc_plugin.automaton.samples import (
     sample_dense,
     sample_sparse,
 )
-from rpc_plugin.automaton.sparse import ENTRY_BYTES
+from rpc_plugin.automaton.sparse import ENTRY_BYTES, new_sparse
 from rpc_plugin.automaton.threads import Halt
 from rpc_plugin.loe.experiment import Experiment, Shape
 from rpc_plugin.loe.tally import Tally
@@ -85,7 +85,7 @@ class Sampler:
             dense = new_dense(bench.grid, operator.diagonal())
             return functools.partial(sample_dense, bench, dense, new_block(bench.grid, dense))
         echo = new_echo(bench.grid, bench.forward, operator, self.capacity)
-        return functools.partial(sample_sparse, bench, echo)
+        return functools.partial(sample_sparse, bench, echo, new_sparse(bench.grid, self.capacity))
 
     def records(self, key: NDArray[np.uint64], numbers: range, halt: Halt) -> NDArray[np.float64]:
         """One record for each numbered sample."""

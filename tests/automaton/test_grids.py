@@ -6,6 +6,7 @@ import pytest
 import rpc_plugin as rpc
 from rpc_plugin.automaton import fusion
 from rpc_plugin.automaton.samples import MEAN_SQUARE, PURITY, draw_sample
+from rpc_plugin.automaton.sparse import ENTRY_BYTES
 from rpc_plugin.automaton.streams import stream_key, stream_of
 from rpc_plugin.automaton.threads import Halt
 from rpc_plugin.loe import experiment as experiments
@@ -111,7 +112,7 @@ def test_half_chains_beyond_64_bits_are_told_apart():
 
 def test_a_grid_that_overflows_its_memory_uses_fewer_rows_and_stays_unbiased():
     experiment, shape = Ensemble(3, "shift", 2, phased=True).experiment, Shape(8, 8)
-    room = experiment.fixed_bytes(shape) + 150 * 56
+    room = experiment.fixed_bytes(shape) + ENTRY_BYTES * 56
     capped, free = (
         records(experiment, shape, 40_000, memory)[:, PURITY] for memory in (room, 2**30)
     )
