@@ -19,7 +19,8 @@ class ListOption(click.Option):
     """Its value is a flat list, or None. ``bare`` is what the flag means with no value."""
 
     def __init__(self, *args: Any, parse: Parser, bare: str | None = None, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs | {"multiple": True, "callback": self._flatten})
+        kwargs.update(multiple=True, callback=self._flatten)
+        super().__init__(*args, **kwargs)
         self.parse, self.bare = parse, bare
 
     def _flatten(self, context: click.Context, option: Any, texts: tuple[str, ...]) -> Any:

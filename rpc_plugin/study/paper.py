@@ -10,7 +10,7 @@ from rpc_plugin.model.arguments import Seed
 from rpc_plugin.study.collecting import collect_tasks
 from rpc_plugin.study.figures import check_figure_path, save_figure
 from rpc_plugin.study.fits import by_curve, fit_curve
-from rpc_plugin.study.plots import draw_entropies, draw_velocities, styles_for
+from rpc_plugin.study.plots import ShownFigure, draw_entropies, draw_velocities, styles_for
 from rpc_plugin.study.reader import FileName
 from rpc_plugin.study.runner import Progress
 from rpc_plugin.study.summaries import TaskSummary
@@ -19,7 +19,7 @@ from rpc_plugin.study.tasks import Task
 
 MAIN_Q = 3
 LAST_STEPS = {2: 20, 3: 20, 4: 12, 5: 9, 6: 8, 8: 6, 12: 5, 16: 4, 32: 3}
-"""For each q, about where the purity of ``shift`` falls to 1e-9, the paper's limit."""
+"""For each q, near where the purity of ``shift`` falls to 1e-9. Qubits stop with qutrits."""
 
 _CURVES = (("parity", False), ("shift", False), ("shift", True))
 
@@ -76,7 +76,7 @@ def _draw(points: list[TaskSummary]) -> Figure:
     main = by_curve(point for point in points if point.q == MAIN_Q)
     main_fits = [fit for fit in fits if fit.q == MAIN_Q]
     styles = styles_for(fits) | styles_for(main_fits)
-    figure = Figure(figsize=(6.4, 4.8), layout="constrained")
+    figure = ShownFigure(figsize=(6.4, 4.8), layout="constrained")
     axes = figure.subplots()
     draw_entropies(axes, main, main_fits, styles)
     axes.set(xlim=(0, None), ylim=(0, 1.12 * axes.get_ylim()[1]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -30,6 +31,15 @@ Styles = dict[str, dict[str, Any]]
 _COLOURS = ("#009E73", "#0072B2", "#E69F00", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
 _MARKERS = "osD^vP<X"
 _LEGEND_INSIDE = 6
+
+
+class ShownFigure(Figure):
+    """A figure that a notebook displays even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
 
 
 def plot(
@@ -69,7 +79,7 @@ def plot(
     crowded = len(fits) > _LEGEND_INSIDE and set(names) != {"velocity"}
     columns = len(names)
     height = 3.8 + crowded * 0.2 * math.ceil(len(fits) / columns)
-    figure = Figure(figsize=(4.8 * columns, height), layout="constrained")
+    figure = ShownFigure(figsize=(4.8 * columns, height), layout="constrained")
     legend = None
     for axes, name in zip(figure.subplots(1, columns, squeeze=False)[0], names, strict=True):
         if name == "velocity":

@@ -116,17 +116,19 @@ class Runner:
         waiting = [schedule for schedule in self._schedules if not schedule.finished]
         estimates = [schedule.work_left() for schedule in waiting]
         left, elapsed = sum(work for work, _ in estimates), now - self._started
+        unknown = sum(not known for _, known in estimates)
         text = f"{len(waiting)} of {len(self._schedules)} tasks left"
         if not self._count:
             text += ", waiting for workers"
         elif self._work_done:
-            unknown = sum(not known for _, known in estimates)
             seconds = left * elapsed / self._work_done
             if seconds > deadline - now:
                 text += f", stopping in {_duration(deadline - now)}"
             else:
                 text += f", {'at least' if unknown else 'about'} {_duration(seconds)} to go"
             text += f", {unknown} not yet resolved" if unknown else ""
+        # A task of unknown size keeps its share of the bar empty.
+        left = max(left, self._work_done * unknown / len(self._schedules))
         return text, self._work_done, max(self._work_done + left, 1.0)
 
 

@@ -147,10 +147,13 @@ class Schedule:
                 self._aim_at(min(tally.samples_wanted(rel_error) / share, 8 * self._goal))
 
     def _aim_at(self, wanted: float) -> None:
-        self._goal = int(min(self._rounded_up(max(wanted, self._goal + 1)), self._limit))
-        while self._ahead and self._ahead[0].start < self._goal:
+        goal = end = self._rounded_up(max(wanted, self._goal + 1))
+        # A stored row across the goal comes from a merge or another target. Then there are no
+        # goals to retrace, and the next look takes in all the rows that follow without a gap.
+        while self._ahead and self._ahead[0].start < end + (end > goal):
             self._blocks.append(self._ahead.popleft())
-            self._goal = int(min(max(self._goal, self._blocks[-1].stop), self._limit))
+            end = max(end, self._blocks[-1].stop)
+        self._goal = int(min(end, self._limit))
         self._pieces = self._cut(list(gaps(self._blocks, self._goal)))
         self.piece = next(self._pieces, None)
 

@@ -15,6 +15,7 @@ from rpc_plugin.model import arguments
 from rpc_plugin.model.limits import usable_cores, usable_memory
 
 _CONNECT_SECONDS = 10
+_DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
 _SAVED = "What was finished is stored; run again to continue"
 
 
@@ -112,27 +113,38 @@ def _of_client(client: Any, workers: int | None) -> Workers:
 
 @contextlib.contextmanager
 def _connect(address: str) -> Iterator[Any]:
-    if not isinstance(address, str) or not address.strip():
-        raise ValueError(
-            "scheduler must be an address such as 'tcp://127.0.0.1:8786'; "
-            f"got {arguments.shown(address)}"
-        )
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError as error:
         raise ImportError(
             'a scheduler needs Dask: run pip install ".[cluster]" in the checkout'
         ) from error
-    # Dask logs a traceback for each lost connection, which the errors here put in one line.
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
     try:
+        get_address_host_port(address)
+    except (ValueError, TypeError):
+        raise ValueError(
+            "scheduler must be an address such as 'tcp://127.0.0.1:8786'; "
+            f"got {arguments.shown(address)}"
+        ) from None
+    with _dask_silenced():
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise ConnectionError(f"found no Dask scheduler at {address}: {error}") from error
         with contextlib.closing(client):
             yield client
+
+
+@contextlib.contextmanager
+def _dask_silenced() -> Iterator[None]:
+    """Dask logs several tracebacks for a lost connection, which the errors here put in a line."""
+    loggers = [logging.getLogger(name) for name in _DASK_LOGGERS]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
     finally:
-        logger.setLevel(level)
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

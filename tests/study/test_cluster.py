@@ -67,3 +67,10 @@ def test_without_dask_the_message_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[cluster\]"'):
         collect(tmp_path / "run.csv", CIRCUITS, scheduler="tcp://127.0.0.1:8786")
+
+
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "foo://127.0.0.1:1", 8786])
+def test_a_malformed_address_is_refused_at_once(tmp_path, address):
+    with pytest.raises(ValueError, match="scheduler must be an address"):
+        collect(tmp_path / "run.csv", scheduler=address)
+    assert not list(tmp_path.iterdir())

@@ -41,6 +41,10 @@ def test_each_kind_of_file(file, suffix, mark):
     assert mark in out.read_bytes()[:300]
 
 
+def test_a_notebook_gets_a_picture(file):
+    assert rpc.plot(file, panels="velocity")._repr_png_().startswith(b"\x89PNG")
+
+
 def test_a_lone_unresolved_point_of_an_operator_with_no_law(tmp_path):
     file = write(tmp_path / "run.csv", [point(Task(3, "own-0123456789ab", 4), -1e-3, 0.9)])
     figure = rpc.plot(file, out=tmp_path / "run.svg", panels=["entropy", "velocity", "slope"])

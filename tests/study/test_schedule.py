@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rpc_plugin.loe.tally import Tally
-from rpc_plugin.study.blocks import distinct, is_node, total
+from rpc_plugin.study.blocks import distinct, is_node, joined, total
 from rpc_plugin.study.schedule import Schedule
 from rpc_plugin.study.targets import Target
 from rpc_plugin.study.tasks import Task
@@ -91,6 +91,12 @@ def test_rows_cut_by_another_plan_are_filled_in_and_never_repeated():
     rows = drive(Drawn(1, 1e3), rows, most=500)
     assert len(distinct(rows)) == len(rows)
     assert total(rows).mean == pytest.approx(Drawn(1).values[:500].mean(), rel=1e-13)
+
+
+def test_a_finished_run_that_was_merged_needs_no_more_circuits():
+    for seed in range(20):
+        merged = joined(drive(Drawn(seed), rel_error=0.02))
+        assert drive(Drawn(seed), merged, rel_error=0.02) == merged
 
 
 def test_a_sweep_that_names_no_target_has_a_budget():
