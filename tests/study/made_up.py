@@ -19,6 +19,6 @@ def write(path, rows):
 
 
 def point(task, purity, rel_error, seed=1):
-    """A row of 1024 circuits with just this mean and relative error."""
+    """A row of 1024 circuits with this mean, and a scatter that gives this relative error."""
     scatter = (rel_error * purity) ** 2 * 1024 * 1023
     return Row(task, seed, Block(0, 8, Tally(1024, purity, scatter, 1024, 0.0)))

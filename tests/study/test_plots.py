@@ -22,10 +22,11 @@ def file(tmp_path):
 
 def test_the_panels_show_the_data(file):
     entropy, velocity, slope = rpc.plot(file, panels=["entropy", "velocity", "slope"]).axes
+    error = rpc.summary(file)[0].entropy_stderr
     for bars, ((q, operator), v) in zip(entropy.containers, VELOCITIES.items(), strict=True):
         assert bars.get_label().startswith(f"q = {q}, {operator}: v = {v:.2f}")
         assert list(bars[0].get_ydata()) == pytest.approx(2 * v * math.log(q) * np.arange(1, 4))
-        assert np.ptp(bars[2][0].get_segments()[0][:, 1]) == pytest.approx(0.1)
+        assert np.ptp(bars[2][0].get_segments()[0][:, 1]) == pytest.approx(2 * error)
     (bound,) = [line for line in entropy.lines if list(line.get_xdata()) == [4]]
     assert bound.get_ydata()[0] < -math.log(1e-3) - 1
     shown = [list(bars[0].get_ydata()) for bars in velocity.containers]

@@ -76,7 +76,8 @@ def test_format_1_stays_readable_and_pandas_reads_the_same():
         mean = (rows.purity * rows.circuits).sum() / count
         scatter = (rows.scatter + rows.circuits * (rows.purity - mean) ** 2).sum()
         variance = scatter / count / (count - 1) + 2 * (rows.granule.max() / count) ** 2
-        assert (found.purity, found.stderr) == pytest.approx((mean, variance**0.5), rel=1e-9, abs=0)
+        stderr = (1 + 3 * count / (count - 1) ** 2) * variance**0.5
+        assert (found.purity, found.stderr) == pytest.approx((mean, stderr), rel=1e-9, abs=0)
     assert {seed for found in points for seed in found.seeds} == {1, 2**62 + 1, 2**62 + 2}
 
 
