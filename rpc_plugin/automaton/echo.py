@@ -63,12 +63,21 @@ def count_branches(operator: NDArray[np.complex128]) -> int:
     return int(np.count_nonzero(operator, axis=0).max())
 
 
-def new_echo(grid: Grid, forward: Program, operator: NDArray[np.complex128], capacity: int) -> Echo:
-    """Room for ``capacity`` entries. Memory that no entry reaches is never touched."""
+def branch_tables(
+    operator: NDArray[np.complex128],
+) -> tuple[NDArray[np.uint8], NDArray[np.complex128]]:
+    """The ``targets`` and ``values`` of an ``Echo``. A column with fewer entries gets zeros."""
     q, branches = len(operator), count_branches(operator)
     order = np.argsort(operator == 0, axis=0, kind="stable")[:branches]
     targets, values = aligned_zeros(branches, 256), np.zeros((branches, 256), dtype=np.complex128)
     targets[:, :q], values[:, :q] = order, np.take_along_axis(operator, order, axis=0)
+    return targets, values
+
+
+def new_echo(grid: Grid, forward: Program, operator: NDArray[np.complex128], capacity: int) -> Echo:
+    """Room for ``capacity`` entries. Memory that no entry reaches is never touched."""
+    targets, values = branch_tables(operator)
+    q, branches = len(operator), len(targets)
     per_byte = max(k for k in range(1, 9) if q**k <= 256)
     n_bytes = [-(-len(side) // per_byte) for side in (grid.xs, grid.ys)]
     # Eight bytes make an exact key. More are hashed in, and two keys then collide by a chance

@@ -45,12 +45,18 @@ class Bench(NamedTuple):
 
 
 @lean_kernel
+def draw_gates(gates: GateArrays, stream: np.uint64) -> None:
+    """Draw the tables of two-site gates, and their phases if they have any."""
+    draw_tables(random_word(stream, 0), gates.tables, gates.q**2)
+    draw_phases(random_word(stream, 1), gates.phases)
+
+
+@lean_kernel
 def draw_sample(bench: Bench, stream: np.uint64) -> None:
     """Draw what is random on the bench."""
     gates, group = bench.gates, bench.fusion.group
     if bench.random_gates:
-        draw_tables(random_word(stream, 0), gates.tables, gates.q**2)
-        draw_phases(random_word(stream, 1), gates.phases)
+        draw_gates(gates, stream)
         if group > 1:
             fuse(bench.fusion, gates, bench.sites[0], bench.sites[1], bench.forward.gates)
         fill_shuffles(bench.forward)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from dataclasses import dataclass
@@ -14,6 +15,10 @@ from rpc_plugin.model import arguments
 from rpc_plugin.model.results import SampledLOE
 
 DEFAULT_WORK = 120.0
+
+_FIRST_WORK = 1e7
+"""The least work before the first look at the error. Stopping on the error biases the mean by
+about 1/sqrt(samples) of an error bar, so where samples are cheap, many are taken."""
 
 _PIECE_WORK = 5e6
 _ROUND_WORK = 20e9
@@ -56,6 +61,15 @@ class Budget:
         """The most work for one sample that leaves enough samples for an error bar."""
         return min(self.work, 1e9 * (self.deadline - time.monotonic())) / (1.25 * MIN_SAMPLES)
 
+    def room(self, samples: int, spent: float, cost: float, started: float) -> float:
+        """How many more samples of this cost may start. Two are always allowed in all."""
+        room = min((self.work - spent) / cost, self.samples - samples)
+        if self.deadline < math.inf:
+            # Half of what the pace so far allows, so that the rounds close in on the deadline.
+            now = time.monotonic()
+            room = min(room, samples * min(4, (self.deadline - now) / (2 * (now - started) + 1e-9)))
+        return max(room, 2 - samples)
+
 
 def product_result(seed: int) -> SampledLOE:
     """The result where no gate matters. It is exact."""
@@ -66,38 +80,23 @@ def estimate(sampler: Sampler, budget: Budget, seed: int) -> SampledLOE:
     """Sample in rounds. Without a deadline their sizes depend on the samples alone."""
     key = stream_key(seed, sampler.experiment.label)
     tally, spent, started = Tally(), 0.0, time.monotonic()
-    cost = sampler.experiment.expected_work(sampler.shape)
-    wanted = 0
+    cost, wanted = sampler.experiment.expected_work(sampler.shape), MIN_SAMPLES
     while True:
         if tally.samples >= wanted:
-            if tally.meets(budget.rel_error):
+            if spent < _FIRST_WORK / 2:
+                wanted = math.ceil(_FIRST_WORK / cost)
+            elif tally.meets(budget.rel_error):
                 break
-            wanted = tally.samples_wanted(budget.rel_error)
-        room = min((budget.work - spent) / cost, budget.samples - tally.samples)
-        if budget.deadline < math.inf:
-            # Take half of what the pace so far allows, so that the rounds close in on the deadline.
-            now = time.monotonic()
-            room = min(
-                room,
-                4 * tally.samples,
-                tally.samples * (budget.deadline - now) / (2 * (now - started) + 1e-9),
-            )
-        if room < 1 and tally.samples >= 2:
+            else:
+                wanted = tally.samples_wanted(budget.rel_error)
+        room = budget.room(tally.samples, spent, cost, started)
+        if room < 1:
             break
-        count = int(
-            max(
-                min(room, wanted - tally.samples, max(256, _ROUND_WORK / cost)),
-                1,
-                2 - tally.samples,
-            )
-        )
-        numbers = range(tally.samples, tally.samples + count)
-        pieces = [
-            numbers[p.start : p.stop] for p in split(count, math.ceil(count * cost / _PIECE_WORK))
-        ]
+        count = int(min(room, wanted - tally.samples, max(256, _ROUND_WORK / cost)))
+        pieces = split(count, math.ceil(count * cost / _PIECE_WORK))
         for part, work in spread(
-            lambda piece, halt: sampler.tally(key, piece, halt),
-            pieces,
+            functools.partial(sampler.tally, key),
+            [range(tally.samples + p.start, tally.samples + p.stop) for p in pieces],
             work=count * cost,
             threads=sampler.threads(budget.memory),
         ):

@@ -17,6 +17,7 @@ from rpc_plugin.automaton.gate_arrays import GateArrays, gate_arrays, pair_array
 from rpc_plugin.automaton.grid import full_grid, new_grid
 from rpc_plugin.automaton.machine import new_wires
 from rpc_plugin.automaton.samples import Bench
+from rpc_plugin.automaton.small import SMALL_ENTRIES
 from rpc_plugin.loe.reduction import Reduced
 from rpc_plugin.model.operators import is_diagonal
 
@@ -81,6 +82,11 @@ class Experiment:
     def complete_shape(self) -> Shape:
         """The grid of all inputs."""
         return Shape(self.gates.q**self.n_left, self.gates.q**self.n_right, complete=True)
+
+    def is_small(self, shape: Shape) -> bool:
+        """Whether a sample is a random circuit that is quickest to tabulate whole."""
+        most = SMALL_ENTRIES // 8 if self.diagonal else SMALL_ENTRIES
+        return self.random_gates and shape.complete and self.branches == 1 and shape.entries <= most
 
     def bench(self, shape: Shape) -> tuple[Bench, NDArray[np.complex128]]:
         """Room for one thread to work in, and the operator as it acts on the bench's wires."""

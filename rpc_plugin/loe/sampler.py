@@ -19,6 +19,7 @@ from rpc_plugin.automaton.samples import (
     sample_dense,
     sample_sparse,
 )
+from rpc_plugin.automaton.small import new_small, sample_small
 from rpc_plugin.automaton.sparse import ENTRY_BYTES, new_sparse
 from rpc_plugin.automaton.threads import Halt
 from rpc_plugin.loe.experiment import Experiment, Shape
@@ -81,6 +82,8 @@ class Sampler:
 
     def _new_loop(self) -> Callable[..., None]:
         bench, operator = self.experiment.bench(self.shape)
+        if self.experiment.is_small(self.shape):
+            return functools.partial(sample_small, bench.gates, new_small(bench, operator))
         if self.experiment.diagonal:
             dense = new_dense(bench.grid, operator.diagonal())
             return functools.partial(sample_dense, bench, dense, new_block(bench.grid, dense))

@@ -62,12 +62,14 @@ class Tally:
         """The standard error of the mean, from the scatter between grids.
 
         Two more closed rectangles are allowed for than were seen. That matters only where they
-        are rare, and it keeps the error above zero when there were none.
+        are rare, and it keeps the error above zero when there were none. Few samples understate
+        their scatter, so the error widens as Student's t does, with room for a long tail.
         """
         if self.samples < 2:
             return 1.0
         variance = self.scatter / (self.samples - 1) / self.samples
-        return math.sqrt(variance + 2 * (self.granule / self.samples) ** 2)
+        widening = 1 + 3 * self.samples / (self.samples - 1) ** 2
+        return widening * math.sqrt(variance + 2 * (self.granule / self.samples) ** 2)
 
     @property
     def resolved(self) -> bool:
@@ -96,7 +98,7 @@ class Tally:
     def estimate(self, rel_error: float | None = None, seed: int | None = None) -> SampledLOE:
         """The result for users. It counts as converged if it meets ``rel_error``."""
         # The margin widens for few samples or hits, whose scatter understates the tail.
-        margin = 3 + 30 / max(self.samples - 1, 1) + 4 / math.sqrt(self.hits + 1)
+        margin = 3 + 25 / max(self.samples, 1) + 4 / math.sqrt(self.hits + 1)
         bound = max(self.mean, 0.0) + margin * self.stderr
         return SampledLOE(
             purity=self.mean,

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Comparison:
-    """The purity after some steps, by each method that reaches it. ``note`` says why one did not."""
+    """The purity by each method that reaches this step. ``note`` says why one did not."""
 
     steps: int
     exact: float | None

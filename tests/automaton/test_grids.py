@@ -93,6 +93,19 @@ def test_fusing_gates_changes_no_sample(monkeypatch, q, group, operator, steps, 
     np.testing.assert_allclose(records(experiment, Shape(20, 30)), plain, rtol=1e-9)
 
 
+@pytest.mark.parametrize("operator", ["clock", "shift", [[0, 2, 1j], [0, 0, 0], [0, 0, 0]]])
+@pytest.mark.parametrize(
+    "options", [{"steps": 1, "offset": 1}, {"steps": 2}, {"steps": 3, "n_sites": 4}]
+)
+def test_tabulating_a_small_circuit_changes_no_sample(monkeypatch, operator, options):
+    experiment = Ensemble(3, operator, phased=True, **options).experiment
+    found = []
+    for small in (True, False):
+        monkeypatch.setattr(Experiment, "is_small", lambda *_, small=small: small)
+        found.append(records(experiment, experiment.complete_shape, 20)[:, PURITY])
+    np.testing.assert_allclose(*found, rtol=1e-12)
+
+
 def test_half_chains_beyond_64_bits_are_told_apart():
     """The operator's image differs between inputs only on sites past the 41st."""
     add = rpc.Gate([0, 1, 2, 4, 5, 3, 8, 6, 7], 3)

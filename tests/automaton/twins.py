@@ -25,7 +25,7 @@ def evolve_twin(circuit, states):
 
 
 def grid_matrix_twin(circuit, operator, site, xs, ys):
-    """M as a dense array with the axes (i, x', j, y'), where x' and y' are numbered as they occur."""
+    """M with the axes (i, x', j, y'), where x' and y' are numbered as they occur."""
     inputs = np.array([[*x, *y] for x in xs for y in ys])
     i, j = np.divmod(np.arange(len(inputs)), len(ys))
     outputs, forward = evolve_twin(circuit, inputs)

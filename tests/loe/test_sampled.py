@@ -6,7 +6,7 @@ import pytest
 import rpc_plugin as rpc
 from tests.reference import random_circuit, random_operator
 
-# Mean purities at offset 0, from an independent contraction: (q, operator, phased), then t = 1, 2, ...
+# Mean purities at steps 1, 2, ... for each (q, operator, phased), from an independent contraction.
 EXACT_MEANS = {
     (2, "parity", False): [1, 1, 1, 1, 1],
     (2, "shift", False): [1, 1, 1, 1, 1],
@@ -118,7 +118,8 @@ def test_the_four_copy_reference(operator, truth):
     options = {"phased": True, "seed": 1}
     result = rpc.sampled_average_loe(3, operator, 2, method="four-copy", **options)
     assert_agrees(result, truth)
-    assert result.samples > 20 * rpc.sampled_average_loe(3, operator, 2, **options).samples
+    grid = rpc.sampled_average_loe(3, operator, 2, **options)
+    assert result.stderr**2 * result.samples > 50 * grid.stderr**2 * grid.samples
     question = rpc.brickwork(8, 2, 3, seed=1, phased=True), operator, 3, range(4)
     assert_agrees(
         rpc.sampled_loe(*question, method="four-copy", seed=1), rpc.exact_loe(*question).purity

@@ -1,0 +1,113 @@
+"""The exact purity of many tiny random circuits, for an operator with one entry a column.
+
+At one or two steps a circuit has fewer inputs than a tile has lanes, and setting up the shuffles
+would cost more than the work. So the whole circuit is tabulated, and inverted by look-up.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.compiling import lean_kernel
+from rpc_plugin.automaton.echo import branch_tables
+from rpc_plugin.automaton.gate_arrays import GateArrays, run_scalar
+from rpc_plugin.automaton.samples import PURITY, Bench, draw_gates
+from rpc_plugin.automaton.streams import stream_of
+from rpc_plugin.automaton.tiles import halted
+
+SMALL_ENTRIES = 256
+
+
+class Small(NamedTuple):
+    """Input ``n = i·columns + j`` returns as ``(lefts[n], rights[n])``, times ``entries[n]``."""
+
+    site: int
+    rows: int
+    targets: NDArray[np.uint8]
+    values: NDArray[np.complex128]
+    inputs: NDArray[np.uint8]
+    outputs: NDArray[np.uint8]
+    angles: NDArray[np.float64]
+    images: NDArray[np.uint32]
+    origins: NDArray[np.uint32]
+    lefts: NDArray[np.uint32]
+    rights: NDArray[np.uint32]
+    entries: NDArray[np.complex128]
+    overlaps: NDArray[np.complex128]
+
+
+def new_small(bench: Bench, operator: NDArray[np.complex128]) -> Small:
+    """Room for the bench's complete grid."""
+    n_sites, rows = sum(bench.sites), bench.grid.rows
+    inputs = np.indices((bench.gates.q,) * n_sites, dtype=np.uint8).reshape(n_sites, -1)
+    size = inputs.shape[1]
+    (targets,), (values,) = branch_tables(operator)
+    images, origins, lefts, rights = np.zeros((4, size), dtype=np.uint32)
+    return Small(
+        bench.site,
+        rows,
+        targets,
+        values,
+        inputs,
+        inputs.copy(),
+        np.zeros(size),
+        images,
+        origins,
+        lefts,
+        rights,
+        np.zeros(size, dtype=np.complex128),
+        np.zeros(rows * rows, dtype=np.complex128),
+    )
+
+
+@lean_kernel
+def sample_small(
+    gates: GateArrays,
+    small: Small,
+    key: NDArray[np.uint64],
+    start: int,
+    records: NDArray[np.float64],
+    halt: NDArray[np.uint8],
+) -> None:
+    """Record the purities of the circuits from number ``start`` on."""
+    site, rows, targets, values, inputs, outputs, angles, images, origins = small[:9]
+    lefts, rights, entries, overlaps = small[9:]
+    n_sites, size = inputs.shape
+    columns, weight = np.uint32(size // rows), gates.q ** (n_sites - 1 - site)
+    for sample in range(len(records)):
+        if halted(halt):
+            return
+        draw_gates(gates, stream_of(key, start + sample))
+        for n in range(size):
+            angles[n] = 0.0
+            for wire in range(n_sites):
+                outputs[wire, n] = inputs[wire, n]
+        run_scalar(gates, outputs, size, angles)
+        for n in range(size):
+            image = 0
+            for wire in range(n_sites):
+                image = image * gates.q + outputs[wire, n]
+            images[n], origins[np.uint32(image)] = image, n
+        for n in range(size):
+            digit = outputs[site, n]
+            back = origins[np.uint32(images[n] + (np.int64(targets[digit]) - digit) * weight)]
+            lefts[n], rights[n], entries[n] = back // columns, back % columns, values[digit]
+            if len(gates.phases):
+                entries[n] *= np.exp(1j * (angles[n] - angles[back]))
+        # Rows i and k of the grid give one block of M M†, indexed by their two x'.
+        total = 0.0
+        for i in range(rows):
+            for k in range(i + 1):
+                for j in range(columns):
+                    n, m = np.uint32(i * columns + j), np.uint32(k * columns + j)
+                    product = entries[n] * np.conj(entries[m]) * (rights[n] == rights[m])
+                    overlaps[np.uint32(lefts[n] * rows + lefts[m])] += product
+                for j in range(columns):
+                    n, m = np.uint32(i * columns + j), np.uint32(k * columns + j)
+                    place = np.uint32(lefts[n] * rows + lefts[m])
+                    total += (1 + (k < i)) * (overlaps[place].real ** 2 + overlaps[place].imag ** 2)
+                    overlaps[place] = 0
+        records[sample, PURITY] = total / size**2

@@ -1,0 +1,93 @@
+"""Over 200 seeds, the error bars cover the truth and the mean shows no bias."""
+
+import functools
+import math
+
+import numpy as np
+import pytest
+
+import rpc_plugin as rpc
+from rpc_plugin.loe.tally import Tally
+
+SEEDS = range(200)
+
+
+def ensemble(q, operator, steps, truth=None, **options):
+    phased = options.get("phased", False)
+    truth = truth or rpc.exact_average_loe(q, operator, steps, phased=phased).purity
+    return functools.partial(rpc.sampled_average_loe, q, operator, steps, **options), truth
+
+
+def circuit(q, operator, **options):
+    question = rpc.brickwork(24, 5, q, seed=2, phased=True), operator, 11, range(12)
+    return functools.partial(rpc.sampled_loe, *question, **options), rpc.exact_loe(*question).purity
+
+
+REGIMES = {
+    "the stop rule, dense": lambda: ensemble(3, "parity", 5, rel_error=0.008),
+    "the stop rule, sparse": lambda: ensemble(3, "shift", 10, 5.22e-6, rel_error=0.05),
+    "the stop rule, one circuit": lambda: circuit(3, "shift", rel_error=0.025),
+    "the fewest samples that may stop": lambda: ensemble(3, "parity", 5, max_samples=64),
+    "a budget of 12 samples": lambda: ensemble(3, "parity", 3, max_samples=12),
+    "phased qubits": lambda: ensemble(2, "shift", 3, phased=True),
+    "phased qubits, one circuit": lambda: circuit(2, "X", rel_error=0.03),
+    "rare matches": lambda: ensemble(
+        3, "shift", 3, phased=True, method="four-copy", max_samples=600
+    ),
+    "hardly a match": lambda: ensemble(
+        3, "shift", 3, phased=True, method="four-copy", max_samples=80
+    ),
+    "noise above the signal": lambda: ensemble(3, "parity", 5, method="four-copy", max_samples=300),
+}
+
+
+def judge(results, truth):
+    """The share that two errors cover, the bias in its own errors, and scatter over error bar."""
+    purities, errors = np.transpose([(result.purity, result.stderr) for result in results])
+    covered = np.mean(np.abs(purities - truth) <= 2 * errors)
+    bias = (purities.mean() - truth) / purities.std() * math.sqrt(len(results))
+    return covered, bias, purities.std() / math.sqrt(np.mean(errors**2))
+
+
+@pytest.mark.parametrize("regime", REGIMES)
+def test_error_bars_are_honest(regime):
+    sample, truth = REGIMES[regime]()
+    results = [sample(seed=seed) for seed in SEEDS]
+    covered, bias, scatter = judge(results, truth)
+    assert covered >= 0.9
+    assert abs(bias) < 3
+    assert scatter > (0.5 if regime == "hardly a match" else 0.7)  # Nor are they padded.
+    assert np.mean([result.entropy_lower_bound <= -math.log(truth) for result in results]) >= 0.99
+    assert all(result.stderr > 0 and math.isfinite(result.entropy()) for result in results)
+    if "stop rule" in regime:
+        assert len({result.samples for result in results}) > 50
+
+
+def test_the_check_catches_a_bias_of_one_percent(monkeypatch):
+    honest = Tally.of
+    monkeypatch.setattr(Tally, "of", lambda values, granule: honest(1.01 * values, granule))
+    sample, truth = ensemble(3, "parity", 5)
+    assert judge([sample(seed=seed) for seed in SEEDS], truth)[1] > 3
+
+
+@pytest.mark.parametrize(("operator", "purity_at_25"), [("parity", 1.64e-6), ("shift", 1.61e-12)])
+def test_an_unresolved_purity_gives_a_bound(operator, purity_at_25):
+    result = rpc.sampled_average_loe(3, operator, 40, max_work=0.05, seed=1)
+    assert not result.resolved
+    assert not result.converged
+    assert result.stderr > 0
+    assert 5 < result.entropy() == result.entropy_lower_bound < -math.log(purity_at_25)
+    assert result.entropy_stderr == math.inf
+
+
+def test_tallies_add_like_their_samples():
+    values = 1e-14 * np.random.default_rng(0).poisson(0.7, 100)
+    whole, parts = (
+        Tally.of(values, 1e-14),
+        Tally.of(values[:7], 1e-14) + Tally() + Tally.of(values[7:], 1e-14),
+    )
+    assert (parts.samples, parts.hits) == (100, np.count_nonzero(values))
+    assert (parts.mean, parts.stderr) == pytest.approx(
+        (values.mean(), whole.stderr), rel=1e-12, abs=0
+    )
+    assert whole.stderr == pytest.approx(values.std() / 10, rel=0.06, abs=0)
