@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.shots import MAX_BRANCHES, Batch, Experiment
+from rpc_plugin.model.arguments import shown
 from rpc_plugin.model.composite import Piece
 from rpc_plugin.model.limits import TooLargeError
 
@@ -61,13 +62,12 @@ class Expectations:
             elif precision and set(term.letters).isdisjoint("XY"):
                 left.append(term)
             else:
-                shown = term.letters if len(term.letters) < 20 else term.letters[:16] + "..."
                 advice = "ask for a precision above 0, to sample it"
                 if not set(term.letters).isdisjoint("XY"):
                     advice = "it sees their coherence, so sampling cannot stand in"
                 raise TooLargeError(
-                    f"the term {shown} from qubit {term.sites[0]} on depends on too many basis "
-                    f"states to follow them all; {advice}"
+                    f"the term {shown(term.letters)} on qubits {shown(list(term.sites))} depends "
+                    f"on too many basis states to follow them all; {advice}"
                 )
         if not left:
             return Estimate(total, 0.0, 0)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -82,8 +80,8 @@ class QuditPermutationGate(cirq.Gate):
         return qubit_operations(self._gate, qubits) if self._gate.q == 2 else NotImplemented
 
     def __pow__(self, exponent: Any) -> QuditPermutationGate:
-        if isinstance(exponent, numbers.Real) and exponent % 1 == 0:
-            return wrap(self._gate ** math.floor(exponent))
+        if isinstance(exponent, int | float | np.integer | np.floating) and exponent % 1 == 0:
+            return wrap(self._gate ** int(exponent))
         return NotImplemented
 
     def _value_equality_values_(self) -> Gate:
@@ -119,5 +117,7 @@ class QuditPermutationGate(cirq.Gate):
 
 
 def wrap(gate: Gate) -> QuditPermutationGate:
-    """The Cirq gate for one of ours."""
-    return QuditPermutationGate(gate.table, gate.q, gate.phases)
+    """The Cirq gate for one of ours, whose table needs no second check."""
+    wrapped = object.__new__(QuditPermutationGate)
+    wrapped._gate = gate
+    return wrapped

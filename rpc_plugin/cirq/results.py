@@ -21,16 +21,20 @@ from rpc_plugin.model.limits import require_memory
 def _numbers(digits: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
     """Each row of digits as one integer, the first digit the most significant."""
     numbers = np.zeros(len(digits), dtype=np.int64 if math.prod(shape) <= 2**63 else object)
-    for column, base in zip(digits.T, shape, strict=True):
-        numbers = numbers * base + column.astype(numbers.dtype)
+    # Python's long integers are slow, so each takes as many digits at once as 31 bits hold.
+    step = 31 // max(shape, default=1).bit_length()
+    for start in range(0, len(shape), step):
+        bases = tuple(shape[start : start + step])
+        word = np.ravel_multi_index(tuple(digits[:, start : start + step].T), bases)
+        numbers = numbers * math.prod(bases) + word.astype(numbers.dtype)
     return numbers
 
 
 class QuditResult(cirq.ResultDict):
     """Samples that know the dimensions of their qudits.
 
-    Cirq packs digits in base 2 for ``data`` and for histograms, so that the qutrit outcomes
-    ``[0, 2]`` and ``[1, 0]`` would both be 2. Here they are 2 and 3.
+    Cirq packs digits in base 2 for ``data``, so that the qutrit outcomes ``[0, 2]`` and ``[1, 0]``
+    would both be 2. Here they are 2 and 3, in histograms as well.
     """
 
     def __init__(

@@ -101,7 +101,7 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
         n_qubits = len(qc.layout.initial_index_layout(filter_ancillas=True))
     n_sites = _count_sites(n_qubits, q)
 
-    reader = SiteReader(q, initial)
+    reader = SiteReader(q, initial, lowering.decoded)
     pieces: list[Piece] = []
     for position, group in itertools.groupby(on_qubits, lambda piece: piece.position):
         local = list(group)
@@ -185,7 +185,7 @@ def _adapt_gate(operation: Operation) -> AnyGate:
     lowering = Lowering()
     pieces = lowering.operation(operation)
     q = _dimension(None, lowering.dimensions)
-    reader = SiteReader(q, None)
+    reader = SiteReader(q, None, lowering.decoded)
     n_sites = _count_sites(operation.num_qubits, q)
     pieces = reader.read(pieces, operation.name) + reader.finish(None)
     return composite.one_gate(pieces, n_sites, q, operation.name)

@@ -6,6 +6,8 @@ an unused codeword, a number from q to ``2**w − 1``.
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,6 +26,7 @@ def qubits_per_site(q: int) -> int:
     return (arguments.dimension(q) - 1).bit_length()
 
 
+@functools.lru_cache(maxsize=16)
 def codewords(q: int, n_sites: int) -> NDArray[np.int64]:
     """Qiskit's index of each basis state of ``n_sites`` sites, in the order of a gate's table.
 
@@ -39,7 +42,7 @@ def codewords(q: int, n_sites: int) -> NDArray[np.int64]:
     words = np.zeros(1, dtype=np.int64)
     for site in range(n_sites):
         words = np.add.outer(words, np.arange(q) << (site * width)).ravel()
-    return words
+    return arguments.frozen(words)
 
 
 def encoded_table(gate: Gate) -> tuple[NDArray[np.int64], NDArray[np.float64] | None]:

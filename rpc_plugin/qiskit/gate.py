@@ -40,9 +40,11 @@ class QuditPermutationGate(circuit.Gate):
         *,
         label: str | None = None,
     ) -> None:
-        self._gate = Gate(table, q, phases)
-        self._gate_params = _flat_params(self._gate)
-        width = qubits_per_site(q) * self._gate.n_sites
+        self._hold(Gate(table, q, phases), label)
+
+    def _hold(self, gate: Gate, label: str | None) -> None:
+        self._gate, self._gate_params = gate, _flat_params(gate)
+        width = qubits_per_site(gate.q) * gate.n_sites
         super().__init__(NAME, width, self._gate_params, label=label)
 
     @classmethod
@@ -95,8 +97,10 @@ class QuditPermutationGate(circuit.Gate):
 
 
 def wrap(gate: Gate) -> QuditPermutationGate:
-    """The Qiskit gate for one of ours."""
-    return QuditPermutationGate(gate.table, gate.q, gate.phases)
+    """The Qiskit gate for one of ours, whose table needs no second check."""
+    wrapped = object.__new__(QuditPermutationGate)
+    wrapped._hold(gate, None)
+    return wrapped
 
 
 def _flat_params(gate: Gate) -> list[float]:

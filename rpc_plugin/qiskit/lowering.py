@@ -26,14 +26,19 @@ _DERIVED_GATE = re.compile(rf"(c+|c\d+)?{NAME}(_dg|_o?\d+)*")
 _SAVED_WIDE_GATE = re.compile(r"(mcx|mcphase)(_\d+)*")
 
 _SMALL = 3
-_MAX_EXPONENTIAL = 10
+_MAX_EXPONENTIAL = 10 if "to_matrix" in vars(library.PauliEvolutionGate) else 0
+"""The widest evolution that is read from its exact matrix, which older Qiskits do not give."""
 
 
 class Lowering:
-    """Reads circuits, each distinct gate once. ``dimensions`` collects the q of our gates."""
+    """Reads circuits, each distinct gate once. ``dimensions`` collects the q of our gates.
+
+    ``decoded`` gives, for the table on qubits of each of our gates, the gate on its sites.
+    """
 
     def __init__(self) -> None:
         self.dimensions: set[int] = set()
+        self.decoded: dict[Gate, Gate] = {}
         self._standard: dict[Hashable, list[Piece]] = {}
         # Holding each operation keeps its id from being reused.
         self._other: dict[int, tuple[circuit.Operation, list[Piece]]] = {}
@@ -74,7 +79,12 @@ class Lowering:
         gate = stored_gate(operation)
         if gate is not None:
             self.dimensions.add(gate.q)
-            return [_encoded(gate, operation.num_qubits)]
+            if gate.q == 2:
+                return [Piece(gate, tuple(range(gate.n_sites)))]
+            table, phases = encoded_table(gate)
+            encoded = Gate(table, 2, phases)
+            self.decoded[encoded] = gate
+            return [Piece(encoded, tuple(reversed(range(operation.num_qubits))))]
         match operation:
             case circuit.Measure():
                 return [Piece(Measure(0), (0,))]
@@ -164,13 +174,6 @@ def stored_gate(operation: Any) -> Gate | None:
     if _SAVED_GATE.fullmatch(operation.name) and getattr(operation, "params", None):
         return gate_from_params(operation.params, operation.num_qubits)
     return None
-
-
-def _encoded(gate: Gate, width: int) -> Piece:
-    if gate.q == 2:
-        return Piece(gate, tuple(range(width)))
-    table, phases = encoded_table(gate)
-    return Piece(Gate(table, 2, phases), tuple(reversed(range(width))))
 
 
 def _bound(params: Sequence[Any]) -> Sequence[Any]:

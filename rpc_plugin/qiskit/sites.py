@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -27,14 +27,21 @@ class SiteReader:
     swaps, and all of a transpiled circuit's, are kept as a relabelling of the wires.
     """
 
-    def __init__(self, q: int, layout: Sequence[int] | None) -> None:
-        """``layout`` gives the wire on which each of the user's qubits starts."""
+    def __init__(self, q: int, layout: Sequence[int] | None, decoded: Mapping[Gate, Gate]) -> None:
+        """``layout`` gives the wire on which each of the user's qubits starts.
+
+        ``decoded`` has the tables on qubits that are already known as gates on whole sites.
+        """
         self.q = q
         self.width = qubits_per_site(q)
         self._routed = layout is not None
         self._holder = {wire: qubit for qubit, wire in enumerate(layout or ()) if wire != qubit}
         """For a wire, the qubit that holds its content in the pieces given so far."""
         self._known: dict[Hashable, Piece | None] = {}
+        for encoded, gate in decoded.items():
+            if gate.q == q:
+                bits = tuple(reversed(range(encoded.n_sites)))
+                self._known[encoded, bits] = Piece(gate, tuple(range(gate.n_sites)))
 
     def read(self, pieces: Sequence[Piece], name: str) -> list[Piece]:
         """The pieces of one instruction."""
@@ -109,9 +116,11 @@ class SiteReader:
         # Sites are numbered from the last qubit, which is how our own gates come back unchanged.
         sites = list(dict.fromkeys(qubit // self.width for qubit in reversed(qubits)))
         bits = tuple(sites.index(k // self.width) * self.width + k % self.width for k in qubits)
-        if (action, bits) not in self._known:
-            self._known[action, bits] = _decoded(action, bits, self.q)
-        piece = self._known[action, bits]
+        # Dense gates that are equal may differ in name.
+        key = (action, bits) if isinstance(action, Gate) else (action, bits, id(action))
+        if key not in self._known:
+            self._known[key] = _decoded(action, bits, self.q)
+        piece = self._known[key]
         if piece is None:
             raise LeakError
         return placed([piece], sites)[0]

@@ -126,7 +126,9 @@ def test_ten_thousand_qutrits():
     with pytest.raises(rpc.TooLargeError, match="sample the circuit"):
         AutomatonSimulator().simulate(circuit)
     circuit.append(cirq.Moment(cirq.measure(*qutrits, key="m")))
-    digits = AutomatonSimulator(seed=1).run(circuit, repetitions=20).measurements["m"]
+    result = AutomatonSimulator(seed=1).run(circuit, repetitions=20)
+    digits = result.measurements["m"]
+    assert result.data["m"][7] == cirq.big_endian_digits_to_int(digits[7].tolist(), base=3)
     np.testing.assert_array_equal(digits[:, ::2], digits[:, 1::2])
     assert stats.chisquare(np.bincount(digits[:, ::2].ravel())).pvalue > 1e-3
 

@@ -1,5 +1,6 @@
 import gzip
 import io
+import sys
 from pathlib import Path
 
 import pytest
@@ -32,8 +33,12 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize("name", [*TEXT_FILES, "qutrits.qpy"])
-def test_stored_samples_open(name, read):
+def test_stored_samples_open(name):
     assert read_circuit(SAMPLES / name) == STORED
+
+
+@pytest.mark.parametrize("name", TEXT_FILES)
+def test_gzip_and_a_given_q(name, read):
     assert read(gzip.compress((SAMPLES / name).read_bytes()), q=3) == STORED
     with pytest.raises(ValueError, match="q must be that of the circuit's"):
         read_circuit(SAMPLES / name, q=4)
@@ -105,6 +110,14 @@ def test_a_bad_file_gives_one_line_that_names_it_and_the_cause(content, cause, r
         read(content)
     assert "\n" not in str(caught.value)
     assert capfd.readouterr().err == ""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the memory ceiling is Linux's")
+def test_a_qpy_file_with_a_damaged_count_does_not_fill_the_memory(read):
+    content = bytearray((SAMPLES / "qutrits.qpy").read_bytes())
+    content[25] = 200  # The top byte of the number of qubits.
+    with pytest.raises(ValueError, match="cannot be read as QPY: it is damaged"):
+        read(bytes(content))
 
 
 def test_missing_and_oversized_files(tmp_path, read):
