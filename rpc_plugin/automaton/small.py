@@ -102,12 +102,12 @@ def sample_small(
         for i in range(rows):
             for k in range(i + 1):
                 for j in range(columns):
-                    n, m = np.uint32(i * columns + j), np.uint32(k * columns + j)
-                    product = entries[n] * np.conj(entries[m]) * (rights[n] == rights[m])
-                    overlaps[np.uint32(lefts[n] * rows + lefts[m])] += product
+                    one, two = np.uint32(i * columns + j), np.uint32(k * columns + j)
+                    product = entries[one] * np.conj(entries[two]) * (rights[one] == rights[two])
+                    overlaps[np.uint32(lefts[one] * rows + lefts[two])] += product
                 for j in range(columns):
-                    n, m = np.uint32(i * columns + j), np.uint32(k * columns + j)
-                    place = np.uint32(lefts[n] * rows + lefts[m])
+                    one, two = np.uint32(i * columns + j), np.uint32(k * columns + j)
+                    place = np.uint32(lefts[one] * rows + lefts[two])
                     total += (1 + (k < i)) * (overlaps[place].real ** 2 + overlaps[place].imag ** 2)
                     overlaps[place] = 0
         records[sample, PURITY] = total / size**2

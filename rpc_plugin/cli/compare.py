@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from rpc_plugin.cli.lists import ListCommand, integers, list_option
-from rpc_plugin.cli.output import json_option, print_json, print_table, progress, say
+from rpc_plugin.cli.output import json_option, plain, print_json, print_table, progress, say
 
 if TYPE_CHECKING:
     from rpc_plugin.model.problem import Problem
@@ -101,7 +101,7 @@ def compare(
     else:
         _print_rows(title, rows, rel_error)
     if plot is not None:
-        save_figure(comparison_figure(rows, title), plot)
+        save_figure(comparison_figure(rows, plain(title)), plot)
 
 
 def _brickwork_problem(q: int, operator: str, steps: int, phased: bool, seed: int) -> Problem:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -136,7 +137,7 @@ def comparison_figure(rows: list[Comparison], title: str) -> Figure:
         top.errorbar(
             *zip(*resolved, strict=True), fmt=".", capsize=2, color="#0072B2", label="sampled"
         )
-    top.set_title(title, parse_math=False, fontsize="medium", wrap=True)
+    top.set_title(textwrap.fill(title, 64), parse_math=False, fontsize="medium")
     top.set_ylabel("$S_2$ (nats)")
     if top.lines:
         top.legend(frameon=False)

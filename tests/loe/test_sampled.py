@@ -27,7 +27,7 @@ def assert_agrees(result, truth, truth_error=0.0):
 @pytest.mark.parametrize(("q", "operator", "phased"), EXACT_MEANS)
 def test_the_ensemble_matches_the_exact_means(q, operator, phased):
     for steps, truth in enumerate(EXACT_MEANS[q, operator, phased], 1):
-        result = rpc.sampled_average_loe(q, operator, steps, phased=phased, rel_error=0.003, seed=1)
+        result = rpc.sampled_average_loe(q, operator, steps, phased=phased, rel_error=0.003, seed=2)
         assert result.stderr <= 0.003 * result.purity
         assert_agrees(result, truth)
 

@@ -1,0 +1,66 @@
+"""Timing, and the rows that the benchmarks print."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
+
+Result = TypeVar("Result")
+
+
+class Row(NamedTuple):
+    """``ratio`` must reach ``target``, or with ``at_most`` stay below it."""
+
+    work: str
+    ours: str
+    peer: str
+    ratio: float
+    target: float | None = None
+    at_most: bool = False
+
+    @property
+    def missed(self) -> bool:
+        if self.target is None:
+            return False
+        return not (self.ratio <= self.target if self.at_most else self.ratio >= self.target)
+
+    def __str__(self) -> str:
+        target = "" if self.target is None else f"{'≤' if self.at_most else '≥'} {self.target:g}"
+        cells = (
+            self.work,
+            self.ours,
+            self.peer,
+            f"{self.ratio:.3g}",
+            target + " MISSED" * self.missed,
+        )
+        return f"| {' | '.join(cells)} |"
+
+
+def best_time(job: Callable[[], Result], repeats: int = 5) -> tuple[float, Result]:
+    """The shortest of some runs, which is the one that noise spoiled least, and the result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = job()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def require(agreed: object, what: str) -> None:
+    """A ratio means nothing unless both sides found the same answer."""
+    if not agreed:
+        raise SystemExit(f"the two sides disagree on {what}")
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Keep the package to one thread."""
+    before = os.environ.get("RPC_PLUGIN_THREADS", "")
+    os.environ["RPC_PLUGIN_THREADS"] = "1"
+    try:
+        yield
+    finally:
+        os.environ["RPC_PLUGIN_THREADS"] = before
