@@ -24,7 +24,7 @@ def question(operator: str, steps: int) -> tuple:
 
 
 def mpo_purity(circuit: rpc.Circuit, operator: str, site: int, region: range) -> float:
-    """Evolve the operator in real arithmetic, by the rectangle's gates only, and keep every digit."""
+    """Evolve the operator in real arithmetic, by the rectangle's gates only, cutting nothing."""
     steps = circuit.n_steps
     first = len(region) - steps
     by_place = {(t, sites[0]): gate for t in range(steps) for gate, sites in circuit.step(t)}

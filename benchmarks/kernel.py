@@ -63,7 +63,7 @@ def rows() -> Iterator[Row]:
         seconds, outputs = best_time(scalar, 300)
         peer = SIDE * STEPS**2 / seconds
         values = Ensemble(q, "parity", 1).operator.diagonal()[outputs[STEPS - 1]]
-        require((values == dense.values[dense.classes[0, :SIDE]]).all(), f"the gates at q = {q}")
+        require((values == dense.values[dense.classes[0, 0, :SIDE]]).all(), f"the gates at q = {q}")
         target = TARGETS.get(name, {}).get(q)
         yield Row(
             f"gates a second, q = {q}, {name}",

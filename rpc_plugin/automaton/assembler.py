@@ -10,31 +10,30 @@ from rpc_plugin.automaton.gate_arrays import GateArrays
 from rpc_plugin.automaton.machine import (
     APPEND,
     BLEND,
+    CHAIN,
     COLUMNS,
     DETAIL,
     LINK,
     LOAD,
     MASK,
     OPCODE,
+    PAIRED_SIZE,
     PUT,
+    READ,
     SCALAR,
     SIZE,
     SLOT,
     SOURCE,
-    STORE,
+    TWO_CHAINS,
+    WRITE,
     Program,
 )
-from rpc_plugin.automaton.tiles import TABLE_SIZES, aligned_zeros
+from rpc_plugin.automaton.tiles import SHUFFLE, TABLE_SIZES, aligned_zeros
 
 # The DETAIL of a LINK: which of the gate's two sites the carry brings, and which it takes on.
 _BRINGS_SECOND, _TAKES_SECOND, _GOES_ON = 1, 2, 4
 
 _LARGEST = TABLE_SIZES[-1]
-
-
-def padded_size(entries: int) -> int:
-    """The size of the smallest shuffle table with that many entries."""
-    return next(size for size in TABLE_SIZES if size >= entries)
 
 
 def assemble(gates: GateArrays, n_sites: int) -> Program:
@@ -45,6 +44,8 @@ def assemble(gates: GateArrays, n_sites: int) -> Program:
     code[:, SIZE] = sizes[np.searchsorted(sizes, code[:, SIZE])]
     ends = np.cumsum(tables * code[:, SIZE])
     code[:, SLOT] = ends - tables * code[:, SIZE]
+    if SHUFFLE.width == 64:  # Only AVX-512 has the registers for two carries.
+        _pair_chains(code, n_sites)
     program = Program(code, aligned_zeros(int(ends[-1]) if len(ends) else 0), gates)
     fill_shuffles(program)
     return program
@@ -97,8 +98,8 @@ def _instructions(
             for leg in range(starts[first], starts[first + 1]):
                 due[sites[leg]] = following[leg]
             continue
-        count = _emit(code, count, (LOAD, carried, 0, 0, 0, first, q))
-        k = first
+        head, k = count, first
+        count = _emit(code, count, (CHAIN, carried, 0, 0, q * q, first, 0))
         while k >= 0:
             source, leg = k, starts[k]
             a, b = as_index(sites[leg]), as_index(sites[leg + 1])
@@ -112,7 +113,7 @@ def _instructions(
                         k, carried = after, site
             detail += _TAKES_SECOND * (carried == b) + _GOES_ON * (k >= 0)
             count = _emit(code, count, (LINK, read, a + b - carried, 0, q * q, source, detail))
-        count = _emit(code, count, (STORE, 0, carried, 0, 0, first, 0))
+        code[head, WRITE], code[head, DETAIL] = carried, count - head - 1
     return code[:count]
 
 
@@ -135,7 +136,7 @@ def _single(
         return _emit(code, count, (SCALAR, 0, 0, 0, 0, source, 0))
     mask, spare = n_sites, n_sites + 1
     for leg in range(n_controls):
-        count = _emit(code, count, (LOAD, as_index(legs[leg]), 0, 0, 0, source, 1))
+        count = _emit(code, count, (LOAD, as_index(legs[leg]), 0, 0, 0, source, 0))
         count = _emit(
             code, count, (PUT, 0, spare if leg else mask, 0, q, source, -1 - shape[1] - leg)
         )
@@ -143,7 +144,7 @@ def _single(
             count = _emit(code, count, (MASK, spare, mask, 0, 0, source, 0))
     for leg in range(n_controls, len(legs)):
         opcode = LOAD if leg == n_controls else APPEND
-        count = _emit(code, count, (opcode, as_index(legs[leg]), 0, 0, 0, source, 1))
+        count = _emit(code, count, (opcode, as_index(legs[leg]), 0, 0, 0, source, 0))
     weight = entries
     for leg in range(n_controls, len(legs)):
         weight //= q
@@ -154,6 +155,29 @@ def _single(
         if n_controls:
             count = _emit(code, count, (BLEND, spare, site, 0, 0, source, mask))
     return count
+
+
+@kernel
+def _pair_chains(code: NDArray[np.int32], n_sites: int) -> None:
+    """Mark neighbouring chains that pass the same distinct wires in place, as a rectangle's rows do."""
+    seen_by, k = np.full(n_sites, -1, dtype=np.int64), 0
+    while k < len(code):
+        second = k + 1 + code[k, DETAIL] * (code[k, OPCODE] == CHAIN)
+        paired = code[k, OPCODE] == CHAIN and code[k, SIZE] == PAIRED_SIZE and second < len(code)
+        paired = (
+            paired and code[second, OPCODE] == CHAIN and code[second, DETAIL] == code[k, DETAIL]
+        )
+        if paired:
+            seen_by[code[second, READ]] = k
+            paired = code[second, READ] == code[second, WRITE]
+            for a in range(k, second):
+                wire, b = code[a, READ], a + second - k
+                paired = paired and seen_by[wire] != k and code[a, WRITE] == wire
+                paired = paired and (a == k or code[b, READ] == code[b, WRITE] == wire)
+                seen_by[wire] = k
+        if paired:
+            code[k, OPCODE] = TWO_CHAINS
+        k = 2 * second - k if paired else second
 
 
 @lean_kernel

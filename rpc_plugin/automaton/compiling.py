@@ -47,6 +47,11 @@ def lean_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def inlined(function: Function) -> Function:
+    """Paste a function into the kernels that call it, so that literal arguments stay literal."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 def summing_kernel(function: Function) -> Function:
     """Compile a lean kernel whose floating-point sums may be reordered, to run in vectors."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from rpc_plugin.automaton.assembler import fill_shuffles
 from rpc_plugin.automaton.compiling import as_index, lean_kernel
-from rpc_plugin.automaton.dense import Block, Dense, degenerate_sums, fill_dense, off_diagonal_sum
+from rpc_plugin.automaton.dense import Dense, degenerate_sums, fill_dense
 from rpc_plugin.automaton.echo import Echo, fill_values, list_entries
 from rpc_plugin.automaton.fusion import Fusion, fuse
 from rpc_plugin.automaton.gate_arrays import GateArrays, invert_tables
+from rpc_plugin.automaton.gram import Block, off_diagonal_sum
 from rpc_plugin.automaton.grid import Grid, draw_grid
+from rpc_plugin.automaton.last_gates import LastGates, draw_readings
 from rpc_plugin.automaton.machine import Program
 from rpc_plugin.automaton.sparse import Sparse, number_columns, prune, rectangle_sums
 from rpc_plugin.automaton.streams import draw_phases, draw_tables, random_word, stream_of
@@ -78,6 +80,7 @@ def sample_dense(
     bench: Bench,
     dense: Dense,
     block: Block,
+    last: LastGates,
     key: NDArray[np.uint64],
     start: int,
     records: NDArray[np.float64],
@@ -85,18 +88,22 @@ def sample_dense(
 ) -> None:
     """Record the samples from number ``start`` on, for a diagonal operator."""
     grid, whole = bench.grid, (as_index(0), as_index(1))
+    count = len(dense.readings) * _count_rectangles(grid.rows, grid.columns, bench.complete)
     for n in range(len(records)):
         if halted(halt):
             return
-        draw_sample(bench, stream_of(key, start + n))
+        stream = stream_of(key, start + n)
+        draw_sample(bench, stream)
+        draw_readings(last, random_word(stream, 4), dense.readings)
         fill_dense(dense, grid, bench.forward, bench.site, bench.wires, whole, halt)
-        same_row, same_column = degenerate_sums(dense, grid)
-        total = off_diagonal_sum(dense, grid, block, whole, halt)
-        total += same_row if bench.complete else -same_column
-        # Where every rectangle is zero, the subtraction leaves only rounding.
-        total = 0.0 if abs(total) < 1e-14 * same_column else total
-        records[n, PURITY] = total / _count_rectangles(grid.rows, grid.columns, bench.complete)
-        records[n, MEAN_SQUARE] = 1.0  # The operator is normalised.
+        for reading in range(len(dense.readings)):
+            same_row, same_column = degenerate_sums(dense, grid, reading)
+            total = off_diagonal_sum(dense, grid, block, reading, whole, halt)
+            total += same_row if bench.complete else -same_column
+            # Where every rectangle is zero, the subtraction leaves only rounding.
+            if abs(total) > 1e-14 * same_column:
+                records[n, PURITY] += total / count
+        records[n, MEAN_SQUARE] = 1 / len(dense.readings)  # The operator is normalised.
 
 
 @lean_kernel

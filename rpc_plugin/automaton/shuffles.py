@@ -123,7 +123,7 @@ SHUFFLES = {
         _x86("avx2", 32, "avx2.pshuf.b"),
         _x86("ssse3", 16, "ssse3.pshuf.b.128"),
         Shuffle("neon", 16, 8, 32, 64, _tbl),
-        Shuffle("scalar", 16, 4, 256, 256, _one_by_one),
+        Shuffle("scalar", 16, 4, 64, 256, _one_by_one),
     ]
 }
 """By the processor feature that each needs, best first."""

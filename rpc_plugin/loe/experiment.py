@@ -21,8 +21,10 @@ from rpc_plugin.automaton.small import SMALL_ENTRIES
 from rpc_plugin.loe.reduction import Reduced
 from rpc_plugin.model.operators import is_diagonal
 
-_FUSED_ENTRIES = 8192
-"""On a smaller grid, fusing the gates costs more than it saves."""
+_LARGE_GRID = 4096
+"""On a grid with fewer entries, fused gates and several readings cost more than they save."""
+
+_READINGS = 4
 
 
 @dataclass(frozen=True)
@@ -88,11 +90,18 @@ class Experiment:
         most = SMALL_ENTRIES // 8 if self.diagonal else SMALL_ENTRIES
         return self.random_gates and shape.complete and self.branches == 1 and shape.entries <= most
 
+    def readings(self, shape: Shape) -> int:
+        """How many last gates one run is read through. It pays where counting is cheap."""
+        cheap = self.diagonal and self._n_values == 2 and self.gates.q <= 16
+        return _READINGS if cheap and self._is_large_rectangle(shape) else 1
+
+    def _is_large_rectangle(self, shape: Shape) -> bool:
+        return self.rectangle and not shape.complete and shape.entries >= _LARGE_GRID
+
     def bench(self, shape: Shape) -> tuple[Bench, NDArray[np.complex128]]:
         """Room for one thread to work in, and the operator as it acts on the bench's wires."""
         q, sites, phased = self.gates.q, (self.n_left, self.n_right), bool(len(self.gates.phases))
-        fused = self.rectangle and not shape.complete and shape.entries >= _FUSED_ENTRIES
-        group = fusion.best_group(q) if fused else 1
+        group = fusion.best_group(q) if self._is_large_rectangle(shape) else 1
         left, right = (-(-count // group) for count in sites)
         gates = on_wires = self.gates
         if group > 1:
@@ -106,7 +115,7 @@ class Experiment:
             gates,
             self.random_gates,
             sites,
-            fusion.new_fusion(q, group),
+            fusion.new_fusion(gates, group),
             assemble(on_wires, left + right),
             self.site // group,
             new_wires(left + right),
@@ -123,7 +132,9 @@ class Experiment:
         size = 40 * len(gates.tables) * self.random_gates + 600 * len(gates.sites) + 2048 * n_sites
         size += (shape.rows + shape.columns) * (n_sites + 32)
         if self.diagonal:
-            return size + dense_bytes(shape.rows, shape.columns, self._n_values)
+            return size + dense_bytes(
+                shape.rows, shape.columns, self._n_values, self.readings(shape)
+            )
         longest = max(shape.rows, shape.columns, 512) * self.branches
         return size + longest * (n_sites + 32) + min(128 * longest, 2**22)
 
@@ -136,14 +147,15 @@ class Experiment:
         gates, n_sites = self.gates, self.n_left + self.n_right
         sizes = np.diff(gates.table_starts)[gates.gate_ids]
         for_each_input = float(np.where(sizes <= 256, 0.005, 0.8) @ np.diff(gates.starts))
-        if self.rectangle and gates.q <= 3 and shape.entries >= _FUSED_ENTRIES:
+        if gates.q <= 3 and self._is_large_rectangle(shape):
             for_each_input /= 3
         work = 300.0 + 2 * (shape.rows + shape.columns) * n_sites
         work += 8 * len(gates.tables) * self.random_gates
         lanes = shape.rows * max(shape.columns, 64)
         if self.diagonal:
             passes = (self._n_values - 1) ** 2 if self._n_values <= FEW_VALUES else 80
-            return work + lanes * (for_each_input + 0.2 + passes * (0.3 + shape.rows / 2000))
+            counting = 0.1 + passes * (0.1 + shape.rows / 3000)
+            return work + lanes * (for_each_input + self.readings(shape) * counting)
         work += 1000 + lanes * for_each_input * (1 + self.branches)
         return work + 2 * shape.entries * self.branches
 

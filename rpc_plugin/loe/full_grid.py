@@ -7,15 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.dense import (
-    Dense,
-    degenerate_sums,
-    fill_dense,
-    new_block,
-    new_dense,
-    off_diagonal_sum,
-)
+from rpc_plugin.automaton.dense import Dense, degenerate_sums, fill_dense, new_dense
 from rpc_plugin.automaton.echo import COLUMN, ROW, new_echo
+from rpc_plugin.automaton.gram import new_block, off_diagonal_sum
 from rpc_plugin.automaton.grid import Grid
 from rpc_plugin.automaton.machine import new_wires
 from rpc_plugin.automaton.samples import fill_sparse
@@ -66,9 +60,9 @@ def grid_purity(experiment: Experiment) -> float:
         dense, grid = _dense_matrix(experiment, work)
 
         def overlaps(share: tuple[int, int], halt: Halt) -> float:
-            return off_diagonal_sum(dense, grid, new_block(grid, dense), share, halt.flag)
+            return off_diagonal_sum(dense, grid, new_block(grid, dense), 0, share, halt.flag)
 
-        total = in_background(lambda _: degenerate_sums(dense, grid)[0], work / 10)
+        total = in_background(lambda _: degenerate_sums(dense, grid, 0)[0], work / 10)
         shares = _shares(work) if shape.rows > 64 else [(0, 1)]
         total += sum(spread(overlaps, shares, work=work))
     else:
@@ -96,7 +90,9 @@ def grid_weights(experiment: Experiment) -> NDArray[np.float64]:
         width = max(1024, 2**20 // shape.rows)
         for start in range(0, shape.columns, width):
             halt.check()
-            block = values[dense.classes[: shape.rows, start : min(start + width, shape.columns)]]
+            block = values[
+                dense.classes[0, : shape.rows, start : min(start + width, shape.columns)]
+            ]
             gram += block @ block.conj().T
         return np.linalg.eigvalsh(gram)
 

@@ -8,8 +8,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.dense import new_block, new_dense
+from rpc_plugin.automaton.dense import new_dense
 from rpc_plugin.automaton.echo import new_echo
+from rpc_plugin.automaton.gram import new_block
+from rpc_plugin.automaton.last_gates import new_last_gates
 from rpc_plugin.automaton.samples import (
     LISTED,
     PHASED,
@@ -85,8 +87,9 @@ class Sampler:
         if self.experiment.is_small(self.shape):
             return functools.partial(sample_small, bench.gates, new_small(bench, operator))
         if self.experiment.diagonal:
-            dense = new_dense(bench.grid, operator.diagonal())
-            return functools.partial(sample_dense, bench, dense, new_block(bench.grid, dense))
+            dense = new_dense(bench.grid, operator.diagonal(), self.experiment.readings(self.shape))
+            last = new_last_gates(dense, bench.gates.q, bench.sites, bench.fusion.group)
+            return functools.partial(sample_dense, bench, dense, new_block(bench.grid, dense), last)
         echo = new_echo(bench.grid, bench.forward, operator, self.capacity)
         return functools.partial(sample_sparse, bench, echo, new_sparse(bench.grid, self.capacity))
 

@@ -25,18 +25,19 @@ def records(experiment, shape, count=3, memory=2**30):
     return Sampler(experiment, shape, memory).records(KEY, range(count), Halt())
 
 
+def drawn_circuit(bench):
+    q, gates = bench.gates.q, bench.gates
+    tables = gates.tables.reshape(-1, q * q)
+    phases = gates.phases.reshape(tables.shape) if len(gates.phases) else [None] * len(tables)
+    drawn = [rpc.Gate(table, q, angles) for table, angles in zip(tables, phases, strict=True)]
+    return rpc.Circuit(sum(bench.sites), q, zip(drawn, gates.sites.reshape(-1, 2), strict=True))
+
+
 def twin_record(experiment, shape, number, circuit=None):
     """The twin's sums on the grid, and for an ensemble the circuit, that this sample draws."""
     bench, _ = experiment.bench(shape)
     draw_sample(bench, np.uint64(stream_of(KEY, number)))
-    q, gates = bench.gates.q, bench.gates
-    if circuit is None:
-        tables = gates.tables.reshape(-1, q * q)
-        phases = gates.phases.reshape(tables.shape) if len(gates.phases) else [None] * len(tables)
-        drawn = [rpc.Gate(table, q, angles) for table, angles in zip(tables, phases, strict=True)]
-        circuit = rpc.Circuit(
-            sum(bench.sites), q, zip(drawn, gates.sites.reshape(-1, 2), strict=True)
-        )
+    circuit = circuit or drawn_circuit(bench)
     xs, ys = bench.grid.xs[:, : shape.rows].T, bench.grid.ys[:, : shape.columns].T
     return rectangles_twin(grid_matrix_twin(circuit, experiment.operator, experiment.site, xs, ys))
 
@@ -81,13 +82,14 @@ def test_the_ensemble_on_grids_of_every_layout(q, operator, steps, options, shap
 
 
 @pytest.mark.parametrize(("q", "group"), [(2, 2), (2, 3), (3, 2)])
-@pytest.mark.parametrize("operator", ["clock", "shift", "any"])
+@pytest.mark.parametrize("operator", ["parity", "clock", "shift", "any"])
 @pytest.mark.parametrize(("steps", "offset"), [(4, 0), (4, 1), (3, -3)])
 def test_fusing_gates_changes_no_sample(monkeypatch, q, group, operator, steps, offset):
     operator = operator_for(operator, np.random.default_rng(0), q)
     experiment = Ensemble(q, operator, steps, offset, phased=True).experiment
+    monkeypatch.setattr(experiments, "_LARGE_GRID", 0)
+    monkeypatch.setattr(fusion, "best_group", lambda q: 1)
     plain = records(experiment, Shape(20, 30))
-    monkeypatch.setattr(experiments, "_FUSED_ENTRIES", 0)
     monkeypatch.setattr(fusion, "best_group", lambda q: group)
     assert experiment.bench(Shape(20, 30))[0].forward.gates.q == q**group
     np.testing.assert_allclose(records(experiment, Shape(20, 30)), plain, rtol=1e-9)
@@ -140,7 +142,24 @@ def test_rounding_is_far_below_the_smallest_purities():
     loop = Sampler(experiment, shape, 2**30)._new_loop()
     found = np.zeros((1, 5))
     loop(KEY, 0, found, Halt().flag)
-    matrix = np.array([-2.0, 1.0])[loop.args[1].classes[:1024, :1024]]
-    gram, squares = ((m @ m.T).astype(np.int64) for m in (matrix, matrix**2))
-    total = int(np.triu(gram**2 - squares, 1).sum())
-    assert found[0, PURITY] == pytest.approx(2 * total / 4 / (1024 * 1023) ** 2, abs=1e-17, rel=0)
+    total = 0
+    for classes in loop.args[1].classes:
+        matrix = np.array([-2.0, 1.0])[classes[:1024, :1024]]
+        gram, squares = ((m @ m.T).astype(np.int64) for m in (matrix, matrix**2))
+        total += int(np.triu(gram**2 - squares, 1).sum()) / len(loop.args[1].classes)
+    assert found[0, PURITY] == pytest.approx(total / 2 / (1024 * 1023) ** 2, abs=1e-17, rel=0)
+
+
+@pytest.mark.parametrize("q", [4, 16])
+def test_each_reading_is_the_circuit_with_one_more_last_gate(monkeypatch, q):
+    monkeypatch.setattr(experiments, "_LARGE_GRID", 0)
+    experiment, shape = Ensemble(q, "parity", 2, 1).experiment, Shape(8, 9)
+    loop, found = Sampler(experiment, shape, 2**30)._new_loop(), np.zeros((1, 5))
+    loop(KEY, 0, found, Halt().flag)
+    bench, last = loop.args[0], loop.args[3]
+    readings = []
+    for table in last.tables.reshape(4, -1):
+        circuit = rpc.Circuit(5, q, [*drawn_circuit(bench), (rpc.Gate(table, q), (1, 4))])
+        readings.append(twin_record(experiment, shape, 0, circuit)[0])
+    assert np.ptp(readings) > 0
+    assert found[0, PURITY] == pytest.approx(np.mean(readings), abs=1e-12)
