@@ -44,12 +44,16 @@ def measured_cost(
 
 
 def predicted_cost(operator: str, steps: int, purity: float) -> float:
-    """The peer's rate times its variance a sample. Drawing circuits, and their scatter, are free."""
-    seconds = best_time(lambda: four_copies(3, steps, VALUES[operator], 4, 5000, 1), 20)[0] / 20_000
+    """The peer's rate times its variance a sample. Circuits and their scatter are free.
+
+    It is timed over a stretch as long as ours, so that both meet the same noise.
+    """
+    each = 10**6 if steps == 20 else 200_000
+    seconds = best_time(lambda: four_copies(3, steps, VALUES[operator], 4, each, 1), 3)[0]
     variance = purity * (1 - purity)  # A sample of the shift is 0 or 1.
     if operator == "parity":
         variance = four_copies(3, steps, VALUES[operator], 20_000, 1, 1).var()
-    return seconds * variance / purity**2
+    return seconds / (4 * each) * variance / purity**2
 
 
 def at_percent(cost: float) -> str:
@@ -59,7 +63,7 @@ def at_percent(cost: float) -> str:
 def rows() -> Iterator[Row]:
     costs = {}
     for operator, target in (("parity", 1e7), ("shift", 4e6)):
-        costs[operator], result = our_cost(operator, 20, rel_error=0.015)
+        costs[operator], result = our_cost(operator, 20, rel_error=0.02)
         peer = predicted_cost(operator, 20, result.purity)
         work = f"time to 1% error, `{operator}`, 20 steps"
         yield Row(
@@ -90,7 +94,7 @@ def rows() -> Iterator[Row]:
         work = f"time to 1% error, `{operator}`, the worst of steps 1 to 10 ({steps})"
         yield Row(work, at_percent(ours), f"four copies {at_percent(peer)}", ratio, 1)
 
-    phased, _ = our_cost("shift", 20, rel_error=0.015, phased=True)
+    phased, _ = our_cost("shift", 20, rel_error=0.02, phased=True)
     work = "time to 1% error, phased `shift`, 20 steps"
     yield Row(
         work,

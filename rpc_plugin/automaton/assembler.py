@@ -159,7 +159,7 @@ def _single(
 
 @kernel
 def _pair_chains(code: NDArray[np.int32], n_sites: int) -> None:
-    """Mark neighbouring chains that pass the same distinct wires in place, as a rectangle's rows do."""
+    """Mark neighbouring chains that work in place on the same wires, as a rectangle's rows do."""
     seen_by, k = np.full(n_sites, -1, dtype=np.int64), 0
     while k < len(code):
         second = k + 1 + code[k, DETAIL] * (code[k, OPCODE] == CHAIN)

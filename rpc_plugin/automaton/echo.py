@@ -29,6 +29,7 @@ from rpc_plugin.automaton.tiles import (
     look_up,
     scaled,
     store,
+    store_words,
 )
 
 # The fields of an entry: its row and column of M, its place in the grid, and its branch · 256
@@ -41,7 +42,8 @@ class Echo(NamedTuple):
     """Branch b of the operator sends digit s to ``targets[b, s]``, times ``values[b, s]``.
 
     For one strip, ``met`` holds that digit, and ``packed[b]`` holds x' and then y' with
-    ``per_byte`` wires to a byte. A side's key is the sum of its bytes times ``weights``.
+    ``per_byte`` wires to a byte, and one spare row that a tile may read into. A side's key is
+    the sum of its bytes times ``weights``.
     """
 
     backward: Program
@@ -53,6 +55,7 @@ class Echo(NamedTuple):
     packed: NDArray[np.uint8]
     per_byte: int
     weights: NDArray[np.uint64]
+    keys: NDArray[np.uint64]
     grouper: Grouper
     entries: NDArray[np.int32]
     right_keys: NDArray[np.uint64]
@@ -83,7 +86,7 @@ def new_echo(grid: Grid, forward: Program, operator: NDArray[np.complex128], cap
     # Eight bytes make an exact key. More are hashed in, and two keys then collide by a chance
     # near 2**-64.
     weights = [256**k if k < 8 else random_word(np.uint64(0), k) | 1 for k in range(max(n_bytes))]
-    n_wires = len(grid.xs) + len(grid.ys)
+    n_wires, longest = len(grid.xs) + len(grid.ys), branches * max(grid.rows, grid.columns)
     return Echo(
         assemble(reversed_arrays(forward.gates), n_wires),
         targets,
@@ -91,10 +94,11 @@ def new_echo(grid: Grid, forward: Program, operator: NDArray[np.complex128], cap
         new_wires(n_wires),
         np.zeros(LANES),
         aligned_zeros(grid.width),
-        aligned_zeros(branches, sum(n_bytes), grid.width),
+        aligned_zeros(branches, sum(n_bytes) + 1, grid.width),
         per_byte,
         np.array(weights, dtype=np.uint64),
-        new_grouper(branches * max(grid.rows, grid.columns)),
+        aligned_zeros(8 * (longest + LANES)).view(np.uint64),
+        new_grouper(longest),
         np.empty((capacity, FIELDS), dtype=np.int32),
         np.empty(capacity, dtype=np.uint64),
     )
@@ -128,20 +132,30 @@ def _echo_tile(
 
 @lean_kernel
 def _left_keys(echo: Echo, n_bytes: int, columns: int, lane: int) -> None:
-    """Give the grouper the key of x' for each branch and column of the row at ``lane``."""
-    for branch in range(len(echo.targets)):
-        keys = echo.grouper.keys[branch * columns :]
-        keys[:columns] = 0
-        # Four bytes a pass, so that the loop is not bound by its stores.
-        for k in range(0, n_bytes, 4):
-            last = n_bytes - 1
-            a, b = echo.packed[branch, k, lane:], echo.packed[branch, min(k + 1, last), lane:]
-            c = echo.packed[branch, min(k + 2, last), lane:]
-            d = echo.packed[branch, min(k + 3, last), lane:]
-            weight, present = echo.weights[k], np.uint32(256 ** min(n_bytes - k, 4) - 1)
+    """Set ``keys`` to that of x', for each branch and column of the row at ``lane``."""
+    packed, keys = echo.packed, echo.keys
+    branches, planes, width = packed.shape
+    for branch in range(branches):
+        for j in range(0, columns, LANES):
+            start, last = branch * planes * width + lane + j, n_bytes - 1
+            # A side of fewer than eight bytes repeats its last. What is written past the row's
+            # end is never used.
+            store_words(
+                keys,
+                8 * (branch * columns + j),
+                load(packed, start),
+                load(packed, start + width * min(1, last)),
+                load(packed, start + width * min(2, last)),
+                load(packed, start + width * min(3, last)),
+                load(packed, start + width * min(4, last)),
+                load(packed, start + width * min(5, last)),
+                load(packed, start + width * min(6, last)),
+                load(packed, start + width * min(7, last)),
+            )
+        for k in range(8, n_bytes):
+            row, more, weight = keys[branch * columns :], packed[branch, k, lane:], echo.weights[k]
             for j in range(columns):
-                word = np.uint32((a[j] | b[j] << 8 | c[j] << 16 | d[j] << 24) & present)
-                keys[j] += word * weight
+                row[j] += more[j] * weight
 
 
 @lean_kernel
@@ -161,7 +175,7 @@ def list_entries(
     """
     grouper, entries, columns = echo.grouper, echo.entries, grid.columns
     left_bytes = -(-len(grid.xs) // echo.per_byte)
-    height = grid.width // grid.stride
+    height, keys = grid.width // grid.stride, echo.keys[: len(echo.targets) * columns]
     count, n_rows = as_index(0), as_index(0)
     for top in range(0, rows, height):
         if halted(halt):
@@ -172,7 +186,7 @@ def list_entries(
         for i in range(top, min(top + height, rows)):
             start = (i - top) * grid.stride
             _left_keys(echo, left_bytes, columns, start)
-            found, n_rows = group_keys(grouper, len(echo.targets) * columns, keep_single, n_rows)
+            found, n_rows = group_keys(grouper, keys, keep_single, n_rows)
             if count + found > len(entries):
                 return -1, 0
             for member in grouper.members[:found]:
@@ -181,7 +195,7 @@ def list_entries(
                 if echo.values[branch, digit] == 0:
                     continue
                 key = np.uint64(0)
-                for k in range(echo.packed.shape[1] - left_bytes):
+                for k in range(echo.packed.shape[1] - 1 - left_bytes):
                     key += echo.packed[branch, left_bytes + k, start + j] * echo.weights[k]
                 echo.right_keys[count] = key
                 entries[count, ROW], entries[count, BRANCH] = (

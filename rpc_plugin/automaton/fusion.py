@@ -30,7 +30,7 @@ from rpc_plugin.automaton.tiles import (
 class Fusion(NamedTuple):
     """Lane n of ``inputs`` spells input n of a fused gate, and ``outputs`` is room for its image.
 
-    ``halves`` holds two shuffle tables, n // q and n % q. ``tables`` is room for the gates as bytes.
+    ``halves`` holds two shuffle tables, n // q and n % q. ``tables`` holds the gates as bytes.
     """
 
     group: int

@@ -95,7 +95,7 @@ def _two_chains(
     q: int,
     size: int,
 ) -> int:
-    """The same for TWO_CHAINS. A wire goes from one to the other in registers, which saves a store."""
+    """The same for TWO_CHAINS. Each wire passes between them in registers, saving a store."""
     second = k + 1 + code[k, DETAIL]
     slot, gap = code[k + 1, SLOT], 2 * size * code[k, DETAIL]
     upper = scaled(load(wires, code[k, READ] * LANES), q)

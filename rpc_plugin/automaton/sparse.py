@@ -72,8 +72,8 @@ def number_columns(
     for j in range(columns):
         start, size = starts[j], as_index(starts[j + 1] - starts[j])
         for n in range(size):
-            grouper.keys[n] = echo.right_keys[order[start + n]]
-        found, n_columns = group_keys(grouper, size, keep_single, n_columns)
+            echo.keys[n] = echo.right_keys[order[start + n]]
+        found, n_columns = group_keys(grouper, echo.keys[:size], keep_single, n_columns)
         for n in range(found):
             member = grouper.members[n]
             for field in range(FIELDS):

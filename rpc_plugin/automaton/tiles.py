@@ -173,6 +173,21 @@ def store_matches(builder: Any, array: Value, offset: Value, tile: Value, byte: 
     builder.store(bits, _address(builder, array, offset, bits.type), align=1)
 
 
+@_operation(types.void)
+def store_words(builder: Any, array: Value, offset: Value, *tiles: Value) -> None:
+    """Write a 64-bit word for each lane at a byte offset. Its eight bytes come from eight tiles."""
+    width = SHUFFLE.width
+    for start in range(0, LANES, width):
+        parts = [pick(builder, tile, tile, range(start, start + width)) for tile in tiles]
+        zipped = [lane for k in range(width) for lane in (k, width + k)]
+        for bits in (16, 32, 64):
+            kind = ir.VectorType(ir.IntType(bits), width)
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [builder.bitcast(pick(builder, a, b, zipped), kind) for a, b in pairs]
+        place = builder.add(offset, offset.type(8 * start))
+        builder.store(parts[0], _address(builder, array, place, parts[0].type), align=1)
+
+
 @_operation(_TILE)
 def add_shared_bits(builder: Any, counts: Value, words: Value, word: Value) -> Value:
     """``counts + popcount(words & word)``, with both tiles read as 64-bit words."""

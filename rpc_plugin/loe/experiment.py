@@ -136,7 +136,7 @@ class Experiment:
                 shape.rows, shape.columns, self._n_values, self.readings(shape)
             )
         longest = max(shape.rows, shape.columns, 512) * self.branches
-        return size + longest * (n_sites + 32) + min(128 * longest, 2**22)
+        return size + longest * (n_sites + 180) + min(128 * longest, 2**22)
 
     def running_work(self, shape: Shape) -> float:
         """The work of a sample, apart from the entries of a sparse matrix.
