@@ -23,10 +23,14 @@ DIRECT_STEPS = 4
 """Up to here the peer's cost is measured directly, with its best number of samples a circuit."""
 
 
-def our_cost(operator: str, steps: int, **options: float) -> tuple[float, rpc.SampledLOE]:
+def our_cost(
+    operator: str, steps: int, repeats: int = 3, **options: float
+) -> tuple[float, rpc.SampledLOE]:
     with one_core():
-        job = functools.partial(rpc.sampled_average_loe, 3, operator, steps, seed=1, **options)
-        seconds, result = best_time(job, 3)
+        job = functools.partial(
+            rpc.sampled_average_loe, 3, operator, steps, **{"seed": 1} | options
+        )
+        seconds, result = best_time(job, repeats)
     return seconds * (result.stderr / result.purity) ** 2, result
 
 
@@ -43,13 +47,10 @@ def measured_cost(
     return seconds * (error / truth.purity) ** 2
 
 
-def predicted_cost(operator: str, steps: int, purity: float) -> float:
-    """The peer's rate times its variance a sample. Circuits and their scatter are free.
-
-    It is timed over a stretch as long as ours, so that both meet the same noise.
-    """
-    each = 10**6 if steps == 20 else 200_000
-    seconds = best_time(lambda: four_copies(3, steps, VALUES[operator], 4, each, 1), 3)[0]
+def predicted_cost(operator: str, steps: int, purity: float, repeats: int = 3) -> float:
+    """The peer's rate times its variance a sample. Circuits and their scatter are free."""
+    each = 200_000
+    seconds = best_time(lambda: four_copies(3, steps, VALUES[operator], 4, each, 1), repeats)[0]
     variance = purity * (1 - purity)  # A sample of the shift is 0 or 1.
     if operator == "parity":
         variance = four_copies(3, steps, VALUES[operator], 20_000, 1, 1).var()
@@ -60,20 +61,29 @@ def at_percent(cost: float) -> str:
     return f"{cost / 0.01**2:.2g} s"
 
 
-def rows() -> Iterator[Row]:
-    costs = {}
+def late_rows() -> Iterator[Row]:
+    """The sides take turns, so that all meet the same noise, and each turn has a new seed."""
+    turns = []
+    for seed in range(9):  # The first turn only compiles.
+        costs = {}
+        for operator in VALUES:
+            costs[operator], result = our_cost(operator, 20, 1, rel_error=0.03, seed=seed)
+            costs["peer", operator] = predicted_cost(operator, 20, result.purity, 1)
+        costs["phased"], _ = our_cost("shift", 20, 1, rel_error=0.03, seed=seed, phased=True)
+        turns.append(costs)
+    mean = {name: np.mean([costs[name] for costs in turns[1:]]) for name in turns[0]}
     for operator, target in (("parity", 1e7), ("shift", 4e6)):
-        costs[operator], result = our_cost(operator, 20, rel_error=0.02)
-        peer = predicted_cost(operator, 20, result.purity)
+        ours, peer = mean[operator], mean["peer", operator]
         work = f"time to 1% error, `{operator}`, 20 steps"
-        yield Row(
-            work,
-            at_percent(costs[operator]),
-            f"four copies {at_percent(peer)}",
-            peer / costs[operator],
-            target,
-        )
+        yield Row(work, at_percent(ours), f"four copies {at_percent(peer)}", peer / ours, target)
+    phased, plain = mean["phased"], mean["shift"]
+    work = "time to 1% error, phased `shift`, 20 steps"
+    yield Row(work, at_percent(phased), f"no phases {at_percent(plain)}", phased / plain, 2, True)
 
+
+def rows() -> Iterator[Row]:
+    yield from late_rows()
+    for operator in VALUES:
         early = []
         for steps in range(1, 11):
             ours, result = our_cost(operator, steps, rel_error=1e-9, max_work=0.2)
@@ -93,17 +103,6 @@ def rows() -> Iterator[Row]:
         ratio, steps, ours, peer = min(early)
         work = f"time to 1% error, `{operator}`, the worst of steps 1 to 10 ({steps})"
         yield Row(work, at_percent(ours), f"four copies {at_percent(peer)}", ratio, 1)
-
-    phased, _ = our_cost("shift", 20, rel_error=0.02, phased=True)
-    work = "time to 1% error, phased `shift`, 20 steps"
-    yield Row(
-        work,
-        at_percent(phased),
-        f"no phases {at_percent(costs['shift'])}",
-        phased / costs["shift"],
-        2,
-        True,
-    )
 
 
 def sweep_rows() -> Iterator[Row]:

@@ -1,7 +1,7 @@
 """The exact purity of many tiny random circuits, for an operator with one entry a column.
 
-At one or two steps a circuit has fewer inputs than a tile has lanes, and setting up the shuffles
-would cost more than the work. So the whole circuit is tabulated, and inverted by look-up.
+In the first steps a circuit has so few inputs that setting up shuffles and hash tables would
+cost more than the work. So the whole circuit is tabulated, and inverted by look-up.
 """
 
 from __future__ import annotations
@@ -9,16 +9,18 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.compiling import lean_kernel
+from rpc_plugin.automaton.compiling import inlined, lean_kernel
 from rpc_plugin.automaton.echo import branch_tables
 from rpc_plugin.automaton.gate_arrays import GateArrays, run_scalar
 from rpc_plugin.automaton.samples import PURITY, Bench, draw_gates
 from rpc_plugin.automaton.streams import stream_of
 from rpc_plugin.automaton.tiles import halted
 
-SMALL_ENTRIES = 256
+SMALL_COLUMNS = 64
+"""A row's columns are the bits of one word."""
 
 
 class Small(NamedTuple):
@@ -74,9 +76,9 @@ def sample_small(
 ) -> None:
     """Record the purities of the circuits from number ``start`` on."""
     site, rows, targets, values, inputs, outputs, angles, images, origins = small[:9]
-    lefts, rights, entries, overlaps = small[9:]
+    lefts, rights, entries = small[9:12]
     n_sites, size = inputs.shape
-    columns, weight = np.uint32(size // rows), gates.q ** (n_sites - 1 - site)
+    columns, weight = size // rows, gates.q ** (n_sites - 1 - site)
     for sample in range(len(records)):
         if halted(halt):
             return
@@ -94,20 +96,38 @@ def sample_small(
         for n in range(size):
             digit = outputs[site, n]
             back = origins[np.uint32(images[n] + (np.int64(targets[digit]) - digit) * weight)]
-            lefts[n], rights[n], entries[n] = back // columns, back % columns, values[digit]
+            lefts[n], rights[n] = divmod(back, np.uint32(columns))
+            entries[n] = values[digit]
             if len(gates.phases):
                 entries[n] *= np.exp(1j * (angles[n] - angles[back]))
-        # Rows i and k of the grid give one block of M M†, indexed by their two x'.
-        total = 0.0
-        for i in range(rows):
-            for k in range(i + 1):
-                for j in range(columns):
-                    one, two = np.uint32(i * columns + j), np.uint32(k * columns + j)
-                    product = entries[one] * np.conj(entries[two]) * (rights[one] == rights[two])
-                    overlaps[np.uint32(lefts[one] * rows + lefts[two])] += product
-                for j in range(columns):
-                    one, two = np.uint32(i * columns + j), np.uint32(k * columns + j)
+        records[sample, PURITY] = _squared_overlaps(small, columns) / size**2
+
+
+@inlined
+def _squared_overlaps(small: Small, columns: int) -> float:
+    """``tr (M M†)²``. Rows i and k of the grid give one block of ``M M†``, indexed by their x'."""
+    rows, lefts, entries, overlaps = small.rows, small.lefts, small.entries, small.overlaps
+    total = 0.0
+    for i in range(rows):
+        for k in range(i + 1):
+            # The columns j in which the two rows share their y', as the bits of a word.
+            shared, ours, theirs = (
+                np.uint64(0),
+                small.rights[i * columns :],
+                small.rights[k * columns :],
+            )
+            for j in range(columns):
+                shared |= np.uint64(ours[j] == theirs[j]) << np.uint64(j)
+            for adding in (True, False):
+                left = shared
+                while left:
+                    column = np.int64(trailing_zeros(left))
+                    left &= left - np.uint64(1)
+                    one, two = np.uint32(i * columns + column), np.uint32(k * columns + column)
                     place = np.uint32(lefts[one] * rows + lefts[two])
-                    total += (1 + (k < i)) * (overlaps[place].real ** 2 + overlaps[place].imag ** 2)
-                    overlaps[place] = 0
-        records[sample, PURITY] = total / size**2
+                    if adding:
+                        overlaps[place] += entries[one] * np.conj(entries[two])
+                    else:
+                        value, overlaps[place] = overlaps[place], 0
+                        total += (1 + (k < i)) * (value.real**2 + value.imag**2)
+    return total

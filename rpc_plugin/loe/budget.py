@@ -20,7 +20,7 @@ _FIRST_WORK = 1e7
 """The least work before the first look at the error. Stopping on the error biases the mean by
 about 1/sqrt(samples) of an error bar, so where samples are cheap, many are taken."""
 
-_PIECE_WORK = 5e6
+_LEAST_PIECE, _LARGE_PIECE = 4e6, 4e7
 _ROUND_WORK = 20e9
 
 
@@ -93,13 +93,14 @@ def estimate(sampler: Sampler, budget: Budget, seed: int) -> SampledLOE:
         if room < 1:
             break
         count = int(min(room, wanted - tally.samples, max(256, _ROUND_WORK / cost)))
-        pieces = split(count, math.ceil(count * cost / _PIECE_WORK))
-        for part, work in spread(
+        work = count * cost
+        pieces = split(count, math.ceil(max(min(work / _LEAST_PIECE, 16), work / _LARGE_PIECE)))
+        for part, done in spread(
             functools.partial(sampler.tally, key),
             [range(tally.samples + p.start, tally.samples + p.stop) for p in pieces],
-            work=count * cost,
+            work=work,
             threads=sampler.threads(budget.memory),
         ):
-            tally, spent = tally + part, spent + work
+            tally, spent = tally + part, spent + done
         cost = spent / tally.samples
     return tally.estimate(budget.rel_error, seed)

@@ -30,7 +30,7 @@ from rpc_plugin.model.reduction import rectangle_shape
 MAX_GATES = 10**6
 
 _MAX_CIRCUIT_WORK = 30e9
-_NOISE = 0.37
+_DENSE_NOISE, _SPARSE_NOISE = 0.37, 0.5
 """The scatter of the purity between circuits is about this share of its mean."""
 
 
@@ -108,7 +108,8 @@ class Ensemble:
 
         That gives the smallest error for the work. It is a function of the task and the limits.
         """
-        return pilot.choose_side(self.experiment, _NOISE, max_work, max_memory, halt)
+        noise = _DENSE_NOISE if self.experiment.diagonal else _SPARSE_NOISE
+        return pilot.choose_side(self.experiment, noise, max_work, max_memory, halt)
 
     def work(self, side: int) -> float:
         """An estimate of one circuit's work, in about nanoseconds."""

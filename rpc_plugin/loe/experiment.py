@@ -17,7 +17,7 @@ from rpc_plugin.automaton.gate_arrays import GateArrays, gate_arrays, pair_array
 from rpc_plugin.automaton.grid import full_grid, new_grid
 from rpc_plugin.automaton.machine import new_wires
 from rpc_plugin.automaton.samples import Bench
-from rpc_plugin.automaton.small import SMALL_ENTRIES
+from rpc_plugin.automaton.small import SMALL_COLUMNS
 from rpc_plugin.loe.reduction import Reduced
 from rpc_plugin.model.operators import is_diagonal
 
@@ -87,8 +87,9 @@ class Experiment:
 
     def is_small(self, shape: Shape) -> bool:
         """Whether a sample is a random circuit that is quickest to tabulate whole."""
-        most = SMALL_ENTRIES // 8 if self.diagonal else SMALL_ENTRIES
-        return self.random_gates and shape.complete and self.branches == 1 and shape.entries <= most
+        if not (self.random_gates and shape.complete and self.branches == 1):
+            return False
+        return shape.entries <= 32 if self.diagonal else shape.columns <= SMALL_COLUMNS
 
     def readings(self, shape: Shape) -> int:
         """How many last gates one run is read through. It pays where counting is cheap."""
@@ -145,6 +146,8 @@ class Experiment:
         a budget of work ends a run at the same sample on every machine.
         """
         gates, n_sites = self.gates, self.n_left + self.n_right
+        if self.is_small(shape):
+            return 8 * len(gates.tables) + shape.entries * (25 + 1.5 * len(gates.gate_ids))
         sizes = np.diff(gates.table_starts)[gates.gate_ids]
         for_each_input = float(np.where(sizes <= 256, 0.005, 0.8) @ np.diff(gates.starts))
         if gates.q <= 3 and self._is_large_rectangle(shape):
@@ -167,7 +170,7 @@ class Experiment:
         """An estimate of a sample's work, before any has run."""
         if math.log(shape.entries) > 200:
             return math.inf
-        if self.diagonal:
+        if self.diagonal or self.is_small(shape):
             return self.running_work(shape)
         # Inputs return to the same x' if the operator has a diagonal part, and often for qubits.
         crowded = self.gates.q == 2 or self.operator.diagonal().any()

@@ -19,6 +19,7 @@ from rpc_plugin.loe.experiment import Experiment
 from rpc_plugin.loe.sampler import Sampler, grid_memory, least_bytes, shape_of
 from rpc_plugin.model.limits import require_memory
 
+_SMALL_ENTRIES = 1024
 _GRIDS = 6
 _CLEAR = 0.6
 """With the floor at this share of the purity, the pilot's mean is four errors from zero."""
@@ -45,6 +46,9 @@ def choose_side(
             side = int(side * 0.9)
         return side
 
+    whole = experiment.complete_shape
+    if experiment.is_small(whole) and whole.entries <= _SMALL_ENTRIES:
+        return max(3, math.ceil(math.sqrt(whole.entries)))
     side = smallest = allowed(64 if experiment.diagonal else 12, None, np.zeros(0))
     while True:
         sampler = Sampler(experiment, shape_of(experiment, side), memory)
