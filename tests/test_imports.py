@@ -1,0 +1,157 @@
+"""Imports point one way, and starting the package loads nothing heavy."""
+
+import ast
+import importlib.metadata
+import importlib.util
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import rpc_plugin
+
+PACKAGE = Path(rpc_plugin.__file__).parent
+LAYERS = {
+    "model": 1,
+    "automaton": 2,
+    "loe": 3,
+    "theory": 3,
+    "scrambling": 3,
+    "qiskit": 3,
+    "cirq": 3,
+    "study": 4,
+    "cli": 5,
+}
+ONLY_IN = {
+    "numba": "automaton",
+    "llvmlite": "automaton",
+    "qiskit": "qiskit",
+    "qiskit_qasm3_import": "qiskit",
+    "cirq": "cirq",
+    "pandas": "cirq",
+    "distributed": "study",
+}
+HEAVY = {*ONLY_IN, "matplotlib", "scipy", "stim"}
+
+
+def imports(source, package):
+    """The full name of everything that the source imports, also inside functions."""
+    nodes = list(ast.walk(ast.parse(source)))
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                if alias.name != "rpc_plugin":
+                    yield alias.name
+                    continue
+                # The top level loads each name on first use, so what counts is the names used.
+                for use in nodes:
+                    owner = ast.unparse(use.value) if isinstance(use, ast.Attribute) else None
+                    if owner == (alias.asname or alias.name):
+                        yield f"rpc_plugin.{use.attr}"
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def imports_of(path):
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    return set(imports(path.read_text(encoding="utf-8"), package))
+
+
+# A name taken from the top level counts as one from the package that defines it.
+HOMES = {name.split(".")[-1]: name.split(".")[1] for name in imports_of(PACKAGE / "__init__.pyi")}
+
+
+def is_allowed(package, name):
+    top, *rest = name.split(".")
+    if top != "rpc_plugin":
+        if package == "model":
+            return top == "numpy" or top in sys.stdlib_module_names
+        return ONLY_IN.get(top, package) == package
+    if rest == ["__version__"]:
+        return True
+    target = HOMES.get(rest[0], rest[0])
+    return target == package or LAYERS[target] < LAYERS[package]
+
+
+def test_every_package_has_a_layer():
+    assert {path.parent.name for path in PACKAGE.glob("*/*.py")} == set(LAYERS)
+    assert {path.name for path in PACKAGE.glob("*.py")} == {"__init__.py", "__main__.py"}
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_point_downwards(package):
+    wrong = [
+        f"{path.relative_to(PACKAGE)} imports {name}"
+        for path in (PACKAGE / package).rglob("*.py*")
+        if path.suffix in (".py", ".pyi")
+        for name in imports_of(path)
+        if not is_allowed(package, name)
+    ]
+    assert not wrong
+
+
+@pytest.mark.parametrize(
+    ("package", "source"),
+    [
+        ("model", "import scipy.sparse"),
+        ("automaton", "from rpc_plugin.loe.exact import exact_loe"),
+        ("automaton", "from rpc_plugin import exact_loe"),
+        ("automaton", "import rpc_plugin as rpc; rpc.collect()"),
+        ("loe", "from ..theory import average"),
+        ("loe", "def late():\n    import numba"),
+        ("cli", "from qiskit import qpy"),
+        ("qiskit", "import cirq"),
+    ],
+)
+def test_a_wrong_import_is_noticed(package, source):
+    (name,) = imports(source, f"rpc_plugin.{package}")
+    assert not is_allowed(package, name)
+
+
+def test_the_declared_dependencies_are_those_imported():
+    def names(requirements):
+        return {re.match(r"[\w-]+", line)[0].replace("_", "-").lower() for line in requirements}
+
+    text = (Path(__file__).parent.parent / "pyproject.toml").read_text(encoding="utf-8")
+    project = tomllib.loads(text)["project"]
+    required = names(project["dependencies"])
+    extras = project["optional-dependencies"]
+    optional = names(extras["qiskit"] + extras["cirq"] + extras["cluster"])
+    modules = {name.split(".")[0] for path in PACKAGE.rglob("*.py") for name in imports_of(path)}
+    providers = importlib.metadata.packages_distributions()
+    used = set()
+    for module in modules - {"rpc_plugin", *sys.stdlib_module_names}:
+        declared = names(providers[module]) & (required | optional)
+        assert declared, f"{module} is imported but not declared"
+        assert declared <= required or module in ONLY_IN, f"{module} may be missing"
+        used |= declared
+    assert required <= used
+
+
+LOADED = """
+import contextlib, sys
+with contextlib.suppress(SystemExit):
+    {}
+print(*{{name.partition(".")[0] for name in sys.modules}}, file=sys.stderr)
+"""
+EVERY_HELP = (
+    "from rpc_plugin.cli import commands, main;"
+    "[commands.main([name, '--help'], standalone_mode=False) for name in commands.commands];"
+    "main(['--help'])"
+)
+
+
+@pytest.mark.parametrize(
+    "code",
+    ["import rpc_plugin", "import rpc_plugin; rpc_plugin.brickwork(4, 2, 3)", EVERY_HELP],
+    ids=["import", "circuit", "help"],
+)
+def test_starting_loads_nothing_heavy(code):
+    command = [sys.executable, "-c", LOADED.format(code)]
+    loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stderr.split())
+    assert "rpc_plugin" in loaded
+    assert not loaded & HEAVY

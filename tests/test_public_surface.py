@@ -1,0 +1,127 @@
+"""Public names, signatures and flags are kept for good, and documented.
+
+After a deliberate addition, ``python tests/test_public_surface.py`` rewrites the snapshot. A line
+that its diff removes may break somebody's script.
+"""
+
+import dataclasses
+import functools
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import click
+import pytest
+
+import rpc_plugin
+from rpc_plugin.cli import commands
+
+SNAPSHOT = Path(__file__).with_name("public_surface.txt")
+MODULES = ["", ".cirq", ".qiskit", ".qiskit.synthesis", ".study", ".theory"]
+
+
+def public_objects():
+    for suffix in MODULES:
+        module = importlib.import_module(f"rpc_plugin{suffix}")
+        for name in sorted(module.__all__):
+            # The lazy loader also lists the modules that the names come from.
+            if not inspect.ismodule(value := getattr(module, name)):
+                yield f"{module.__name__}.{name}", value
+
+
+def members(cls):
+    """The public methods and properties that we define. A framework's own vary by its version."""
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("rpc_plugin")]
+    kinds = property, functools.cached_property
+    for name in sorted({name for base in ours for name in vars(base) if name[0] != "_"}):
+        if callable(member := getattr(cls, name)) or isinstance(member, kinds):
+            yield name, member
+
+
+def signature(function):
+    """Without annotations, whose text depends on the versions of Python and NumPy."""
+    parameters = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "self" and parameter.name[0] != "_"
+    ]
+    return re.sub(r"<[\w.]*?(\w+) object at \w+>", r"<\1>", str(inspect.Signature(parameters)))
+
+
+def class_lines(name, cls):
+    yield name if issubclass(cls, BaseException) else name + signature(cls)
+    if dataclasses.is_dataclass(cls):
+        yield from (f"{name}.{f.name}" for f in dataclasses.fields(cls) if f.name[0] != "_")
+    for attribute, member in members(cls):
+        yield f"{name}.{attribute}{signature(member) if callable(member) else ''}"
+
+
+def command_lines(name, command):
+    yield name
+    for parameter in command.params:
+        is_option = isinstance(parameter, click.Option)
+        words = [*parameter.opts, *parameter.secondary_opts] if is_option else [parameter.name]
+        if parameter.required:
+            words.append("(required)")
+        if type(parameter.default) in (int, float, str):
+            words.append(f"(default {parameter.default})")
+        yield " ".join([name, *words])
+
+
+def surface():
+    lines = list(command_lines("rpc-plugin", commands))
+    for name, command in sorted(commands.commands.items()):
+        lines += command_lines(f"rpc-plugin {name}", command)
+    for name, value in public_objects():
+        lines += class_lines(name, value) if inspect.isclass(value) else [name + signature(value)]
+    return list(dict.fromkeys(lines))
+
+
+def test_the_surface_is_that_of_the_snapshot():
+    kept, found = set(SNAPSHOT.read_text(encoding="utf-8").splitlines()), set(surface())
+    assert not kept - found, "these were public, and are gone or changed"
+    assert not found - kept, "these are new; to keep them, run python tests/test_public_surface.py"
+
+
+def test_every_package_that_exports_names_is_covered():
+    root = Path(rpc_plugin.__file__).parent
+    exporting = {
+        "".join(f".{part}" for part in path.relative_to(root).parts[:-1])
+        for path in root.rglob("__init__.py")
+        if "__all__" in path.read_text(encoding="utf-8")
+    }
+    assert exporting == set(MODULES)
+
+
+def test_public_names_have_docstrings():
+    missing = []
+    for name, value in public_objects():
+        # A dataclass with no docstring gets its signature as one.
+        if not value.__doc__ or value.__doc__.startswith(f"{value.__name__}("):
+            missing.append(name)
+        if inspect.isclass(value):
+            missing += [f"{name}.{key}" for key, item in members(value) if not inspect.getdoc(item)]
+    assert not missing
+
+
+def test_public_functions_have_examples():
+    functions = [(name, value) for name, value in public_objects() if not inspect.isclass(value)]
+    assert not [name for name, function in functions if ">>>" not in (function.__doc__ or "")]
+
+
+@pytest.mark.parametrize("name", sorted(commands.commands))
+def test_commands_and_their_flags_have_help(name):
+    command = commands.commands[name]
+    assert command.help
+    assert not [p.name for p in command.params if isinstance(p, click.Option) and not p.help]
+
+
+def test_the_citation_and_the_package_agree_on_the_version():
+    for file in "CITATION.cff", "pyproject.toml":
+        text = (SNAPSHOT.parent.parent / file).read_text(encoding="utf-8")
+        assert re.search(r'^version\W+([^"\n]+)', text, re.MULTILINE)[1] == rpc_plugin.__version__
+
+
+if __name__ == "__main__":
+    SNAPSHOT.write_text("\n".join(surface()) + "\n", encoding="utf-8")
