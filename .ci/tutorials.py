@@ -11,6 +11,7 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from traitlets.config import Config
 
 ROOT = Path(__file__).resolve().parent.parent
 CELL_SECONDS = 240  # A cell may have kernels to compile.
@@ -26,6 +27,8 @@ def execute(path: Path) -> nbformat.NotebookNode:
             timeout=CELL_SECONDS,
             record_timing=False,
             coalesce_streams=True,
+            # Sockets in the private folder, where the default is unencrypted TCP.
+            config=Config(KernelManager={"transport": "ipc", "ip": f"{folder}/kernel"}),
         ).execute(cwd=folder)
     return notebook
 
