@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.compiling import lean_kernel
-from rpc_plugin.model.circuit import Circuit, wiring_of
+from rpc_plugin.model.circuit import Circuit, place_of, wiring_of
 from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.limits import require_memory
 from rpc_plugin.model.other_gates import DenseGate, classical_form, split_controls
 from rpc_plugin.model.wiring import GateBank, offsets, select_legs
 
@@ -59,7 +60,7 @@ def gate_arrays(
     part: range | None = None,
     *,
     phases: bool = True,
-    origin: Callable[[int], tuple[int, tuple[int, ...]]] | None = None,
+    origin: Callable[[int], str] | None = None,
 ) -> GateArrays:
     """The operations in ``part``, or all. A refusal names a gate's place as ``origin`` gives it."""
     wiring, q = wiring_of(circuit), circuit.q
@@ -68,25 +69,19 @@ def gate_arrays(
     starts = wiring.starts[part.start : part.stop + 1]
     sites = wiring.sites[starts[0] : starts[-1]]
     if isinstance(wiring.gates, GateBank):
-        bank = wiring.gates
-        arrays = pair_arrays(q, sites.reshape(-1, 2), phases and bank.phases is not None)
-        arrays.tables[:] = bank.tables[ids].ravel()
-        if phases and bank.phases is not None:
-            arrays.phases[:] = bank.phases[ids].ravel()
-        return arrays
+        return _bank_arrays(wiring.gates, ids, sites, phases)
 
     used, first_uses, gate_ids = np.unique(ids, return_index=True, return_inverse=True)
     forms = [classical_form(wiring.gates[number]) for number in used]
     refused = [int(k) for k, form in zip(first_uses, forms, strict=True) if form is None]
     if refused:
         position = part.start + min(refused)
-        gate, where = wiring[position]
-        target = split_controls(gate)[1]
+        target = split_controls(wiring[position][0])[1]
         assert isinstance(target, DenseGate)
-        position, where = origin(position) if origin else (position, where)
+        place = origin(position) if origin else place_of(circuit, position)
         raise NotClassicalError(
-            f"the automaton cannot run gate {target.name!r} at position {position}, on sites "
-            f"{where}: it makes superpositions. exact_loe takes any unitary gate"
+            f"the automaton cannot run gate {target.name!r} at {place}: it makes superpositions. "
+            "exact_loe takes any unitary gate"
         )
     parts = [split_controls(form) for form in forms if form is not None]
     targets = [target for _, target in parts if isinstance(target, Gate)]
@@ -111,6 +106,28 @@ def gate_arrays(
         angles,
         offsets([len(controls) for controls, _ in parts]),
         controls,
+    )
+
+
+def _bank_arrays(
+    bank: GateBank, rows: NDArray[np.int64], sites: NDArray[np.int32], phases: bool
+) -> GateArrays:
+    """Operation k applies ``bank[rows[k]]``. A row that comes again is stored once."""
+    gate_ids = np.arange(len(rows), dtype=np.int64)
+    if (rows[1:] <= rows[:-1]).any():
+        rows, gate_ids = np.unique(rows, return_inverse=True)
+    entry_bytes = 6 + 8 * (phases and bank.phases is not None)
+    require_memory("running these gates", entry_bytes * len(rows) * bank.q**2, "use fewer steps")
+    return GateArrays(
+        bank.q,
+        2 * np.arange(len(gate_ids) + 1, dtype=np.int64),
+        sites.astype(np.int32),
+        gate_ids.astype(np.int64),
+        bank.q**2 * np.arange(len(rows) + 1, dtype=np.int64),
+        bank.tables[rows].astype(np.int32).ravel(),
+        bank.phases[rows].ravel() if phases and bank.phases is not None else np.zeros(0),
+        np.zeros(len(rows) + 1, dtype=np.int64),
+        np.zeros((0, bank.q), dtype=np.uint8),
     )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.compiling import kernel, lean_kernel
+from rpc_plugin.automaton.tiles import halted
 
 # What a product of gates does on a site.
 _ABSENT, _READS, _CHANGES = 0, 1, 2
@@ -57,6 +58,7 @@ def light_cone(
     site: int,
     support: NDArray[np.uint8],
     diagonal: bool,
+    halt: NDArray[np.uint8],
 ) -> NDArray[np.int64]:
     """The positions of the operations that do not cancel in ``U†OU``, in time order.
 
@@ -66,7 +68,7 @@ def light_cone(
     support[site] = _READS if diagonal else _CHANGES
     position = len(starts) - 1
     pending, kept = [-_previous(visits, visit_starts, site, position)], [position]
-    while len(pending) and pending[0] <= 0:
+    while len(pending) and pending[0] <= 0 and not halted(halt):
         latest = -heapq.heappop(pending)
         if latest == position:
             continue

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from rpc_plugin.cirq.gate import QuditPermutationGate
 from rpc_plugin.model import composite
+from rpc_plugin.model.classical_blocks import fused
 from rpc_plugin.model.composite import Measure, Phase, Piece, Reset, placed
-from rpc_plugin.model.fusion import fused
 from rpc_plugin.model.gate import MAX_TABLE, Gate, require_matrix
 from rpc_plugin.model.limits import require_memory
 

@@ -19,13 +19,12 @@ from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.loe.sampler import Sampler, grid_memory, shape_of
 from rpc_plugin.loe.tally import Tally
 from rpc_plugin.model import arguments
-from rpc_plugin.model.brickwork import MAX_STEPS, brickwork
+from rpc_plugin.model.brickwork import MAX_STEPS, brickwork, rectangle_shape
 from rpc_plugin.model.circuit import wiring_of
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.limits import TooLargeError, require_memory
 from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
 from rpc_plugin.model.problem import pose
-from rpc_plugin.model.reduction import rectangle_shape
 
 MAX_GATES = 10**6
 

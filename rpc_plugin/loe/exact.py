@@ -28,6 +28,8 @@ METHODS = ("auto", "grid", "statevector")
 
 CHEAP_WORK = 1.5e9
 
+_MAX_BITS = 64
+
 _MAX_INDEX = 2**30
 """The kernels count a row's or a sparse matrix's entries in 32 bits."""
 
@@ -96,8 +98,11 @@ def exact_result(reduced: Reduced, method: str = "auto") -> ExactLOE:
     """``exact_loe`` for checked arguments."""
     if reduced.is_product:
         return ExactLOE(1.0, "grid" if method == "auto" else method, functools.partial(np.ones, 1))
-    experiment = _experiment(reduced, method)
     job = f"exact LOE on the {reduced.circuit.n_sites} sites that matter"
+    # Past this no method fits, so the gates need not even be read.
+    if (bits := int(reduced.circuit.n_sites * math.log2(reduced.circuit.q))) > _MAX_BITS:
+        require_memory(job, 1 << bits, _SAMPLE_INSTEAD)
+    experiment = _experiment(reduced, method)
     if experiment is not None:
         shape = experiment.complete_shape
         require_memory(job, least_bytes(experiment, shape), _SAMPLE_INSTEAD)

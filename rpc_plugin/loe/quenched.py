@@ -12,11 +12,11 @@ from rpc_plugin.loe.exact import exact_loe
 from rpc_plugin.loe.stabilizer import stabilizer_loe
 from rpc_plugin.model import arguments
 from rpc_plugin.model.arguments import Seed
+from rpc_plugin.model.brickwork import rectangle_shape
 from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.limits import TooLargeError, require_memory
 from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
-from rpc_plugin.model.reduction import rectangle_shape
 from rpc_plugin.model.results import ExactLOE
 
 _MAX_EXACT_BITS = 48

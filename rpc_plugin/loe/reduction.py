@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.light_cone import light_cone, mark_entangling
-from rpc_plugin.model.circuit import Circuit, from_wiring, wiring_of
+from rpc_plugin.automaton.threads import Halt, in_background
+from rpc_plugin.model.circuit import Circuit, from_wiring, place_of, wiring_of
 from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.problem import Problem
 from rpc_plugin.model.wiring import Wiring, select_legs
+
+_GATE_WORK = 10
+"""Work for each gate of the circuit. It is low, since most lie outside the light cone."""
 
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
     """A problem with the same spectrum, on sites renumbered so that the smaller side comes first.
 
-    ``positions`` and ``sites`` give each gate's and each site's number in the user's circuit.
+    ``positions`` and ``sites`` give each gate's and each site's number in the ``whole`` circuit.
     """
 
     circuit: Circuit
@@ -27,6 +32,7 @@ class Reduced:
     n_left: int
     positions: NDArray[np.int64]
     sites: NDArray[np.int32]
+    whole: Circuit
 
     @property
     def n_right(self) -> int:
@@ -38,25 +44,45 @@ class Reduced:
         """Whether no gate is left, so that the purity is exactly 1."""
         return len(self.circuit) == 0
 
-    def origin(self, position: int) -> tuple[int, tuple[int, ...]]:
-        """A gate's position and sites in the user's circuit."""
-        sites = self.sites[list(wiring_of(self.circuit)[position][1])]
-        return int(self.positions[position]), tuple(sites.tolist())
+    def origin(self, position: int) -> str:
+        """A gate's place in the user's circuit, for an error message."""
+        return place_of(self.whole, int(self.positions[position]))
 
 
 def reduce(problem: Problem) -> Reduced:
     """Drop the gates outside the light cone, the local changes of basis, and the idle sites."""
-    whole, operator_site = wiring_of(problem.circuit), np.int32(problem.site)
+    if (problem.operator == problem.operator[0, 0] * np.eye(problem.circuit.q)).all():
+        problem = problem.upto(0)  # The identity commutes with every gate.
+    return in_background(functools.partial(_reduce, problem), _GATE_WORK * len(problem.circuit))
+
+
+def cone_of(
+    circuit: Circuit, site: int, halt: Halt, *, diagonal: bool = False, controls: bool = True
+) -> NDArray[np.int64]:
+    """The positions of the gates in the light cone of an operator on ``site``.
+
+    Without ``controls``, no two gates that share a site are taken to commute. The cone then also
+    holds that of each of the circuit's prefixes.
+    """
+    wiring = wiring_of(circuit)
     cone = light_cone(
-        whole.starts,
-        whole.sites,
-        whole.conserved,
-        whole.visits,
-        whole.visit_starts,
-        problem.site,
-        np.zeros(problem.circuit.n_sites, dtype=np.uint8),
-        is_diagonal(problem.operator),
+        wiring.starts,
+        wiring.sites,
+        wiring.conserved if controls else np.zeros(len(wiring.sites), dtype=bool),
+        wiring.visits,
+        wiring.visit_starts,
+        site,
+        np.zeros(circuit.n_sites, dtype=np.uint8),
+        diagonal,
+        halt.flag,
     )
+    halt.check()
+    return cone
+
+
+def _reduce(problem: Problem, halt: Halt) -> Reduced:
+    whole, operator_site = wiring_of(problem.circuit), np.int32(problem.site)
+    cone = cone_of(problem.circuit, problem.site, halt, diagonal=is_diagonal(problem.operator))
     starts, legs = select_legs(whole.starts, cone)
     reached, local = np.unique(np.append(whole.sites[legs], operator_site), return_inverse=True)
     inside = np.array([site in problem.region for site in reached.tolist()])
@@ -65,6 +91,7 @@ def reduce(problem: Problem) -> Reduced:
         starts, local[:-1].astype(np.int32), whole.conserved[legs], inside, support, kept
     )
 
+    halt.check()
     support[local[-1]] = 1
     sides = (np.flatnonzero((support > 0) & (inside == side)) for side in (True, False))
     left, right = sorted(sides, key=len)
@@ -82,4 +109,6 @@ def reduce(problem: Problem) -> Reduced:
     )
     circuit = from_wiring(len(used), problem.circuit.q, wiring, np.array([len(wiring)]))
     site = int(number[local[-1]])
-    return Reduced(circuit, problem.operator, site, len(left), cone[kept], reached[used])
+    return Reduced(
+        circuit, problem.operator, site, len(left), cone[kept], reached[used], problem.circuit
+    )

@@ -11,10 +11,12 @@ from rpc_plugin.loe.budget import Budget
 from rpc_plugin.loe.exact import exact_result, is_cheap
 from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.loe.sampled import sampled_result
-from rpc_plugin.loe.stabilizer import NotCliffordError, stabilizer_result
+from rpc_plugin.loe.stabilizer import stabilizer_result
+from rpc_plugin.loe.stabilizer_series import stabilizer_series
 from rpc_plugin.model import arguments
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.arguments import Seed
+from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import Problem, pose
 from rpc_plugin.model.results import ExactLOE, SampledLOE
@@ -55,20 +57,22 @@ def loe_series(
     Budget.checked(*limits)
     seed = arguments.resolve_seed(seed)
     problem = pose(circuit, operator, site, region)
+    clifford = method in ("auto", "stabilizer")
+    known = stabilizer_series(problem) if clifford else [None] * problem.circuit.n_steps
     # The last step goes first: if it must be refused, no time is lost on the others.
     return [
-        _result(problem.upto(steps), method, Budget.checked(*limits), seed)
+        known[steps - 1] or _result(problem.upto(steps), method, Budget.checked(*limits), seed)
         for steps in range(problem.circuit.n_steps, 0, -1)
     ][::-1]
 
 
 def _result(problem: Problem, method: str, budget: Budget, seed: int) -> ExactLOE | SampledLOE:
+    reduced = reduce(problem)
     if method == "stabilizer":
-        return stabilizer_result(problem)
+        return stabilizer_result(reduced)
     if method == "auto":
         with contextlib.suppress(NotCliffordError):
-            return stabilizer_result(problem)
-    reduced = reduce(problem)
+            return stabilizer_result(reduced)
     if method in ("sampled", "four-copy"):
         return sampled_result(reduced, budget, seed, method == "four-copy")
     if method == "auto" and not is_cheap(reduced):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,13 @@ from numpy.typing import NDArray
 from rpc_plugin.automaton.pauli import conjugate_string
 from rpc_plugin.loe.reduction import Reduced, reduce
 from rpc_plugin.model.adapters import CircuitLike
-from rpc_plugin.model.arguments import shown
 from rpc_plugin.model.circuit import wiring_of
 from rpc_plugin.model.clifford import NotCliffordError, Pauli, describe_gate, pauli_images
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.other_gates import AnyGate
-from rpc_plugin.model.problem import Problem, pose
+from rpc_plugin.model.problem import pose
 from rpc_plugin.model.results import ExactLOE
-from rpc_plugin.model.wiring import GateBank, Wiring, offsets
-
-__all__ = ["NotCliffordError", "stabilizer_loe", "stabilizer_result"]
+from rpc_plugin.model.wiring import GateBank, offsets
 
 _Images = tuple[tuple[int, int, int], ...]
 
@@ -48,27 +45,34 @@ def stabilizer_loe(
     >>> result.spectrum.round(4).tolist()
     [0.3333, 0.3333, 0.3333]
     """
-    return stabilizer_result(pose(circuit, operator, site, region))
+    return stabilizer_result(reduce(pose(circuit, operator, site, region)))
 
 
-def stabilizer_result(problem: Problem) -> ExactLOE:
+def stabilizer_result(reduced: Reduced) -> ExactLOE:
     """``stabilizer_loe`` of checked arguments. A refusal is a ``NotCliffordError``."""
-    if problem.circuit.q != 2:
+    if reduced.circuit.q != 2:
         raise NotCliffordError(
-            f"the stabilizer method is for qubits; got q = {problem.circuit.q}. "
+            f"the stabilizer method is for qubits; got q = {reduced.circuit.q}. "
             "Use exact_loe or sampled_loe"
         )
-    reduced = reduce(problem)
     x, z = _evolved_strings(reduced)
     # The strings of X and Z anticommute on one side of the cut. There the four strings are
     # distinct, so orthogonal, and only their parts on the other side can coincide.
     left, right = slice(reduced.n_left), slice(reduced.n_left, None)
     clashes = (x & 1) * (z >> 1) ^ (x >> 1) * (z & 1)
     side = right if np.count_nonzero(clashes[left]) % 2 else left
-    shares = np.abs(np.einsum("pij,ij->p", _PAULIS, problem.operator)) ** 2
-    groups: dict[bytes, float] = {}
-    for string, share in zip((x ^ x, x, z, x ^ z), shares, strict=True):
-        part = string[side].tobytes()
+    return result_of_strings(reduced.operator, [not part[side].any() for part in (x, z, x ^ z)])
+
+
+def result_of_strings(operator: NDArray[np.complex128], absent: Iterable[bool]) -> ExactLOE:
+    """The result, given which of the strings of X, Z and XZ are absent from one side of the cut.
+
+    That is the side on which they commute. Two strings coincide there if their product is absent.
+    """
+    products = [0, *(letter for letter, gone in enumerate(absent, 1) if gone)]
+    groups: dict[int, float] = {}
+    for letter, share in enumerate(np.abs(np.einsum("pij,ij->p", _PAULIS, operator)) ** 2):
+        part = min(letter ^ product for product in products)
         groups[part] = groups.get(part, 0.0) + share
     weights = np.array(list(groups.values())) / sum(groups.values())
     return ExactLOE(float(weights @ weights), "stabilizer", weights.copy)
@@ -77,16 +81,14 @@ def stabilizer_result(problem: Problem) -> ExactLOE:
 def _evolved_strings(reduced: Reduced) -> NDArray[np.uint8]:
     """X and Z on the operator's site, conjugated by the circuit."""
     wiring = wiring_of(reduced.circuit)
-    examples, kinds = _kinds(wiring)
+    examples, kinds = gate_kinds(wiring.gates, wiring.gate_ids)
     images: list[_Images] = [()] * len(examples)
     for kind in np.argsort(examples).tolist():
         gate = wiring[examples[kind]][0]
-        # The same few gates come up again and again. Wide ones are too large to keep.
-        packed = _packed_images(gate) if gate.n_sites > 2 else _remembered_images(gate)
+        packed = packed_images(gate)
         if packed is None:
-            position, sites = reduced.origin(examples[kind])
             raise NotCliffordError(
-                f"{describe_gate(gate)} at position {position}, on sites {shown(sites)}, is not "
+                f"{describe_gate(gate)} at {reduced.origin(examples[kind])}, is not "
                 "Clifford, and it matters to the result. Use exact_loe or sampled_loe"
             )
         images[kind] = packed
@@ -99,19 +101,25 @@ def _evolved_strings(reduced: Reduced) -> NDArray[np.uint8]:
     return strings
 
 
-def _kinds(wiring: Wiring) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def gate_kinds(
+    gates: Sequence[AnyGate] | GateBank, gate_ids: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Group the operations by gate: the first operation of each kind, and the kind of each."""
-    labels: NDArray[Any] = wiring.gate_ids
-    if isinstance(wiring.gates, GateBank) and wiring.gates.phases is None:
+    labels: NDArray[Any] = gate_ids
+    if isinstance(gates, GateBank) and gates.phases is None:
         # A brickwork has a row for each gate, but only 24 tables of four bytes.
-        labels = wiring.gates.tables[labels].astype(np.uint8).view(np.uint32).ravel()
+        labels = gates.tables[labels].astype(np.uint8).view(np.uint32).ravel()
     _, examples, kinds = np.unique(labels, return_index=True, return_inverse=True)
     return examples, kinds
 
 
-def _packed_images(gate: AnyGate) -> _Images | None:
+def packed_images(gate: AnyGate) -> _Images | None:
     """The gate's rows for ``conjugate_string``, or ``None`` if it is not Clifford."""
+    # The same few gates come up again and again. Wide ones are too large to keep.
+    return _packed_images(gate) if gate.n_sites > 2 else _remembered_images(gate)
 
+
+def _packed_images(gate: AnyGate) -> _Images | None:
     def bits(pauli: Pauli) -> int:
         letters = zip(pauli.shifts, pauli.clocks, strict=True)
         return sum((x + 2 * z) << 2 * place for place, (x, z) in enumerate(letters))

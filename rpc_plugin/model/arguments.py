@@ -22,6 +22,8 @@ def shown(value: object) -> str:
     """A short, single-line ``repr`` for an error message."""
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, int) and value.bit_length() > 1000:  # Python refuses to print the longest.
+        return f"about {'-' * (value < 0)}1e{round(math.log10(abs(value)))}"
     return " ".join(reprlib.repr(value).split())
 
 
@@ -48,7 +50,7 @@ def positive(name: str, value: object) -> float:
     """``value`` as a finite float above zero."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number; got {shown(value)}")
-    number = float(value)
+    number = float(value) if not isinstance(value, int) or abs(value) < 2**1023 else math.inf
     if not 0 < number < math.inf:
         raise ValueError(f"{name} must be finite and above 0; got {shown(value)}")
     return number

@@ -19,6 +19,8 @@ MAX_STEPS = 1_000_000
 _INDEX_BYTES = 48
 """Peak bytes for each site of each operation, while a circuit's index is built."""
 
+_DRAWN_ENTRIES = 2**22
+
 
 def brickwork(
     n_sites: int,
@@ -61,15 +63,12 @@ def brickwork(
         if phased or repeat is not None:
             raise ValueError("gate fixes every gate, so phased and repeat must be left out")
         return _repeated(n_sites, q, [gate], bonds, steps)
-    shape = (steps, len(bonds))
+    count = steps * len(bonds)
     if repeat is not None:
-        shape = (
-            1,
-            len(bonds) if arguments.choice("repeat", repeat, ["step", "gate"]) == "step" else 1,
-        )
+        count = len(bonds) if arguments.choice("repeat", repeat, ["step", "gate"]) == "step" else 1
     entry_bytes = (1 if q <= 16 else 2) + 8 * phased
-    _require(shape[0] * shape[1] * q * q * entry_bytes + _INDEX_BYTES * steps * bonds.size)
-    return _repeated(n_sites, q, _random_bank(q, *shape, seed, phased), bonds, steps)
+    _require(count * q * q * entry_bytes + _INDEX_BYTES * steps * bonds.size)
+    return _repeated(n_sites, q, _random_bank(q, count, seed, phased), bonds, steps)
 
 
 def rule54(n_sites: int, steps: int, *, periodic: bool = True) -> Circuit:
@@ -96,6 +95,15 @@ def brickwork_bonds(n_sites: int, periodic: bool) -> NDArray[np.int64]:
     return np.stack([left, (left + 1) % n_sites], axis=1)
 
 
+def rectangle_shape(steps: int, offset: int) -> tuple[int, int]:
+    """The a × b gates that a long brickwork reduces to. Either may be 0 or less: no gate is left.
+
+    >>> rectangle_shape(3, 0), rectangle_shape(3, 1), rectangle_shape(3, -2)
+    ((3, 3), (4, 3), (2, 4))
+    """
+    return steps - (-offset // 2), steps - offset // 2
+
+
 def _chain(n_sites: int, steps: int, periodic: bool, shortest_ring: int) -> tuple[int, int]:
     n_sites = arguments.integer("n_sites", n_sites, 2, MAX_SITES)
     if arguments.flag("periodic", periodic) and (n_sites % 2 or n_sites < shortest_ring):
@@ -110,19 +118,20 @@ def _require(size: int) -> None:
     require_memory("this circuit", size, "use fewer sites or steps, or sampled_average_loe")
 
 
-def _random_bank(q: int, steps: int, width: int, seed: int, phased: bool) -> GateBank:
-    tables = np.empty((steps, width, q * q), dtype=np.uint8 if q <= 16 else np.uint16)
-    tables[...] = np.arange(q * q)
+def _random_bank(q: int, count: int, seed: int, phased: bool) -> GateBank:
+    tables = np.empty((count, q * q), dtype=np.uint8 if q <= 16 else np.uint16)
     phases = np.empty(tables.shape) if phased else None
     # Two streams, read in time order: more steps or phases leave the earlier tables as they are.
     table_rng, phase_rng = np.random.default_rng(seed).spawn(2)
-    for step in range(steps):
-        table_rng.permuted(tables[step], axis=1, out=tables[step])
+    # Ctrl-C is seen between the pieces.
+    rows = _DRAWN_ENTRIES // (q * q)
+    for start in range(0, count, rows):
+        piece = tables[start : start + rows]
+        piece[...] = np.arange(q * q)
+        table_rng.permuted(piece, axis=1, out=piece)
         if phases is not None:
-            phases[step] = phase_rng.uniform(0, 2 * np.pi, (width, q * q))
-    return GateBank(
-        q, tables.reshape(-1, q * q), None if phases is None else phases.reshape(-1, q * q)
-    )
+            phases[start : start + rows] = phase_rng.uniform(0, 2 * np.pi, piece.shape)
+    return GateBank(q, tables, phases)
 
 
 def _repeated(
@@ -130,12 +139,6 @@ def _repeated(
 ) -> Circuit:
     """``steps`` steps on the rows of ``sites``, taking the gates in turn and starting over."""
     _require(_INDEX_BYTES * steps * sites.size)
-    count = steps * len(sites)
-    wiring = Wiring.build(
-        n_sites,
-        gates,
-        np.arange(count) % max(len(gates), 1),
-        np.full(count, sites.shape[1]),
-        np.tile(sites.ravel().astype(np.int32), steps),
-    )
+    gate_ids = np.arange(steps * len(sites)) % max(len(gates), 1)
+    wiring = Wiring.repeating(n_sites, gates, gate_ids, sites, steps)
     return from_wiring(n_sites, q, wiring, len(sites) * np.arange(1, steps + 1))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from rpc_plugin.model import arguments
 from rpc_plugin.model.arguments import shown
 from rpc_plugin.model.gate import Immutable, require_matrix
+from rpc_plugin.model.limits import count_states
 from rpc_plugin.model.other_gates import AnyGate, split_controls
 from rpc_plugin.model.wiring import Wiring
 
@@ -40,6 +41,7 @@ class Circuit(Immutable):
     q: int
     _wiring: Wiring
     _step_ends: NDArray[np.int64]
+    _sources: Sequence[str] = ()
 
     def __init__(self, n_sites: int, q: int, operations: Iterable[OperationLike] = ()) -> None:
         n_sites = arguments.integer("n_sites", n_sites, 1, MAX_SITES)
@@ -81,9 +83,8 @@ class Circuit(Immutable):
     def upto(self, steps: int) -> Circuit:
         """The circuit's first ``steps`` steps. Nothing is copied."""
         ends = self._step_ends[: arguments.integer("steps", steps, 0, self.n_steps)]
-        return from_wiring(
-            self.n_sites, self.q, self._wiring.prefix(ends[-1] if steps else 0), ends
-        )
+        wiring = self._wiring.prefix(ends[-1] if steps else 0)
+        return from_wiring(self.n_sites, self.q, wiring, ends, self._sources)
 
     def inverse(self) -> Circuit:
         """The circuit that undoes this one, step by step."""
@@ -94,7 +95,7 @@ class Circuit(Immutable):
 
     def matrix(self) -> NDArray[np.complex128]:
         """The dense unitary of a small circuit. Site 0 is the most significant digit."""
-        size = self.q**self.n_sites
+        size = count_states(self.q, self.n_sites)
         require_matrix(2 * size)
         tensor = np.eye(size, dtype=np.complex128).reshape((self.q,) * self.n_sites + (size,))
         for gate, sites in self:
@@ -126,11 +127,22 @@ class Circuit(Immutable):
         )
 
 
-def from_wiring(n_sites: int, q: int, wiring: Wiring, step_ends: NDArray[np.int64]) -> Circuit:
-    """A circuit from parts that are already checked."""
+def from_wiring(
+    n_sites: int, q: int, wiring: Wiring, step_ends: NDArray[np.int64], sources: Sequence[str] = ()
+) -> Circuit:
+    """A circuit from parts that are already checked.
+
+    ``sources`` words, for each operation, its place in the framework's circuit that it came from.
+    """
     circuit = object.__new__(Circuit)
-    circuit._set(n_sites=n_sites, q=q, _wiring=wiring, _step_ends=step_ends)
+    circuit._set(n_sites=n_sites, q=q, _wiring=wiring, _step_ends=step_ends, _sources=sources)
     return circuit
+
+
+def place_of(circuit: Circuit, position: int) -> str:
+    """Where an operation is, for an error message, in the terms that its author used."""
+    source = circuit._sources[position] if circuit._sources else f"position {position}"
+    return f"{source}, on sites {shown(circuit._wiring[position][1])}"
 
 
 def wiring_of(circuit: Circuit) -> Wiring:

@@ -66,6 +66,8 @@ def describe_gate(gate: AnyGate) -> str:
     controls, target = split_controls(gate)
     if isinstance(target, DenseGate):
         name = f"gate {shown(target.name)}"
+    elif target.phases is not None and (np.diff(target.table) > 0).all():
+        name = f"the diagonal gate with phases {shown(target.phases[:7].round(4).tolist())}"
     else:
         name = f"the permutation {shown(target.table[:7].tolist())}"
         if target.phases is not None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.circuit import Circuit, Operation
+from rpc_plugin.model.circuit import Circuit, from_wiring, step_ends_of, wiring_of
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.limits import require_memory
 from rpc_plugin.model.other_gates import (
     AnyGate,
     ControlledGate,
     DenseGate,
-    split_controls,
     table_gate,
 )
 
@@ -57,15 +55,6 @@ def from_matrix(matrix: NDArray[Any], q: int, name: str) -> Gate | DenseGate:
     """A unitary as a table if it is classical, and as a dense gate otherwise."""
     dense = DenseGate(matrix, q, name=name)
     return table_gate(matrix, q) or dense
-
-
-def renamed(gate: AnyGate, template: str) -> AnyGate:
-    """The gate with its name put in the place of ``{}``. Only dense gates have names."""
-    controls, target = split_controls(gate)
-    if isinstance(target, Gate):
-        return gate
-    dense = DenseGate(target.matrix(), gate.q, name=template.replace("{}", target.name, 1))
-    return ControlledGate(dense, controls) if controls else dense
 
 
 def is_dense(action: object) -> bool:
@@ -168,10 +157,12 @@ def unitary_circuit(
     step_of: Mapping[int, int],
     n_steps: int,
     unit: str,
+    names: Sequence[str] = (),
 ) -> Circuit:
     """A circuit in which a piece goes to the step ``step_of[piece.position]``.
 
-    ``unit`` is the framework's word for what a position counts.
+    ``unit`` is the framework's word for what a position counts, and ``names`` its name for what
+    stands at each.
     """
     steps: list[list[Piece]] = [[] for _ in range(n_steps)]
     angle = 0.0
@@ -190,16 +181,11 @@ def unitary_circuit(
         # Ahead of every gate, the phase is a local change of basis that costs the LOE nothing.
         steps = steps or [[]]
         steps[0].insert(0, Piece(phase_gate(angle, q, range(q)), (0,)))
-    places = itertools.count()
-
-    def operation(piece: Piece) -> Operation:
-        gate = _unitary(piece.action)
-        # A refusal gives the gate's place in our circuit. Where the user's differs, so does this.
-        if next(places) != piece.position:
-            gate = renamed(gate, f"{{}} ({unit} {piece.position})")
-        return gate, piece.sites
-
-    return Circuit.from_steps(n_sites, q, (map(operation, step) for step in steps))
+    operations = ([(_unitary(action), sites) for action, sites, _ in step] for step in steps)
+    circuit = Circuit.from_steps(n_sites, q, operations)
+    positions = (piece.position for step in steps for piece in step)
+    sources = [f"{unit} {k} ({names[k]})" if k < len(names) else f"{unit} {k}" for k in positions]
+    return from_wiring(n_sites, q, wiring_of(circuit), step_ends_of(circuit), sources)
 
 
 def product_matrix(pieces: Iterable[Piece], n_sites: int, q: int) -> NDArray[np.complex128]:

@@ -133,9 +133,13 @@ class Gate(Immutable):
     @functools.cached_property
     def _conserved(self) -> tuple[bool, ...]:
         """For each site, whether the gate never changes its digit."""
-        weights = self.q ** np.arange(self.n_sites - 1, -1, -1)[:, None]
-        moved = (self.table // weights - np.arange(self.table.size) // weights) % self.q
-        return tuple(not digits.any() for digits in moved)
+        kept = []
+        for site in range(self.n_sites):
+            # With the site's digit on the middle axis, each image must have that digit too.
+            images = self.table.astype(np.int32).reshape(self.q**site, self.q, -1)
+            digits = images // images.shape[2] % self.q
+            kept.append(bool((digits == np.arange(self.q)[:, None]).all()))
+        return tuple(kept)
 
     def __matmul__(self, earlier: Gate) -> Gate:
         """The product as matrices: ``later @ earlier``."""

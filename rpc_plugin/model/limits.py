@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 _ASSUMED_MEMORY = 8 * 2**30
+_MAX_STORED_SITES = 10_000
 _UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
 
 
@@ -53,6 +54,15 @@ def usable_cores() -> int:
         if value.isdecimal() and int(value) > 0:
             allowed.append(int(value))
     return min(allowed)
+
+
+def count_states(q: int, n_sites: int) -> int:
+    """``q**n_sites`` states to be stored. A power that is slow even to work out is refused."""
+    if n_sites > _MAX_STORED_SITES:
+        raise TooLargeError(
+            f"the {q}^{n_sites} basis states of {n_sites} sites fit in no memory; use fewer sites"
+        )
+    return q**n_sites
 
 
 def format_bytes(size: float) -> str:

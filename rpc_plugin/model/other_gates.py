@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.model import arguments
 from rpc_plugin.model.gate import Gate, Immutable, count_sites, require_matrix
+from rpc_plugin.model.limits import count_states
 
 _UNITARITY = 1e-8
 _ROUNDING = 1e-12
@@ -116,7 +117,7 @@ class ControlledGate(Immutable):
 
     def matrix(self) -> NDArray[np.complex128]:
         """The unitary on the controls and the targets together."""
-        require_matrix(2 * self.q**self.n_sites)
+        require_matrix(2 * count_states(self.q, self.n_sites))
         masks = [np.isin(np.arange(self.q), digits) for digits in self.controls]
         active = functools.reduce(np.kron, masks)
         target = self.gate.matrix()

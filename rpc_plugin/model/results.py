@@ -67,7 +67,7 @@ class ExactLOE:
             value = math.log1p(weights @ np.expm1((order - 1) * np.log(weights))) / (1 - order)
         else:
             scaled = np.sum((weights / weights[0]) ** order)
-            value = (order * math.log(weights[0]) + math.log(scaled)) / (1 - order)
+            value = order / (1 - order) * math.log(weights[0]) + math.log(scaled) / (1 - order)
         return max(0.0, float(value))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate, conserved_digits
+
+_PIECE_ROWS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,20 @@ class GateBank:
 
     def __getitem__(self, row: int) -> Gate:
         return Gate(self.tables[row], self.q, None if self.phases is None else self.phases[row])
+
+    def conserved(self) -> NDArray[np.bool_]:
+        """For each row and each of its two sites, whether the gate never changes that digit."""
+        q, kept = self.q, np.ones((len(self), 2), dtype=bool)
+        for start in range(0, len(self), _PIECE_ROWS):
+            # Almost every random gate is ruled out by the first few entries of its table.
+            rows = np.arange(start, min(start + _PIECE_ROWS, len(self)))
+            for n in range(q * q):
+                images = self.tables[rows, n]
+                kept[rows] &= np.stack([images // q == n // q, images % q == n % q], axis=1)
+                rows = rows[kept[rows, 0] | kept[rows, 1]]
+                if not len(rows):
+                    break
+        return kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +87,41 @@ class Wiring:
             visit_starts,
         )
 
+    @classmethod
+    def repeating(
+        cls,
+        n_sites: int,
+        gates: Sequence[AnyGate] | GateBank,
+        gate_ids: NDArray[np.int64],
+        sites: NDArray[np.int64],
+        steps: int,
+    ) -> Wiring:
+        """``build`` for the rows of ``sites``, ``steps`` times over. Only one step is sorted."""
+        count, width = sites.shape
+        legs = sites.ravel().astype(np.int32)
+        first_visits, degrees = (
+            np.argsort(legs, kind="stable") // width,
+            np.bincount(legs, None, n_sites),
+        )
+        starts = offsets(degrees)
+        visits = np.empty(steps * len(legs), dtype=np.int64)
+        # Neighbouring sites with equally many visits fill one block. A chain has only a few.
+        edges = [0, *(1 + np.flatnonzero(np.diff(degrees))), n_sites]
+        for low, high in itertools.pairwise(edges):
+            block = visits[steps * starts[low] : steps * starts[high]]
+            first = first_visits[starts[low] : starts[high]].reshape(high - low, 1, degrees[low])
+            later = count * np.arange(steps)[:, None]
+            np.add(first, later, out=block.reshape(high - low, steps, degrees[low]))
+        return cls(
+            gates,
+            gate_ids,
+            np.arange(0, width * len(gate_ids) + 1, width),
+            np.tile(legs, steps),
+            _conserved_legs(gates, gate_ids),
+            visits,
+            steps * starts,
+        )
+
     def __len__(self) -> int:
         return len(self.gate_ids)
 
@@ -110,15 +162,8 @@ def _conserved_legs(
     gates: Sequence[AnyGate] | GateBank, gate_ids: NDArray[np.int64]
 ) -> NDArray[np.bool_]:
     if isinstance(gates, GateBank):
-        q, kept = gates.q, np.ones((len(gates), 2), dtype=bool)
-        # Almost every random gate is ruled out by the first few entries of its table.
-        rows = np.arange(len(gates))
-        for n in range(q * q):
-            images = gates.tables[rows, n]
-            kept[rows] &= np.stack([images // q == n // q, images % q == n % q], axis=1)
-            rows = rows[kept[rows, 0] | kept[rows, 1]]
-            if not len(rows):
-                break
-        return kept[gate_ids].ravel()
+        return gates.conserved().take(gate_ids, axis=0).ravel()
     flags = np.array([kept for gate in gates for kept in conserved_digits(gate)], dtype=bool)
+    if len(gates) == 1:
+        return np.tile(flags, len(gate_ids))
     return flags[select_legs(offsets([gate.n_sites for gate in gates]), gate_ids)[1]]

@@ -110,7 +110,8 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
         except LeakError as error:
             raise ValueError(f"instruction {position}: {error}") from None
         pieces += [piece._replace(position=position) for piece in read]
-    step_of = _steps_by_barriers(qc, n_qubits, pieces) or _steps_by_layers(pieces)
+    names = [instruction.name for instruction in qc.data]
+    step_of = _steps_by_barriers(qc, names, n_qubits, pieces) or _steps_by_layers(pieces)
     n_steps = max(step_of.values(), default=-1) + 1
 
     if moves := reader.finish(final):
@@ -119,7 +120,7 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
         pieces += [piece._replace(position=len(qc.data)) for piece in moves]
     # The ancillas that a layout adds are sites only if something acts on them.
     n_sites = max(n_sites, 1 + max((site for piece in pieces for site in piece.sites), default=0))
-    return composite.unitary_circuit(n_sites, q, pieces, step_of, n_steps, "instruction")
+    return composite.unitary_circuit(n_sites, q, pieces, step_of, n_steps, "instruction", names)
 
 
 def _dimension(q: int | None, found: set[int]) -> int:
@@ -144,9 +145,10 @@ def _count_sites(n_qubits: int, q: int) -> int:
     return n_qubits // width
 
 
-def _steps_by_barriers(qc: QuantumCircuit, n_qubits: int, pieces: list[Piece]) -> dict[int, int]:
+def _steps_by_barriers(
+    qc: QuantumCircuit, names: list[str], n_qubits: int, pieces: list[Piece]
+) -> dict[int, int]:
     """The step of each instruction that acts, or nothing if no barrier spans all the qubits."""
-    names = [instruction.name for instruction in qc.data]
     fences = [
         position
         for position, name in enumerate(names)

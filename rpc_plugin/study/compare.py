@@ -15,7 +15,8 @@ from rpc_plugin.loe.ensemble import Ensemble
 from rpc_plugin.loe.exact import CHEAP_WORK, exact_result, is_cheap
 from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.loe.sampled import sampled_average_loe, sampled_result
-from rpc_plugin.loe.stabilizer import NotCliffordError, stabilizer_result
+from rpc_plugin.loe.stabilizer import stabilizer_result
+from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.limits import TooLargeError
 from rpc_plugin.model.problem import Problem
 from rpc_plugin.model.results import SampledLOE
@@ -69,15 +70,14 @@ def compare_circuit(
     """One row for each step. Where the automaton cannot run, exact LOE goes as far as it fits."""
     budget = Budget.checked(rel_error, max_work, None, None, None)
     for steps in range(1, problem.circuit.n_steps + 1):
-        part = problem.upto(steps)
-        reduced = reduce(part)
+        reduced = reduce(problem.upto(steps))
         exact = sampled = note = None
         try:
             sampled = sampled_result(reduced, budget, seed)
         except NotClassicalError as error:
             note = str(error)
         with contextlib.suppress(NotCliffordError):
-            exact = stabilizer_result(part).purity
+            exact = stabilizer_result(reduced).purity
         if exact is None and (sampled is None or is_cheap(reduced)):
             try:
                 exact = exact_result(reduced).purity

@@ -12,6 +12,7 @@ from typing import Any
 
 from rpc_plugin.automaton.threads import Halt
 from rpc_plugin.model import arguments
+from rpc_plugin.model.extras import require_extra
 from rpc_plugin.model.limits import usable_cores, usable_memory
 
 _CONNECT_SECONDS = 10
@@ -113,13 +114,10 @@ def _of_client(client: Any, workers: int | None) -> Workers:
 
 @contextlib.contextmanager
 def _connect(address: str) -> Iterator[Any]:
-    try:
-        from distributed import Client
-        from distributed.comm import get_address_host_port
-    except ImportError as error:
-        raise ImportError(
-            'a scheduler needs Dask: run pip install ".[cluster]" in the checkout'
-        ) from error
+    require_extra("distributed", "cluster")
+    from distributed import Client
+    from distributed.comm import get_address_host_port
+
     try:
         get_address_host_port(address)
     except (ValueError, TypeError):

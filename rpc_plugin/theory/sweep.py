@@ -30,7 +30,7 @@ class Sweep:
         self, split: scipy.sparse.csr_array, left: Array, right: Array, output: Array
     ) -> None:
         self._legs, self._spins = len(output), split.shape[1]
-        self._left, self._right = left, right
+        self._left = left
         self._maps: dict[str, Any] = {
             "split": split,
             "merge": split.T,

@@ -146,7 +146,7 @@ def test_circuits_come_back(q):
         ([cirq.X(A), SHIFT(S)], r"share one dimension; got \[2, 3\]"),
         ([], "at least one qudit"),
         ([subcircuit(cirq.X(A), repetitions=10**15)], "unrolling this loop"),
-        ([cirq.X(A), cirq.X(B), cirq.H(A)], r"'H \(moment 1\)'"),
+        ([cirq.X(A), cirq.X(B), cirq.H(A)], r"'H' at moment 1"),
     ],
 )
 def test_what_has_no_meaning_is_refused(operations, message):

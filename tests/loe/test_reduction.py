@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
+from rpc_plugin.loe.experiment import Experiment
 from rpc_plugin.loe.reduction import reduce
+from rpc_plugin.model.brickwork import rectangle_shape
 from rpc_plugin.model.problem import pose
-from rpc_plugin.model.reduction import rectangle_shape
 from tests.reference import brute_purity, random_operator
 
 SWAP = rpc.Gate([0, 2, 1, 3], 2)
@@ -61,3 +62,20 @@ def test_a_refusal_names_the_gate_as_the_user_placed_it():
     circuit = rpc.Circuit(9, 2, [(hadamard, 0), (hadamard, 7), (cnot, (7, 4)), (hadamard, 7)])
     with pytest.raises(ValueError, match=r"'H' at position 3, on sites \(7,\)"):
         rpc.sampled_loe(circuit, "Z", 7, [4])
+
+
+def test_the_identity_is_a_product_in_a_circuit_of_any_size():
+    question = rpc.brickwork(200, 50, 3, seed=1), 2j * np.eye(3), 99, range(100)
+    assert rpc.exact_loe(*question).purity == rpc.sampled_loe(*question).purity == 1
+
+
+def test_a_repeated_gate_is_stored_once():
+    circuit = rpc.brickwork(40, 10, 256, seed=1, repeat="gate")
+    gates = Experiment.of_circuit(reduce(pose(circuit, "shift", 19, range(20)))).gates
+    assert (len(gates.gate_ids), len(gates.tables)) == (100, 256**2)
+
+
+@pytest.mark.parametrize("repeat", ["gate", "step"])
+def test_repeated_gates_give_the_right_purity(repeat):
+    case = rpc.brickwork(4, 3, 3, seed=1, phased=True, repeat=repeat), "shift", 1, [0, 1]
+    assert rpc.exact_loe(*case).purity == pytest.approx(brute_purity(*case))

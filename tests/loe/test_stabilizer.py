@@ -6,7 +6,8 @@ import stim
 
 import rpc_plugin as rpc
 from rpc_plugin.loe.reduction import reduce
-from rpc_plugin.loe.stabilizer import NotCliffordError
+from rpc_plugin.loe.stabilizer_series import stabilizer_series
+from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.problem import pose
 from tests.reference import full_unitary, operator_spectrum, random_operator
 
@@ -165,3 +166,25 @@ def test_a_refusal_names_the_gate_and_its_position():
         rpc.stabilizer_loe(rpc.brickwork(8, 2, 2, seed=1, phased=True), "X", 4, range(4))
     with pytest.raises(NotCliffordError, match="for qubits; got q = 3"):
         rpc.stabilizer_loe(rpc.brickwork(4, 1, 3), "shift", 2, [0, 1])
+
+
+def test_the_series_in_one_pass_equals_brute_force_at_each_step():
+    rng = np.random.default_rng(4)
+    found = []
+    for trial in range(80):
+        circuit, *question = random_case(rng, 4, [T, TOFFOLI] if trial % 2 else [])
+        series = stabilizer_series(pose(circuit, *question))
+        assert len(series) == circuit.n_steps
+        assert trial % 2 or None not in series
+        for steps, result in enumerate(series, 1):
+            found.append(result and len(result.spectrum))
+            if result:
+                assert_equals_brute_force(result, circuit.upto(steps), *question)
+    assert set(found) == {None, 1, 2, 3, 4}
+
+
+def test_a_long_series_equals_its_single_steps():
+    circuit, question = rpc.brickwork(60, 70, 2, seed=2), (X_Y_Z, 30, range(5, 33))
+    alone = [rpc.stabilizer_loe(circuit.upto(t), *question).purity for t in range(1, 71)]
+    assert [result.purity for result in rpc.loe_series(circuit, *question)] == alone
+    assert len(set(alone)) > 1

@@ -3,6 +3,7 @@ import pytest
 from scipy.stats import chisquare, kstest
 
 import rpc_plugin as rpc
+from rpc_plugin.model.circuit import wiring_of
 
 
 def bonds(circuit, step=0):
@@ -43,7 +44,8 @@ def test_tables_and_phases_are_uniform_and_phases_keep_the_tables():
     counts = np.unique(tables, axis=0, return_counts=True)[1]
     assert len(counts) == 24
     assert chisquare(counts).pvalue > 0.01
-    assert kstest(np.concatenate([g.phases for g in phased]) / (2 * np.pi), "uniform").pvalue > 0.01
+    banks = [wiring_of(rpc.brickwork(100, 72, 2, seed=k, phased=True)).gates for k in range(40)]
+    assert kstest(np.ravel([bank.phases for bank in banks]) / (2 * np.pi), "uniform").pvalue > 0.01
 
 
 def test_no_global_random_state_is_touched():
@@ -82,3 +84,15 @@ def test_rule_54_follows_its_definition(periodic):
 def test_bad_chains_are_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+@pytest.mark.parametrize("steps", [0, 1, 3])
+@pytest.mark.parametrize(("n_sites", "periodic"), [(2, False), (3, False), (7, False), (6, True)])
+def test_the_index_of_repeated_steps_is_that_of_the_listed_gates(n_sites, periodic, steps):
+    for circuit in (
+        rpc.brickwork(n_sites, steps, 2, seed=1, periodic=periodic),
+        rpc.rule54(n_sites, steps, periodic=periodic),
+    ):
+        ours, listed = wiring_of(circuit), wiring_of(rpc.Circuit(n_sites, 2, circuit))
+        for name in ("starts", "sites", "conserved", "visits", "visit_starts"):
+            assert getattr(ours, name).tolist() == getattr(listed, name).tolist()

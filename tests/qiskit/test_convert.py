@@ -247,12 +247,25 @@ def test_qubit_gates_among_qudit_gates(q):
     np.testing.assert_allclose(from_qiskit(qc).matrix(), expected, atol=1e-9)
 
 
+def test_a_gate_that_is_not_clifford_is_named_by_its_instruction():
+    qc = QuantumCircuit(3, global_phase=1)
+    qc.cx(0, 1)
+    qc.barrier()
+    qc.x(2)
+    qc.t(1)
+    message = r"diagonal gate with phases \[0.0, 0.7854\] at instruction 3 \(t\), on sites \(1,\)"
+    with pytest.raises(ValueError, match=message):
+        rpc.stabilizer_loe(qc, "X", 1, [0])
+    with pytest.raises(ValueError, match=message):
+        rpc.loe_series(qc, "X", 1, [0], method="stabilizer")
+
+
 def test_the_automaton_names_the_gate_and_the_users_position():
     qc = QuantumCircuit(3)
     qc.cx(0, 1)
     qc.barrier()
     qc.append(lib.QFTGate(2), [1, 2])
-    with pytest.raises(ValueError, match=r"h in qft \(instruction 2\)"):
+    with pytest.raises(ValueError, match=r"'h in qft' at instruction 2 \(qft\)"):
         rpc.evolve(qc, [0, 0, 0])
 
 

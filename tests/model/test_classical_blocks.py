@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
+from rpc_plugin.model.classical_blocks import fused
 from rpc_plugin.model.composite import Piece, is_dense
-from rpc_plugin.model.fusion import fused
 from tests.reference import full_unitary, random_circuit
 
 

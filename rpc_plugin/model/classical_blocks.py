@@ -20,9 +20,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.circuit import Operation
-from rpc_plugin.model.composite import Phase, Piece, is_dense, renamed
+from rpc_plugin.model.composite import Phase, Piece, is_dense
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.other_gates import AnyGate, ControlledGate, split_controls
+from rpc_plugin.model.other_gates import AnyGate, ControlledGate, DenseGate, split_controls
 
 MAX_BLOCK = 2**16
 """The most basis states that a block may span."""
@@ -43,11 +43,20 @@ def fused(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
     if classical is not None:
         return classical
     return [
-        piece._replace(action=renamed(piece.action, f"{{}} in {name}"))
+        piece._replace(action=_named_within(piece.action, name))
         if isinstance(piece.action, AnyGate)
         else piece
         for piece in pieces
     ]
+
+
+def _named_within(gate: AnyGate, composite: str) -> AnyGate:
+    """The gate with the composite's name added to its own. Only dense gates have names."""
+    controls, target = split_controls(gate)
+    if isinstance(target, Gate):
+        return gate
+    dense = DenseGate(target.matrix(), gate.q, name=f"{target.name} in {composite}")
+    return ControlledGate(dense, controls) if controls else dense
 
 
 def _classical(pieces: Sequence[Piece], q: int, unguarded: int) -> list[Piece] | None:
