@@ -11,6 +11,7 @@ import click
 from rpc_plugin import __version__
 from rpc_plugin.cli.clifford import clifford
 from rpc_plugin.cli.compare import compare
+from rpc_plugin.cli.exiting import exit_promptly
 from rpc_plugin.cli.output import plain
 from rpc_plugin.cli.results import fit, merge, plot, summary
 from rpc_plugin.cli.sweeps import collect, figure2
@@ -34,7 +35,8 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
         click.echo(error.format_message())
         sys.exit(0)
     except (click.Abort, KeyboardInterrupt):
-        _fail("interrupted", 130)
+        click.echo("rpc-plugin: interrupted", err=True)
+        exit_promptly(130)
     except click.ClickException as error:
         _fail(error.format_message())
     except OSError as error:
@@ -43,6 +45,6 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
         _fail(str(error) or type(error).__name__)
 
 
-def _fail(message: str, code: int = 2) -> NoReturn:
+def _fail(message: str) -> NoReturn:
     click.echo(f"rpc-plugin: {plain(message)}", err=True)
-    sys.exit(code)
+    sys.exit(2)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import signal
 import threading
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import Any
 
 import click
 
+from rpc_plugin.cli.exiting import exit_promptly
 from rpc_plugin.cli.lists import ListCommand, integers, lengths, list_option, switches, words
 from rpc_plugin.cli.output import json_option, plain, progress, say
 from rpc_plugin.cli.results import notes, print_fits, print_summary
@@ -112,17 +112,7 @@ def _stopping_aloud(out: str) -> Iterator[None]:
     except KeyboardInterrupt as stop:
         message = f"interrupted; finished work is in {out}, and the same command continues it"
         click.echo(f"rpc-plugin: {plain(message)}", err=True)
-        _exit(128 + (stop.args or [signal.SIGINT])[0])
+        exit_promptly(128 + (stop.args or [signal.SIGINT])[0])
     finally:
         if previous is not None:
             signal.signal(signal.SIGTERM, previous)
-
-
-def _exit(code: int) -> NoReturn:
-    """Python would wait for a worker that is still compiling, which nothing can halt."""
-    for thread in threading.enumerate():
-        if thread.name.startswith("rpc-plugin"):
-            thread.join(0.5)
-            if thread.is_alive():
-                os._exit(code)
-    raise click.exceptions.Exit(code)

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rpc_plugin.model.limits import require_memory
+
 MAX_Q = 256
 """A digit takes one byte."""
 
@@ -76,6 +78,11 @@ def numeric_array(name: str, values: Any, kinds: str = "biuf") -> NDArray[Any]:
     """``values`` as an array of finite numbers whose dtype is of one of ``kinds``."""
     if isinstance(values, Iterable) and not hasattr(values, "__len__"):
         values = list(values)
+    # These two can stand for far more numbers than they store.
+    if isinstance(values, range):
+        require_memory(name, 8 * (values.stop - values.start) // values.step, "pass fewer numbers")
+    elif isinstance(values, np.ndarray):
+        require_memory(name, values.nbytes, "pass fewer numbers at a time")
     try:
         array = np.asarray(values)
     except ValueError:

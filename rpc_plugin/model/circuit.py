@@ -64,7 +64,10 @@ class Circuit(Immutable):
     @classmethod
     def from_steps(cls, n_sites: int, q: int, steps: Iterable[Iterable[OperationLike]]) -> Circuit:
         """A circuit from one list of ``(gate, sites)`` pairs for each step."""
-        groups = [list(step) for step in steps]
+        listed = list(steps) if isinstance(steps, Iterable) else [steps]
+        if not all(isinstance(step, Iterable) for step in listed):
+            raise TypeError(f"steps must list the (gate, sites) pairs of each; got {shown(steps)}")
+        groups = [list(step) for step in listed]
         flat = cls(n_sites, q, itertools.chain.from_iterable(groups))
         ends = np.cumsum([len(group) for group in groups], dtype=np.int64)
         return from_wiring(flat.n_sites, flat.q, flat._wiring, ends)

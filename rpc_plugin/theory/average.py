@@ -57,9 +57,8 @@ def exact_average_loe(
     job = _pose(q, operator, steps, offset, phased)
     if job is None:
         return AverageLOE(1.0, "contraction")
-    name = (
-        f"the exact average over {job.short} × {job.long} gates on {job.moments.replicas} replicas"
-    )
+    gates = f"{arguments.shown(job.short)} × {arguments.shown(job.long)} gates"
+    name = f"the exact average over {gates} on {job.moments.replicas} replicas"
     work, size = job.cost()
     if work < math.inf:
         require_memory(name, size, _ADVICE)
