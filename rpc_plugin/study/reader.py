@@ -13,8 +13,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import BinaryIO
 
 from rpc_plugin.model.arguments import shown
+from rpc_plugin.model.limits import require_memory
 from rpc_plugin.study.blocks import Block
 from rpc_plugin.study.rows import COLUMNS, DamagedRowError, Row, from_cells
 from rpc_plugin.study.tasks import Task, several
@@ -38,6 +40,9 @@ _PADDING = " \t\xa0\u202f\u200b\ufeff\x1a'"
 _BLANK = _PADDING + _DELIMITERS + '"'
 _WHOLE_ROW_END = re.compile('x[0-9a-f]{56}"?$')
 _TITLE_LINES = 20
+_HEAD_BYTES = 2**20
+_PARSING_BYTES = 16
+"""The memory that each byte of a file takes, as text and then as rows."""
 
 
 class StudyWarning(UserWarning):
@@ -82,7 +87,8 @@ def read_files(files: Files) -> Ledger:
         if not names:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
         for name in names:
-            contents = parse(Path(name).read_bytes(), name)
+            with Path(name).open("rb") as file:
+                contents = parse(read_bounded(file, name), name)
             if not contents.rows:
                 warnings.warn(f"{name} holds no results yet", StudyWarning, stacklevel=3)
             rows += contents.rows
@@ -95,6 +101,24 @@ def by_task(rows: Iterable[Row]) -> Ledger:
     for task, seed, block in rows:
         ledger[task].setdefault(seed, []).append(block)
     return dict(ledger)
+
+
+def read_bounded(file: BinaryIO, name: str) -> bytes:
+    """All of a file. One that is huge, or large and of another kind, is refused unread."""
+    data = bytearray(file.read(_HEAD_BYTES))
+    if len(data) == _HEAD_BYTES and b"granule" not in data.replace(b"\0", b"").lower():
+        raise _no_header(name)
+    while True:
+        # A pipe has no size, so what has come so far is checked as well.
+        size = max(len(data), os.fstat(file.fileno()).st_size)
+        require_memory(f"reading {name}", _PARSING_BYTES * size, "merge its parts one by one")
+        if not (more := file.read(_HEAD_BYTES)):
+            return bytes(data)
+        data += more
+
+
+def _no_header(name: str) -> ValueError:
+    return ValueError(f"{name} is not a results file: it lacks the header {HEADER}")
 
 
 def parse(data: bytes, name: str) -> Contents:
@@ -129,7 +153,7 @@ def parse(data: bytes, name: str) -> Contents:
         except ValueError as error:
             raise ValueError(f"{name}, line {number}: {error}") from None
     if filled and not contents.dialect.columns:
-        raise ValueError(f"{name} is not a results file: it lacks the header {HEADER}")
+        raise _no_header(name)
     return contents
 
 

@@ -15,7 +15,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Self
 
-from rpc_plugin.study.reader import FileName, StudyWarning, file_path, parse
+from rpc_plugin.study.reader import FileName, StudyWarning, file_path, parse, read_bounded
 from rpc_plugin.study.rows import COLUMNS, FLOAT_COLUMNS, Row, to_cells
 
 if sys.platform != "win32":
@@ -89,7 +89,7 @@ class ResultsFile:
     def _take_over(self) -> None:
         """Read the file, and leave it ending in a whole line after a header."""
         self._file.seek(0)
-        data = self._file.readall()
+        data = read_bounded(self._file, self.name)
         contents = parse(data, self.name)
         self.rows, self._dialect = contents.rows, contents.dialect
         self._size = len(data) - contents.torn

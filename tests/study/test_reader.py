@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import rpc_plugin as rpc
+from rpc_plugin.model.limits import usable_memory
 from rpc_plugin.study import StudyWarning
 from rpc_plugin.study.tasks import Task
 from tests.study.made_up import point, write
@@ -160,3 +161,26 @@ def test_merging_keeps_the_bits_and_adds_nothing_twice(tmp_path):
     assert len(merged) < len(TEXT)
     rpc.merge([SAMPLE, out], out=out)
     assert out.read_text() == merged
+
+
+@pytest.mark.parametrize(
+    ("start", "message"), [(b"\x93NUMPY", "not a results file"), (b"granule", "needs .* of memory")]
+)
+def test_a_huge_file_is_refused_unread(tmp_path, start, message):
+    path = tmp_path / "huge.csv"
+    with path.open("wb") as file:
+        file.write(start)
+        file.truncate(usable_memory() // 8)
+    with pytest.raises(ValueError, match=message):
+        rpc.summary(path)
+    with pytest.raises(ValueError, match=message):
+        rpc.collect(3, "parity", 1, out=path)
+    assert path.stat().st_size == usable_memory() // 8
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_file_of_several_pieces_is_read_to_its_end(tmp_path, encoding):
+    header, rows = SAMPLE.read_text().split("\n", 1)
+    path = tmp_path / "long.csv"
+    path.write_text(header + "\n" + ("# " + "x" * 1000 + "\n") * 2500 + rows, encoding=encoding)
+    assert rpc.summary(path) == rpc.summary(SAMPLE)
