@@ -135,7 +135,7 @@ def _file_problem(
 
 
 def _print_rows(title: str, rows: list[Comparison], rel_error: float) -> None:
-    from rpc_plugin.study.compare import entropy
+    from rpc_plugin.model.results import second_entropy as entropy
 
     def cells(row: Comparison) -> dict[str, str]:
         found = {"steps": str(row.steps)}

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model import arguments
 from rpc_plugin.model.arguments import shown
-from rpc_plugin.model.gate import Immutable, require_matrix
+from rpc_plugin.model.gate import Gate, Immutable, require_matrix
 from rpc_plugin.model.limits import count_states
 from rpc_plugin.model.other_gates import AnyGate, split_controls
 from rpc_plugin.model.wiring import Wiring
@@ -163,11 +163,18 @@ def apply_gate(
 ) -> None:
     """Apply the gate's matrix, or its complex conjugate, to those axes of ``tensor``, in place."""
     controls, target = split_controls(gate)
-    matrix = target.matrix().conj() if conjugate else target.matrix()
     moved = np.moveaxis(tensor, tuple(axes), range(gate.n_sites))
     for digits in itertools.product(*controls):
         block = moved[digits]
-        block[...] = (matrix @ block.reshape(len(matrix), -1)).reshape(block.shape)
+        rows = block.reshape(gate.q**target.n_sites, -1)
+        if isinstance(target, Gate):  # A wide table's matrix would dwarf the tensor.
+            sources = np.argsort(target.table)
+            rows = rows[sources]
+            if target.phases is not None:
+                rows *= np.exp((-1j if conjugate else 1j) * target.phases[sources])[:, None]
+        else:
+            rows = (target.matrix().conj() if conjugate else target.matrix()) @ rows
+        block[...] = rows.reshape(block.shape)
 
 
 def _checked(position: int, item: Any, n_sites: int, q: int) -> Operation:

@@ -12,14 +12,12 @@ random, and its image confirms them.
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.circuit import Operation
+from rpc_plugin.model.circuit import Operation, apply_gate
 from rpc_plugin.model.composite import Phase, Piece, is_dense
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate, ControlledGate, DenseGate, split_controls
@@ -126,7 +124,7 @@ class _Block:
             self.images = _probes(self.q ** len(self.sites)).copy()
         tensor = self.images.reshape((2,) + (self.q,) * len(self.sites))
         for gate, sites in self.gates if grown else self.gates[-1:]:
-            _apply(tensor, gate, [1 + self.sites.index(site) for site in sites])
+            apply_gate(tensor, gate, [1 + self.sites.index(site) for site in sites])
         return True
 
     def table(self) -> Gate | None:
@@ -156,17 +154,3 @@ class _Block:
         sites = tuple(site for site in self.sites if site != _GUARD)
         change = ControlledGate(branch(1) @ branch(0).inverse(), self.guard.values())
         return [Piece(branch(0), sites), Piece(change, (*self.guard, *sites))]
-
-
-def _apply(tensor: NDArray[Any], gate: AnyGate, axes: list[int]) -> None:
-    """Apply the gate to those axes in place. A table is never turned into its matrix."""
-    controls, target = split_controls(gate)
-    moved = np.moveaxis(tensor, axes, range(len(axes)))
-    for digits in itertools.product(*controls):
-        part = moved[digits]
-        rows = part.reshape(gate.q**target.n_sites, -1)
-        if isinstance(target, Gate):
-            rows = rows if target.phases is None else rows * np.exp(1j * target.phases)[:, None]
-            part[...] = rows[np.argsort(target.table)].reshape(part.shape)
-        else:
-            part[...] = (target.matrix() @ rows).reshape(part.shape)

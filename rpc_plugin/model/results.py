@@ -23,7 +23,8 @@ def renyi_order(order: object) -> float:
     return float(order)
 
 
-def _second_entropy(purity: float, order: float = 2) -> float:
+def second_entropy(purity: float, order: float = 2) -> float:
+    """``−ln purity``, and never below 0. Any other order is refused."""
     if renyi_order(order) != 2:
         raise ValueError(f"order must be 2, since only the purity is known; got {order}")
     return max(0.0, -math.log(purity))
@@ -57,7 +58,7 @@ class ExactLOE:
         """The Rényi entropy ``ln(Σ p^order) / (1 − order)``. Order 1 is von Neumann's."""
         order = renyi_order(order)
         if order == 2:
-            return _second_entropy(self.purity)
+            return second_entropy(self.purity)
         weights = self.spectrum
         if order == math.inf:
             value = -math.log(weights[0])
@@ -80,7 +81,7 @@ class AverageLOE:
 
     def entropy(self, order: float = 2) -> float:
         """The annealed entropy ``−ln(mean purity)``."""
-        return _second_entropy(self.purity, order)
+        return second_entropy(self.purity, order)
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class SampledLOE:
 
     def entropy(self, order: float = 2) -> float:
         """``−ln purity``, or ``entropy_lower_bound`` if the purity is unresolved."""
-        return _second_entropy(self.purity if self.resolved else self.purity_upper_bound, order)
+        return second_entropy(self.purity if self.resolved else self.purity_upper_bound, order)
 
     @property
     def entropy_stderr(self) -> float:
@@ -117,4 +118,4 @@ class SampledLOE:
     @property
     def entropy_lower_bound(self) -> float:
         """``−ln purity_upper_bound``."""
-        return _second_entropy(self.purity_upper_bound)
+        return second_entropy(self.purity_upper_bound)

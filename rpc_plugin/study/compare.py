@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,7 +18,7 @@ from rpc_plugin.loe.stabilizer import stabilizer_result
 from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.limits import TooLargeError
 from rpc_plugin.model.problem import Problem
-from rpc_plugin.model.results import SampledLOE
+from rpc_plugin.model.results import SampledLOE, second_entropy
 from rpc_plugin.theory.average import average_work, exact_average_loe
 from rpc_plugin.theory.large_q import large_q_loe
 
@@ -57,11 +56,6 @@ class Comparison:
             "large_q": self.large_q,
             "note": self.note,
         }
-
-
-def entropy(purity: float) -> float:
-    """The second Rényi entropy of a purity."""
-    return max(0.0, -math.log(purity))
 
 
 def compare_circuit(
@@ -116,12 +110,12 @@ def comparison_figure(rows: list[Comparison], title: str) -> Figure:
     series: list[tuple[str, list[tuple[int, float]], dict[str, Any]]] = [
         (
             "exact",
-            [(r.steps, entropy(r.exact)) for r in rows if r.exact],
+            [(r.steps, second_entropy(r.exact)) for r in rows if r.exact],
             {"color": "#D55E00", **hollow},
         ),
         (
             "large-q law",
-            [(r.steps, entropy(r.large_q)) for r in rows if r.large_q],
+            [(r.steps, second_entropy(r.large_q)) for r in rows if r.large_q],
             {"color": "0.4", "linestyle": "--"},
         ),
         (
