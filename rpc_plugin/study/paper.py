@@ -44,6 +44,8 @@ def figure2(
 
     Args:
         plot: a PNG, SVG or PDF file to write.
+
+    >>> figure = figure2(out="figure2.csv", plot="figure2.png", seed=1)  # doctest: +SKIP
     """
     if plot is not None:
         check_figure_path(plot)

@@ -70,6 +70,14 @@ def merge(files: Files, *, out: FileName) -> list[TaskSummary]:
     """Add to ``out`` what the files hold and it lacks, in few rows, and return its summary.
 
     The figures stay the same to the last bit. ``collect`` can continue the merged file.
+
+    >>> import tempfile, rpc_plugin as rpc
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for seed in 1, 2:
+    ...         out = f"{folder}/seed-{seed}.csv"
+    ...         _ = rpc.collect(3, "parity", 1, out=out, seed=seed, max_circuits=50, progress=False)
+    ...     [point.circuits for point in rpc.merge(f"{folder}/seed-*.csv", out=f"{folder}/all.csv")]
+    [100]
     """
     ledger = read_files(files)
     with ResultsFile(out) as file:
