@@ -29,11 +29,14 @@ from rpc_plugin.automaton.machine import (
     Program,
 )
 from rpc_plugin.automaton.tiles import SHUFFLE, TABLE_SIZES, aligned_zeros
+from rpc_plugin.model.limits import require_memory
 
 # The DETAIL of a LINK: which of the gate's two sites the carry brings, and which it takes on.
 _BRINGS_SECOND, _TAKES_SECOND, _GOES_ON = 1, 2, 4
 
 _LARGEST = TABLE_SIZES[-1]
+_MAX_SLOT = 2**31 - 1
+"""An instruction holds the place of its tables in 32 bits."""
 
 
 def assemble(gates: GateArrays, n_sites: int) -> Program:
@@ -43,10 +46,12 @@ def assemble(gates: GateArrays, n_sites: int) -> Program:
     tables = (code[:, OPCODE] == PUT) + 2 * (code[:, OPCODE] == LINK)
     code[:, SIZE] = sizes[np.searchsorted(sizes, code[:, SIZE])]
     ends = np.cumsum(tables * code[:, SIZE])
+    size = int(ends[-1]) if len(ends) else 0
+    require_memory("running these gates at once", size, "use fewer sites or steps", _MAX_SLOT)
     code[:, SLOT] = ends - tables * code[:, SIZE]
     if SHUFFLE.width == 64:  # Only AVX-512 has the registers for two carries.
         _pair_chains(code, n_sites)
-    program = Program(code, aligned_zeros(int(ends[-1]) if len(ends) else 0), gates)
+    program = Program(code, aligned_zeros(size), gates)
     fill_shuffles(program)
     return program
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.compiling import lean_kernel
+from rpc_plugin.automaton.tiles import trailing_zeros
 
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
@@ -64,7 +64,7 @@ def group_keys(
         for k in range(min(64, len(keys) - start)):
             suspects |= np.uint64(block[k] >= stamp) << np.uint64(k)
         while suspects:
-            n = start + np.int64(trailing_zeros(suspects))
+            n = start + trailing_zeros(suspects)
             suspects &= suspects - np.uint64(1)
             other = links[n] - stamp
             while other >= 0 and keys[other] != keys[n]:

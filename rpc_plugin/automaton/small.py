@@ -9,7 +9,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.compiling import inlined, lean_kernel
@@ -17,7 +16,7 @@ from rpc_plugin.automaton.echo import branch_tables
 from rpc_plugin.automaton.gate_arrays import GateArrays, run_scalar
 from rpc_plugin.automaton.samples import PURITY, Bench, draw_gates
 from rpc_plugin.automaton.streams import stream_of
-from rpc_plugin.automaton.tiles import halted
+from rpc_plugin.automaton.tiles import halted, trailing_zeros
 
 SMALL_COLUMNS = 64
 """A row's columns are the bits of one word."""
@@ -121,7 +120,7 @@ def _squared_overlaps(small: Small, columns: int) -> float:
             for adding in (True, False):
                 left = shared
                 while left:
-                    column = np.int64(trailing_zeros(left))
+                    column = trailing_zeros(left)
                     left &= left - np.uint64(1)
                     one, two = np.uint32(i * columns + column), np.uint32(k * columns + column)
                     place = np.uint32(lefts[one] * rows + lefts[two])

@@ -204,6 +204,12 @@ def high_product(builder: Any, first: Value, second: Value) -> Value:
     return builder.trunc(builder.lshr(product, wide(64)), first.type)
 
 
+@_operation(types.int64)
+def trailing_zeros(builder: Any, word: Value) -> Value:
+    """The place of a word's lowest set bit."""
+    return builder.cttz(word, ir.IntType(1)(0))
+
+
 @_operation(types.boolean)
 def halted(builder: Any, flag: Value) -> Value:
     """Whether a ``Halt``'s flag is set. The read is atomic, so it is not moved out of a loop."""

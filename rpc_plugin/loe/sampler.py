@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -118,4 +119,9 @@ class Sampler:
             records = self.records(key, numbers[start : start + _MAX_RECORDS], halt)
             tally += Tally.of(records[:, PURITY], granule)
             work += self.work(records)
+        if not self.experiment.random_gates:
+            # An input too rare to have been drawn, such as one that meets twenty controls, would
+            # change a whole row or column of rectangles. In an ensemble the circuits scatter more.
+            line = 4 * abs(tally.mean) / min(self.shape.rows, self.shape.columns)
+            tally = dataclasses.replace(tally, granule=max(granule, line))
         return tally, work

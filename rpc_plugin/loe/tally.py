@@ -26,7 +26,7 @@ class Tally:
         mean: their mean.
         scatter: the sum of their squared distances from the mean.
         hits: how many were not zero.
-        granule: the step by which one closed rectangle moves an estimate.
+        granule: the step by which one rare event, such as a closed rectangle, moves an estimate.
     """
 
     samples: int = 0
@@ -61,7 +61,7 @@ class Tally:
     def stderr(self) -> float:
         """The standard error of the mean, from the scatter between grids.
 
-        Two more closed rectangles are allowed for than were seen. That matters only where they
+        Two more rare events are allowed for than were seen. That matters only where they
         are rare, and it keeps the error above zero when there were none. Few samples understate
         their scatter, so the error widens as Student's t does, with room for a long tail.
         """

@@ -3,6 +3,8 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.automaton import evolve as evolving
+from rpc_plugin.automaton.assembler import assemble
+from rpc_plugin.automaton.gate_arrays import gate_arrays
 from tests.automaton.twins import evolve_twin
 from tests.reference import full_unitary, random_circuit
 
@@ -64,6 +66,12 @@ def test_a_thousand_controls_need_no_table():
     states[0, 999] = states[1, 998:1000] = 0
     images = rpc.evolve(rpc.Circuit(1001, 2, [(gate, range(1001))]), states)
     assert images[:, -1].tolist() == [0] + [1] * 7
+
+
+def test_shuffle_tables_beyond_32_bits_are_refused():
+    circuit = rpc.brickwork(4_300_000, 1, 16, seed=1, repeat="gate")
+    with pytest.raises(rpc.TooLargeError, match=r"needs 2\.05 GiB"):
+        assemble(gate_arrays(circuit), circuit.n_sites)
 
 
 def test_a_huge_phase_does_not_swallow_a_small_one():

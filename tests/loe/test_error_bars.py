@@ -63,6 +63,17 @@ def test_error_bars_are_honest(regime):
         assert len({result.samples for result in results}) > 50
 
 
+@pytest.mark.parametrize(("controls", "operator"), [(14, "Y"), (18, "Z"), (20, "Z"), (30, "Z")])
+def test_error_bars_allow_for_inputs_too_rare_to_be_drawn(controls, operator):
+    """The sign flips on a share p of one side's inputs, and half of the other side's."""
+    gate = rpc.ControlledGate(rpc.Gate([1, 0], 2), [1] * controls)
+    question = rpc.Circuit(controls + 1, 2, [(gate, range(controls + 1))]), operator, controls, [0]
+    p = 2.0 ** (1 - controls)
+    results = [rpc.sampled_loe(*question, seed=seed) for seed in range(40)]
+    errors = [abs(r.purity - (1 - 2 * p * (1 - p))) / r.stderr for r in results]
+    assert np.mean(np.less(errors, 2)) >= 0.9
+
+
 def test_the_check_catches_a_bias_of_one_percent(monkeypatch):
     honest = Tally.of
     monkeypatch.setattr(Tally, "of", lambda values, granule: honest(1.01 * values, granule))
