@@ -24,7 +24,7 @@ def circuit(q, operator, **options):
 
 
 REGIMES = {
-    "the stop rule, dense": lambda: ensemble(3, "parity", 5, rel_error=0.008),
+    "the stop rule, dense": lambda: ensemble(3, "parity", 5, rel_error=0.0062),
     "the stop rule, sparse": lambda: ensemble(3, "shift", 10, 5.22e-6, rel_error=0.05),
     "the stop rule, one circuit": lambda: circuit(3, "shift", rel_error=0.025),
     "the fewest samples that may stop": lambda: ensemble(3, "parity", 5, max_samples=64),
