@@ -15,8 +15,9 @@ from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.problem import Problem
 from rpc_plugin.model.wiring import Wiring, select_legs
 
-_GATE_WORK = 10
-"""Work for each gate of the circuit. It is low, since most lie outside the light cone."""
+_GATE_WORK = 0.5
+"""Work for each gate of the circuit. Most lie outside the light cone, and even if none does, a
+circuit that counts as quick takes under a second."""
 
 
 @dataclass(frozen=True, eq=False)
