@@ -11,12 +11,12 @@ from report import Row, best_time, require
 from scalar_peers import table_loop
 
 from rpc_plugin.automaton import tiles
-from rpc_plugin.automaton.dense import fill_dense, new_dense
-from rpc_plugin.automaton.fusion import rectangle_pairs
-from rpc_plugin.automaton.samples import draw_sample
-from rpc_plugin.automaton.threads import Halt
+from rpc_plugin.grid.dense import fill_dense, new_dense
+from rpc_plugin.grid.experiment import Shape
+from rpc_plugin.grid.fusion import rectangle_pairs
+from rpc_plugin.grid.loops import draw_sample
 from rpc_plugin.loe.ensemble import Ensemble
-from rpc_plugin.loe.experiment import Shape
+from rpc_plugin.support.threads import Halt
 
 STEPS, SIDE = 20, 512
 TARGETS = {"avx512vbmi": {3: 80, 5: 40, 8: 40}, "avx2": {3: 30, 5: 5, 8: 5}}

@@ -12,7 +12,6 @@ from .model.brickwork import rule54 as rule54
 from .model.circuit import Circuit as Circuit
 from .model.clifford import is_clifford as is_clifford
 from .model.gate import Gate as Gate
-from .model.limits import TooLargeError as TooLargeError
 from .model.operators import operator_matrix as operator_matrix
 from .model.other_gates import ControlledGate as ControlledGate
 from .model.other_gates import DenseGate as DenseGate
@@ -30,6 +29,7 @@ from .study import fit as fit
 from .study import merge as merge
 from .study import plot as plot
 from .study import summary as summary
+from .support.limits import TooLargeError as TooLargeError
 from .theory.average import exact_average_loe as exact_average_loe
 from .theory.large_q import large_q_loe as large_q_loe
 

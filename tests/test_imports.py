@@ -15,18 +15,22 @@ import rpc_plugin
 
 PACKAGE = Path(rpc_plugin.__file__).parent
 LAYERS = {
+    "support": 0,
     "model": 1,
     "automaton": 2,
-    "loe": 3,
-    "theory": 3,
-    "scrambling": 3,
-    "qiskit": 3,
-    "cirq": 3,
-    "study": 4,
-    "cli": 5,
+    "sampling": 2,
+    "grid": 3,
+    "simulation": 3,
+    "loe": 4,
+    "theory": 4,
+    "scrambling": 4,
+    "qiskit": 4,
+    "cirq": 4,
+    "study": 5,
+    "cli": 6,
 }
 ONLY_IN = {
-    "numba": "automaton",
+    "numba": "support automaton",
     "llvmlite": "automaton",
     "qiskit": "qiskit",
     "qiskit_qasm3_import": "qiskit",
@@ -70,7 +74,7 @@ def is_allowed(package, name):
     if top != "rpc_plugin":
         if package == "model":
             return top == "numpy" or top in sys.stdlib_module_names
-        return ONLY_IN.get(top, package) == package
+        return package in ONLY_IN.get(top, package).split()
     if rest == ["__version__"]:
         return True
     target = HOMES.get(rest[0], rest[0])

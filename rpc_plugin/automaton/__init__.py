@@ -1,1 +1,1 @@
-"""Push batches of configurations through a circuit. All compiled code lives here."""
+"""The vector machine, which runs classical gates on many configurations at once."""

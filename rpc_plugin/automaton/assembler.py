@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.compiling import as_index, kernel, lean_kernel
 from rpc_plugin.automaton.gate_arrays import GateArrays
 from rpc_plugin.automaton.machine import (
     APPEND,
@@ -29,7 +28,8 @@ from rpc_plugin.automaton.machine import (
     Program,
 )
 from rpc_plugin.automaton.tiles import SHUFFLE, TABLE_SIZES, aligned_zeros
-from rpc_plugin.model.limits import require_memory
+from rpc_plugin.support.compiling import as_index, kernel, lean_kernel
+from rpc_plugin.support.limits import require_memory
 
 # The DETAIL of a LINK: which of the gate's two sites the carry brings, and which it takes on.
 _BRINGS_SECOND, _TAKES_SECOND, _GOES_ON = 1, 2, 4

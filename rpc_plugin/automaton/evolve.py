@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.automaton.assembler import assemble
-from rpc_plugin.automaton.compiling import lean_kernel
 from rpc_plugin.automaton.gate_arrays import gate_arrays, reversed_arrays, run_scalar
 from rpc_plugin.automaton.machine import Program, new_wires, run
-from rpc_plugin.automaton.threads import Halt, split, spread
 from rpc_plugin.automaton.tiles import LANES, halted
-from rpc_plugin.model import arguments
 from rpc_plugin.model.adapters import CircuitLike, as_circuit
 from rpc_plugin.model.circuit import Circuit
-from rpc_plugin.model.limits import usable_cores
+from rpc_plugin.support import arguments
+from rpc_plugin.support.compiling import lean_kernel
+from rpc_plugin.support.limits import usable_cores
+from rpc_plugin.support.threads import Halt, split, spread
 
 _PART_ENTRIES = 2**22
 """A long circuit is assembled in parts of about this many table entries, to bound the memory."""

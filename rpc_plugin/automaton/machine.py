@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.compiling import inlined, lean_kernel
 from rpc_plugin.automaton.gate_arrays import GateArrays, apply_scalar
 from rpc_plugin.automaton.tiles import (
     LANES,
@@ -28,6 +27,7 @@ from rpc_plugin.automaton.tiles import (
     scaled,
     store,
 )
+from rpc_plugin.support.compiling import inlined, lean_kernel
 
 # The columns of an instruction. SOURCE is its operation, and DETAIL says what its tables hold.
 OPCODE, READ, WRITE, SLOT, SIZE, SOURCE, DETAIL = range(7)

@@ -11,8 +11,8 @@ import hashlib
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.compiling import lean_kernel
 from rpc_plugin.automaton.tiles import high_product
+from rpc_plugin.support.compiling import lean_kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

@@ -10,12 +10,13 @@ import cirq
 
 from rpc_plugin.cirq.gate import wrap
 from rpc_plugin.cirq.lowering import Lowering
-from rpc_plugin.model import arguments, composite
 from rpc_plugin.model.adapters import CircuitLike, adapt_circuit, adapt_gate, as_circuit
-from rpc_plugin.model.arguments import shown
 from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate, split_controls
+from rpc_plugin.simulation import composite
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import shown
 
 
 def to_cirq(circuit: CircuitLike, *, qudits: Iterable[cirq.Qid] | None = None) -> cirq.Circuit:

@@ -8,8 +8,8 @@ import cirq
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.fewest_cx import fewest_cx
 from rpc_plugin.model.gate import Gate
+from rpc_plugin.simulation.fewest_cx import fewest_cx
 
 _ROUNDING = 1e-12
 

@@ -11,8 +11,8 @@ from cirq.sim.classical_simulator import ClassicalBasisSimState
 from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.cirq.decomposition import qubit_operations
-from rpc_plugin.model.arguments import Seed
 from rpc_plugin.model.gate import Gate
+from rpc_plugin.support.arguments import Seed
 
 JSON_NAMESPACE = "rpc_plugin"
 _DRAWN_ENTRIES = 16

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.cirq.gate import QuditPermutationGate
-from rpc_plugin.model import composite
-from rpc_plugin.model.classical_blocks import fused
-from rpc_plugin.model.composite import Measure, Phase, Piece, Reset, placed
 from rpc_plugin.model.gate import MAX_TABLE, Gate, require_matrix
-from rpc_plugin.model.limits import require_memory
+from rpc_plugin.simulation import composite
+from rpc_plugin.simulation.classical_blocks import fused
+from rpc_plugin.simulation.composite import Measure, Phase, Piece, Reset, placed
+from rpc_plugin.support.limits import require_memory
 
 _SMALL = 2**5
 """A gate with at most this many basis states is read from its matrix."""

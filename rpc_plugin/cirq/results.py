@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rpc_plugin.cirq.gate import JSON_NAMESPACE
-from rpc_plugin.model.limits import require_memory
+from rpc_plugin.support.limits import require_memory
 
 
 def _numbers(digits: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:

@@ -11,13 +11,13 @@ import cirq
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.shots import Experiment
 from rpc_plugin.cirq.convert import ordered_qudits
 from rpc_plugin.cirq.lowering import Lowering, Readout
 from rpc_plugin.cirq.results import AutomatonTrialResult, QuditResult, SparseState
-from rpc_plugin.model import arguments
-from rpc_plugin.model.arguments import Seed, shown
-from rpc_plugin.model.composite import Piece
+from rpc_plugin.simulation.composite import Piece
+from rpc_plugin.simulation.shots import Experiment
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed, shown
 
 
 class AutomatonSimulator(cirq.SimulatesSamples, cirq.SimulatesFinalState[AutomatonTrialResult]):

@@ -14,9 +14,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from rpc_plugin.model import arguments
 from rpc_plugin.model.circuit import Circuit
-from rpc_plugin.model.limits import TooLargeError, format_bytes
+from rpc_plugin.support import arguments
+from rpc_plugin.support.limits import TooLargeError, format_bytes
 
 MAX_FILE_BYTES = 64 * 2**20
 """The largest circuit file, also after it is unpacked."""

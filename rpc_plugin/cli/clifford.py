@@ -76,7 +76,7 @@ def _check_gates(tools: dict[str, Tool], seed: int) -> list[Report]:
 
     import rpc_plugin as rpc
     from rpc_plugin.loe.tableau import tableau_outputs
-    from rpc_plugin.model.fewest_cx import fewest_cx
+    from rpc_plugin.simulation.fewest_cx import fewest_cx
 
     rng = np.random.default_rng(seed)
     rows = []

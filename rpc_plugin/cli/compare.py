@@ -66,9 +66,9 @@ def compare(
     if file is not None and (phased or average):
         raise click.UsageError("--phased and --average are for random brickworks, not for a FILE")
 
-    from rpc_plugin.model.arguments import resolve_seed
+    from rpc_plugin.study.analysis.figures import check_figure_path, save_figure
     from rpc_plugin.study.compare import compare_average, compare_circuit, comparison_figure
-    from rpc_plugin.study.figures import check_figure_path, save_figure
+    from rpc_plugin.support.arguments import resolve_seed
 
     if plot is not None:
         check_figure_path(plot)
@@ -105,9 +105,9 @@ def compare(
 
 
 def _brickwork_problem(q: int, operator: str, steps: int, phased: bool, seed: int) -> Problem:
-    from rpc_plugin.model.arguments import integer
     from rpc_plugin.model.brickwork import brickwork
     from rpc_plugin.model.problem import pose
+    from rpc_plugin.support.arguments import integer
 
     # The light cone never reaches the ends, and the last gate on the operator lies across the cut.
     half = 2 * integer("steps", steps, 1, _MAX_STEPS) + 2

@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.fusion import rectangle_pairs
 from rpc_plugin.automaton.gate_arrays import pair_arrays
 from rpc_plugin.automaton.streams import stream_key
-from rpc_plugin.automaton.threads import Halt
-from rpc_plugin.loe import pilot
-from rpc_plugin.loe.experiment import Experiment
+from rpc_plugin.grid import sizing
+from rpc_plugin.grid.estimator import Sampler, grid_memory, shape_of
+from rpc_plugin.grid.experiment import Experiment
+from rpc_plugin.grid.fusion import rectangle_pairs
 from rpc_plugin.loe.reduction import reduce
-from rpc_plugin.loe.sampler import Sampler, grid_memory, shape_of
-from rpc_plugin.loe.tally import Tally
-from rpc_plugin.model import arguments
 from rpc_plugin.model.brickwork import MAX_STEPS, brickwork, rectangle_shape
 from rpc_plugin.model.circuit import wiring_of
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.limits import TooLargeError, require_memory
 from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
 from rpc_plugin.model.problem import pose
+from rpc_plugin.sampling.tally import Tally
+from rpc_plugin.support import arguments
+from rpc_plugin.support.limits import TooLargeError, require_memory
+from rpc_plugin.support.threads import Halt
 
 MAX_GATES = 10**6
 
@@ -108,7 +108,7 @@ class Ensemble:
         That gives the smallest error for the work. It is a function of the task and the limits.
         """
         noise = _DENSE_NOISE if self.experiment.diagonal else _SPARSE_NOISE
-        return pilot.choose_side(self.experiment, noise, max_work, max_memory, halt)
+        return sizing.choose_side(self.experiment, noise, max_work, max_memory, halt)
 
     def work(self, side: int) -> float:
         """An estimate of one circuit's work, in about nanoseconds."""

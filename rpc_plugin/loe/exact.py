@@ -11,18 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.gate_arrays import NotClassicalError
-from rpc_plugin.automaton.threads import in_background
-from rpc_plugin.loe.experiment import Experiment
-from rpc_plugin.loe.full_grid import grid_purity, grid_weights
+from rpc_plugin.grid.complete import grid_purity, grid_weights
+from rpc_plugin.grid.estimator import least_bytes
+from rpc_plugin.grid.experiment import Experiment
 from rpc_plugin.loe.reduction import Reduced, reduce
-from rpc_plugin.loe.sampler import least_bytes
 from rpc_plugin.loe.statevector import density_matrix, statevector_bytes, statevector_work
-from rpc_plugin.model import arguments
 from rpc_plugin.model.adapters import CircuitLike
-from rpc_plugin.model.limits import TooLargeError, require_memory
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import pose
 from rpc_plugin.model.results import ExactLOE
+from rpc_plugin.support import arguments
+from rpc_plugin.support.limits import TooLargeError, require_memory
+from rpc_plugin.support.threads import in_background
 
 METHODS = ("auto", "grid", "statevector")
 

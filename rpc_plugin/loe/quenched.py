@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from rpc_plugin.loe.exact import exact_loe
 from rpc_plugin.loe.stabilizer import stabilizer_loe
-from rpc_plugin.model import arguments
-from rpc_plugin.model.arguments import Seed
 from rpc_plugin.model.brickwork import rectangle_shape
 from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.limits import TooLargeError, require_memory
 from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
 from rpc_plugin.model.results import ExactLOE
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.limits import TooLargeError, require_memory
 
 _MAX_EXACT_BITS = 48
 _MAX_CLIFFORD_GATES = 10_000

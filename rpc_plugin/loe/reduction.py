@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.light_cone import light_cone, mark_entangling
-from rpc_plugin.automaton.threads import Halt, in_background
+from rpc_plugin.loe.light_cone import light_cone, mark_entangling
 from rpc_plugin.model.circuit import Circuit, from_wiring, place_of, wiring_of
 from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.problem import Problem
 from rpc_plugin.model.wiring import Wiring, select_legs
+from rpc_plugin.support.threads import Halt, in_background
 
 _GATE_WORK = 0.5
 """Work for each gate of the circuit. Most lie outside the light cone, and even if none does, a

@@ -6,19 +6,19 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from rpc_plugin.loe.budget import Budget, estimate, product_result
+from rpc_plugin.grid.estimator import Sampler, grid_memory, shape_of
+from rpc_plugin.grid.experiment import Experiment
+from rpc_plugin.grid.sizing import choose_side
 from rpc_plugin.loe.ensemble import Ensemble
-from rpc_plugin.loe.experiment import Experiment
-from rpc_plugin.loe.pilot import choose_side
 from rpc_plugin.loe.reduction import Reduced, reduce
-from rpc_plugin.loe.sampler import Sampler, grid_memory, shape_of
-from rpc_plugin.loe.tally import MIN_SAMPLES
-from rpc_plugin.model import arguments
 from rpc_plugin.model.adapters import CircuitLike
-from rpc_plugin.model.arguments import Seed
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import pose
 from rpc_plugin.model.results import SampledLOE
+from rpc_plugin.sampling.budget import Budget, estimate, product_result
+from rpc_plugin.sampling.tally import MIN_SAMPLES
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
 
 _METHODS = ("grid", "four-copy")
 

@@ -7,19 +7,19 @@ from collections.abc import Iterable
 from typing import Any
 
 from rpc_plugin.automaton.gate_arrays import NotClassicalError
-from rpc_plugin.loe.budget import Budget
 from rpc_plugin.loe.exact import exact_result, is_cheap
 from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.loe.sampled import sampled_result
 from rpc_plugin.loe.stabilizer import stabilizer_result
 from rpc_plugin.loe.stabilizer_series import stabilizer_series
-from rpc_plugin.model import arguments
 from rpc_plugin.model.adapters import CircuitLike
-from rpc_plugin.model.arguments import Seed
 from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import Problem, pose
 from rpc_plugin.model.results import ExactLOE, SampledLOE
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
 
 _METHODS = ("auto", "exact", "grid", "statevector", "stabilizer", "sampled", "four-copy")
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.pauli import conjugate_string
+from rpc_plugin.loe.pauli_strings import conjugate_string
 from rpc_plugin.loe.reduction import Reduced, reduce
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.circuit import wiring_of

@@ -12,13 +12,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from rpc_plugin.automaton.threads import in_background
 from rpc_plugin.loe.reduction import cone_of
 from rpc_plugin.loe.stabilizer import gate_kinds, packed_images, result_of_strings
 from rpc_plugin.model.circuit import step_ends_of, wiring_of
 from rpc_plugin.model.other_gates import AnyGate
 from rpc_plugin.model.problem import Problem
 from rpc_plugin.model.results import ExactLOE
+from rpc_plugin.support.threads import in_background
 
 _Rule = list[tuple[int, int, list[tuple[int, int]]]]
 """Each part that changes: its place, whether it is the Z part, and the parts it is the XOR of."""

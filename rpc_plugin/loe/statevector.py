@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.threads import Halt
 from rpc_plugin.loe.reduction import Reduced
 from rpc_plugin.model.circuit import apply_gate
+from rpc_plugin.support.threads import Halt
 
 
 def statevector_bytes(reduced: Reduced) -> int:

@@ -1,1 +1,1 @@
-"""Gates, circuits, operators, light cones and results: immutable values on NumPy alone."""
+"""Gates, circuits, operators and results: immutable values on NumPy alone."""

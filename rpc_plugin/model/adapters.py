@@ -10,9 +10,9 @@ import importlib
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from rpc_plugin.model.arguments import shown
 from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.other_gates import AnyGate
+from rpc_plugin.support.arguments import shown
 
 CircuitLike = Any
 """A ``Circuit``, a Qiskit ``QuantumCircuit`` or a Cirq circuit."""

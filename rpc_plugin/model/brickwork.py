@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model import arguments
-from rpc_plugin.model.arguments import Seed
 from rpc_plugin.model.circuit import MAX_SITES, Circuit, from_wiring
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.limits import require_memory
 from rpc_plugin.model.other_gates import AnyGate
 from rpc_plugin.model.wiring import GateBank, Wiring
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.limits import require_memory
 
 MAX_STEPS = 1_000_000
 _INDEX_BYTES = 48

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model import arguments
-from rpc_plugin.model.arguments import shown
 from rpc_plugin.model.gate import Gate, Immutable, require_matrix
-from rpc_plugin.model.limits import count_states
 from rpc_plugin.model.other_gates import AnyGate, split_controls
 from rpc_plugin.model.wiring import Wiring
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import shown
+from rpc_plugin.support.limits import count_states
 
 MAX_SITES = 10_000_000
 

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.adapters import as_gate
-from rpc_plugin.model.arguments import shown
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate, DenseGate, classical_form, split_controls
+from rpc_plugin.support.arguments import shown
 
 _TOLERANCE = 1e-9
 """How far an entry of ``U†PU`` may lie from that of a Pauli operator."""

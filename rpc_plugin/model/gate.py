@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rpc_plugin.model import arguments
-from rpc_plugin.model.arguments import Seed, frozen
-from rpc_plugin.model.limits import TooLargeError, require_memory
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed, frozen
+from rpc_plugin.support.limits import TooLargeError, require_memory
 
 MAX_TABLE = 2**24
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rpc_plugin.model import arguments
+from rpc_plugin.support import arguments
 
 OperatorLike = str | ArrayLike
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rpc_plugin.model import arguments
 from rpc_plugin.model.gate import Gate, Immutable, count_sites, require_matrix
-from rpc_plugin.model.limits import count_states
+from rpc_plugin.support import arguments
+from rpc_plugin.support.limits import count_states
 
 _UNITARITY = 1e-8
 _ROUNDING = 1e-12

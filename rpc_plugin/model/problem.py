@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model import arguments
 from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
 from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.operators import OperatorLike, operator_matrix
+from rpc_plugin.support import arguments
 
 
 @dataclass(frozen=True, eq=False)

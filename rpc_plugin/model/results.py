@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model import arguments
+from rpc_plugin.support import arguments
 
 
 def renyi_order(order: object) -> float:

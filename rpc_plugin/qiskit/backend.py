@@ -15,10 +15,10 @@ from qiskit.result import Result
 from qiskit.transpiler import Target
 
 from rpc_plugin import __version__
-from rpc_plugin.model import arguments
-from rpc_plugin.model.arguments import shown
 from rpc_plugin.qiskit.gate import NAME, QuditPermutationGate
 from rpc_plugin.qiskit.running import sample_clbits
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import shown
 
 _STANDARD = (
     "id x y z s sdg t tdg rz p cx cy cz cs csdg cp crz rzz swap iswap dcx ccx ccz rccx cswap "

@@ -10,18 +10,19 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from qiskit import QuantumCircuit
 from qiskit.circuit import Operation, library
 
-from rpc_plugin.model import arguments, composite
 from rpc_plugin.model.adapters import CircuitLike, adapt_circuit, adapt_gate, as_circuit
-from rpc_plugin.model.arguments import shown
 from rpc_plugin.model.circuit import Circuit
-from rpc_plugin.model.composite import Piece
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.limits import TooLargeError
 from rpc_plugin.model.other_gates import AnyGate, split_controls
 from rpc_plugin.qiskit.encoding import encoded_matrix, qubits_per_site
 from rpc_plugin.qiskit.gate import wrap
 from rpc_plugin.qiskit.lowering import Lowering
 from rpc_plugin.qiskit.sites import LeakError, SiteReader
+from rpc_plugin.simulation import composite
+from rpc_plugin.simulation.composite import Piece
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import shown
+from rpc_plugin.support.limits import TooLargeError
 
 _MAX_CONTROL_STATES = 2**12
 

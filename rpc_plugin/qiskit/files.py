@@ -10,7 +10,7 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
-from rpc_plugin.model.extras import require_extra
+from rpc_plugin.support.extras import require_extra
 
 _DEFINITION = re.compile(r"//.*|\bgate\s+(\w+)")
 _REGISTER = re.compile(r"//.*|\b(?:[qc]reg\s+\w+|(?:qu)?bit)\s*\[\s*(\d{1,30})\s*\]")

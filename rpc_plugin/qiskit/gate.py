@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from qiskit import circuit
 
-from rpc_plugin.model.arguments import Seed, shown
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.qiskit.encoding import encoded_matrix, qubits_per_site
+from rpc_plugin.support.arguments import Seed, shown
 
 NAME = "qudit_permutation"
 """One name for every instance: synthesis plugins and targets look gates up by it."""

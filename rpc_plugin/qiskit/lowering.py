@@ -12,12 +12,12 @@ from qiskit.circuit import library
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford
 
-from rpc_plugin.model import composite
-from rpc_plugin.model.classical_blocks import fused
-from rpc_plugin.model.composite import Measure, Phase, Piece, Reset, from_matrix, placed
 from rpc_plugin.model.gate import Gate, require_matrix
 from rpc_plugin.qiskit.encoding import encoded_table
 from rpc_plugin.qiskit.gate import NAME, QuditPermutationGate, gate_from_params
+from rpc_plugin.simulation import composite
+from rpc_plugin.simulation.classical_blocks import fused
+from rpc_plugin.simulation.composite import Measure, Phase, Piece, Reset, from_matrix, placed
 
 # The exporters number the later instances of a name.
 _SAVED_GATE = re.compile(rf"{NAME}(_\d+)*")

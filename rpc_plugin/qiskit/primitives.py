@@ -15,11 +15,11 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobStatus
 from qiskit.quantum_info import SparseObservable
 
-from rpc_plugin.automaton.expectation import Expectations, Term
-from rpc_plugin.model import arguments
-from rpc_plugin.model.arguments import Seed
-from rpc_plugin.model.limits import TooLargeError, require_memory
 from rpc_plugin.qiskit.running import experiment, sample_clbits
+from rpc_plugin.simulation.expectation import Expectations, Term
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.limits import TooLargeError, require_memory
 
 # The projectors on the eigenstates of X and Y are (1 ± X)/2 and (1 ± Y)/2.
 _PROJECTORS = {"+": ("X", 0.5), "-": ("X", -0.5), "r": ("Y", 0.5), "l": ("Y", -0.5)}

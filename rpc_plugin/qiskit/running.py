@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 
-from rpc_plugin.automaton.shots import Experiment
-from rpc_plugin.model.arguments import shown
-from rpc_plugin.model.composite import Piece, without_final_measurements
-from rpc_plugin.model.limits import require_memory
 from rpc_plugin.qiskit.lowering import Lowering
+from rpc_plugin.simulation.composite import Piece, without_final_measurements
+from rpc_plugin.simulation.shots import Experiment
+from rpc_plugin.support.arguments import shown
+from rpc_plugin.support.limits import require_memory
 
 
 def experiment(qc: QuantumCircuit, *, final_measurements: bool = True) -> Experiment:

@@ -6,11 +6,11 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from rpc_plugin.model import composite
-from rpc_plugin.model.composite import Piece, placed
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate, ControlledGate, DenseGate, split_controls
 from rpc_plugin.qiskit.encoding import codewords, qubits_per_site
+from rpc_plugin.simulation import composite
+from rpc_plugin.simulation.composite import Piece, placed
 
 _MAX_MATRIX_QUBITS = 10
 _LEAK = 1e-9

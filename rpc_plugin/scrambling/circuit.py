@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from rpc_plugin.automaton.assembler import assemble
 from rpc_plugin.automaton.gate_arrays import gate_arrays
 from rpc_plugin.automaton.machine import Program
-from rpc_plugin.automaton.pairs import circuit_step, extend_cone
 from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
-from rpc_plugin.model.arguments import Seed
 from rpc_plugin.model.circuit import step_ends_of
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import site_number
+from rpc_plugin.scrambling.pairs import circuit_step, extend_cone
 from rpc_plugin.scrambling.profile import ScramblingProfile, damage_score, otoc_score
 from rpc_plugin.scrambling.sampling import Dynamics, sample_profile
+from rpc_plugin.support.arguments import Seed
 
 
 def damage_spreading(

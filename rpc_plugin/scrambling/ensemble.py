@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.pairs import ensemble_step
-from rpc_plugin.model import arguments
-from rpc_plugin.model.arguments import Seed
 from rpc_plugin.model.brickwork import MAX_STEPS
 from rpc_plugin.model.circuit import MAX_SITES
 from rpc_plugin.model.operators import OperatorLike
+from rpc_plugin.scrambling.pairs import ensemble_step
 from rpc_plugin.scrambling.profile import ScramblingProfile, damage_score, otoc_score
 from rpc_plugin.scrambling.sampling import Dynamics, sample_profile
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
 
 
 def average_damage_spreading(

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model import arguments
 from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
+from rpc_plugin.support import arguments
 
 MAX_SAMPLES = 2**26
 _FULL_SCORE = 2**36

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.pairs import PAIRS, Pairs, draw_pairs
 from rpc_plugin.automaton.streams import stream_key
-from rpc_plugin.automaton.threads import Halt, split, spread
-from rpc_plugin.model import arguments
-from rpc_plugin.model.arguments import Seed
-from rpc_plugin.model.limits import require_memory, usable_cores
+from rpc_plugin.scrambling.pairs import PAIRS, Pairs, draw_pairs
 from rpc_plugin.scrambling.profile import MAX_SAMPLES, Score, ScramblingProfile
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.limits import require_memory, usable_cores
+from rpc_plugin.support.threads import Halt, split, spread
 
 _BATCH_BYTES = 2**27
 _BLOCK_ENTRIES = 2**20

@@ -16,7 +16,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from rpc_plugin.loe.tally import Tally
+from rpc_plugin.sampling.tally import Tally
 
 
 class Block(NamedTuple):

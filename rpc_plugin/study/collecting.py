@@ -10,18 +10,18 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rpc_plugin.loe.ensemble import Ensemble
-from rpc_plugin.model import arguments
-from rpc_plugin.model.arguments import Seed
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.study.blocks import Block, total
-from rpc_plugin.study.reader import FileName, StudyWarning, by_task
 from rpc_plugin.study.runner import Progress, Runner
 from rpc_plugin.study.schedule import Schedule
+from rpc_plugin.study.store.reader import FileName, StudyWarning, by_task
+from rpc_plugin.study.store.writer import ResultsFile
 from rpc_plugin.study.summaries import TaskSummary, summarise
 from rpc_plugin.study.targets import Target
 from rpc_plugin.study.tasks import Integers, Task, sweep
 from rpc_plugin.study.workers import open_workers
-from rpc_plugin.study.writer import ResultsFile
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
 
 _PRINT_SECONDS = 10.0
 

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from rpc_plugin.automaton.gate_arrays import NotClassicalError
-from rpc_plugin.loe.budget import Budget
 from rpc_plugin.loe.ensemble import Ensemble
 from rpc_plugin.loe.exact import CHEAP_WORK, exact_result, is_cheap
 from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.loe.sampled import sampled_average_loe, sampled_result
 from rpc_plugin.loe.stabilizer import stabilizer_result
 from rpc_plugin.model.clifford import NotCliffordError
-from rpc_plugin.model.limits import TooLargeError
 from rpc_plugin.model.problem import Problem
 from rpc_plugin.model.results import SampledLOE, second_entropy
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.support.limits import TooLargeError
 from rpc_plugin.theory.average import average_work, exact_average_loe
 from rpc_plugin.theory.large_q import large_q_loe
 

@@ -13,8 +13,8 @@ from typing import Any
 
 from rpc_plugin.study.schedule import Schedule
 from rpc_plugin.study.signals import deferred_signals
+from rpc_plugin.study.store.writer import ResultsFile
 from rpc_plugin.study.workers import Workers
-from rpc_plugin.study.writer import ResultsFile
 
 Progress = Callable[[str, float, float], None]
 """Takes a line of text, the work done and the work in all."""

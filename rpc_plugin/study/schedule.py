@@ -13,9 +13,9 @@ from collections import deque
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from rpc_plugin.loe.tally import MIN_SAMPLES, Tally
+from rpc_plugin.sampling.tally import MIN_SAMPLES, Tally
 from rpc_plugin.study.blocks import EXACT, Block, distinct, gaps, joined, total
-from rpc_plugin.study.rows import Row
+from rpc_plugin.study.store.rows import Row
 from rpc_plugin.study.targets import Target
 from rpc_plugin.study.tasks import Task
 

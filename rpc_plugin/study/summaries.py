@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from rpc_plugin.loe.tally import Tally
 from rpc_plugin.model.results import SampledLOE
+from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.study.blocks import EXACT, Block, joined, total
-from rpc_plugin.study.reader import FileName, Files, Ledger, by_task, read_files
-from rpc_plugin.study.rows import Row
+from rpc_plugin.study.store.reader import FileName, Files, Ledger, by_task, read_files
+from rpc_plugin.study.store.rows import Row
+from rpc_plugin.study.store.writer import ResultsFile
 from rpc_plugin.study.tasks import Task
-from rpc_plugin.study.writer import ResultsFile
 
 _PRODUCT = SampledLOE(1.0, 0.0, True, True, 1.0, 0, None)
 

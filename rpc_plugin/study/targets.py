@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from rpc_plugin.model import arguments
+from rpc_plugin.support import arguments
 
 DEFAULT_REL_ERROR = 0.02
 DEFAULT_WORK = 3e11

@@ -9,8 +9,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from rpc_plugin.model import arguments
 from rpc_plugin.model.operators import OperatorLike, operator_matrix
+from rpc_plugin.support import arguments
 
 Integers = int | Iterable[int]
 

@@ -10,10 +10,10 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from dataclasses import dataclass
 from typing import Any
 
-from rpc_plugin.automaton.threads import Halt
-from rpc_plugin.model import arguments
-from rpc_plugin.model.extras import require_extra
-from rpc_plugin.model.limits import usable_cores, usable_memory
+from rpc_plugin.support import arguments
+from rpc_plugin.support.extras import require_extra
+from rpc_plugin.support.limits import usable_cores, usable_memory
+from rpc_plugin.support.threads import Halt
 
 _CONNECT_SECONDS = 10
 _DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpc_plugin.model import arguments
 from rpc_plugin.model.brickwork import rectangle_shape
-from rpc_plugin.model.limits import TooLargeError, require_memory, usable_memory
 from rpc_plugin.model.operators import OperatorLike, operator_matrix
 from rpc_plugin.model.results import AverageLOE
+from rpc_plugin.support import arguments
+from rpc_plugin.support.limits import TooLargeError, require_memory, usable_memory
 from rpc_plugin.theory.bases import Basis, CentredBasis, PatternBasis, boundary_vectors
 from rpc_plugin.theory.moments import Moments, operator_moments, proportional
 from rpc_plugin.theory.plan import sweep_cost

@@ -6,10 +6,10 @@ import math
 import sys
 from typing import NamedTuple
 
-from rpc_plugin.model import arguments
 from rpc_plugin.model.brickwork import rectangle_shape
 from rpc_plugin.model.operators import OperatorLike, operator_matrix
 from rpc_plugin.model.results import AverageLOE
+from rpc_plugin.support import arguments
 from rpc_plugin.theory.moments import operator_moments, proportional
 from rpc_plugin.theory.words import theory_dimension
 

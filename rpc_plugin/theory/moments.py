@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model import arguments
 from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
+from rpc_plugin.support import arguments
 from rpc_plugin.theory.words import blocks
 
 _Complex = tuple[Fraction, Fraction]

@@ -13,7 +13,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from rpc_plugin.automaton.threads import Halt, spread
+from rpc_plugin.support.threads import Halt, spread
 from rpc_plugin.theory.plan import DENSE_SPINS, Move, moves, signature
 
 Array = NDArray[np.float64]

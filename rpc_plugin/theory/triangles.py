@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model import arguments
 from rpc_plugin.model.operators import OperatorLike
+from rpc_plugin.support import arguments
 from rpc_plugin.theory.bases import CentredBasis, boundary_vectors
 from rpc_plugin.theory.moments import operator_moments
 from rpc_plugin.theory.sweep import Sweep

@@ -8,9 +8,9 @@ import scipy.sparse
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from rpc_plugin.automaton.threads import in_background
-from rpc_plugin.model import arguments
-from rpc_plugin.model.limits import require_memory
+from rpc_plugin.support import arguments
+from rpc_plugin.support.limits import require_memory
+from rpc_plugin.support.threads import in_background
 from rpc_plugin.theory.words import (
     MAX_REPLICAS,
     blocks,

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model import arguments
+from rpc_plugin.support import arguments
 
 MAX_REPLICAS = 8
 MAX_THEORY_Q = 1_000_000

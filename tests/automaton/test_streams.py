@@ -1,7 +1,6 @@
 import numpy as np
 from scipy.stats import chisquare, kstest
 
-from rpc_plugin.automaton.grid import draw_grid, new_grid
 from rpc_plugin.automaton.streams import (
     draw_phases,
     draw_tables,
@@ -9,6 +8,7 @@ from rpc_plugin.automaton.streams import (
     stream_key,
     stream_of,
 )
+from rpc_plugin.grid.inputs import draw_grid, new_grid
 
 STREAM = np.uint64(2**63 + 12345)
 

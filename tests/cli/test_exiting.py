@@ -3,7 +3,7 @@ import sys
 
 STUCK_COMMAND = """
 import os, signal, threading
-from rpc_plugin.automaton.threads import in_background
+from rpc_plugin.support.threads import in_background
 from rpc_plugin.cli import commands, main
 
 def never_ends(halt):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
-from rpc_plugin.loe.tally import Tally
+from rpc_plugin.sampling.tally import Tally
 
 SEEDS = range(200)
 

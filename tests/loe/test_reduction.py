@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
-from rpc_plugin.loe.experiment import Experiment
+from rpc_plugin.grid.experiment import Experiment
 from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.model.brickwork import rectangle_shape
 from rpc_plugin.model.problem import pose

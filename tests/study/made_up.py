@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rpc_plugin.loe.tally import Tally
+from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.study.blocks import Block
-from rpc_plugin.study.rows import Row
-from rpc_plugin.study.writer import ResultsFile
+from rpc_plugin.study.store.rows import Row
+from rpc_plugin.study.store.writer import ResultsFile
 
 
 def block_of(values, start, size, side=8):

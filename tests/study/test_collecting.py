@@ -7,7 +7,8 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.loe.ensemble import Ensemble
-from rpc_plugin.study import StudyWarning, paper
+from rpc_plugin.study import StudyWarning
+from rpc_plugin.study.analysis import paper
 
 
 def collect(out, q=3, operator=("parity", "shift"), steps=(1, 3), **options):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
+from rpc_plugin.study.analysis.fits import fit_curve
 from rpc_plugin.study.blocks import EXACT
-from rpc_plugin.study.fits import fit_curve
-from rpc_plugin.study.rows import Row
+from rpc_plugin.study.store.rows import Row
 from rpc_plugin.study.summaries import summarise
 from rpc_plugin.study.tasks import Task
 from tests.study.made_up import point, write

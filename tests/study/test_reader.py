@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import rpc_plugin as rpc
-from rpc_plugin.model.limits import usable_memory
 from rpc_plugin.study import StudyWarning
 from rpc_plugin.study.tasks import Task
+from rpc_plugin.support.limits import usable_memory
 from tests.study.made_up import point, write
 
 SAMPLE = Path(__file__).with_name("format-1.csv")

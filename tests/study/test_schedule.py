@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from rpc_plugin.loe.tally import Tally
+from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.study.blocks import distinct, is_node, joined, total
 from rpc_plugin.study.schedule import Schedule
 from rpc_plugin.study.targets import Target

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.synthesis import synth_cnot_count_full_pmh
 
-from rpc_plugin.model.arguments import shown
-from rpc_plugin.model.fewest_cx import fewest_cx
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.limits import TooLargeError
 from rpc_plugin.qiskit.encoding import encoded_table, qubits_per_site
 from rpc_plugin.qiskit.synthesis import parities
 from rpc_plugin.qiskit.synthesis.flips import other_bits, plain_flips
+from rpc_plugin.simulation.fewest_cx import fewest_cx
+from rpc_plugin.support.arguments import shown
+from rpc_plugin.support.limits import TooLargeError
 
 MAX_QUBITS = 16
 """Two sites of the largest q. A circuit for a random table has about n·2ⁿ gates."""

@@ -8,11 +8,11 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
-from rpc_plugin.model import arguments
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.qiskit.gate import gate_from_params
 from rpc_plugin.qiskit.synthesis.classical import synthesize
 from rpc_plugin.qiskit.synthesis.rotations import SEARCHED_QUBITS, synthesize_few_cx
+from rpc_plugin.support import arguments
 
 # A Floquet circuit repeats its gates, and the search is the slow part.
 _remembered = functools.lru_cache(maxsize=1024)(synthesize_few_cx)

@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 
-from rpc_plugin.model import arguments
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.qiskit.encoding import codewords, encoded_table
 from rpc_plugin.qiskit.synthesis import parities
@@ -27,6 +26,7 @@ from rpc_plugin.qiskit.synthesis.flips import (
     plain_flips,
     without_bit,
 )
+from rpc_plugin.support import arguments
 
 SEARCHED_QUBITS = 6
 """On more qubits nearly every flip costs the same, so no search is made."""

@@ -1,0 +1,132 @@
+"""Exact LOE from the grid of every input. Its matrix M is the realigned operator."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.machine import new_wires
+from rpc_plugin.grid.dense import Dense, degenerate_sums, fill_dense, new_dense
+from rpc_plugin.grid.echo import COLUMN, ROW, new_echo
+from rpc_plugin.grid.experiment import Experiment
+from rpc_plugin.grid.gram import new_block, off_diagonal_sum
+from rpc_plugin.grid.inputs import Grid
+from rpc_plugin.grid.loops import fill_sparse
+from rpc_plugin.grid.sparse import Sparse, new_sparse, rectangle_sums
+from rpc_plugin.support.limits import require_memory
+from rpc_plugin.support.threads import QUICK_WORK, Halt, in_background, spread
+
+_SPECTRUM_ADVICE = "the purity and entropy(order=2) do not need it"
+
+
+def _shares(work: float) -> list[tuple[int, int]]:
+    """Interleaved parts of the job. Their number, and so the rounding, ignores the cores."""
+    count = int(min(64, 1 + work // (4 * QUICK_WORK)))
+    return [(k, count) for k in range(count)]
+
+
+def _dense_matrix(experiment: Experiment, work: float) -> tuple[Dense, Grid]:
+    bench, operator = experiment.bench(experiment.complete_shape)
+    dense, grid = new_dense(bench.grid, operator.diagonal()), bench.grid
+
+    def fill(share: tuple[int, int], halt: Halt) -> None:
+        wires = new_wires(sum(bench.sites))
+        fill_dense(dense, grid, bench.forward, bench.site, wires, share, halt.flag)
+
+    spread(fill, _shares(work), work=work)
+    return dense, grid
+
+
+def _sparse_matrix(experiment: Experiment, halt: Halt) -> tuple[Sparse, int, tuple[int, int]]:
+    """M, the number of its entries, and its shape."""
+    capacity = experiment.complete_shape.entries * experiment.branches
+    bench, operator = experiment.bench(experiment.complete_shape)
+    echo, matrix = (
+        new_echo(bench.grid, bench.forward, operator, capacity),
+        new_sparse(bench.grid, capacity),
+    )
+    count, shape, _, _ = fill_sparse(bench, echo, matrix, halt.flag)
+    halt.check()
+    return matrix, count, shape
+
+
+def grid_purity(experiment: Experiment) -> float:
+    """``tr (M M†)² / (tr M M†)²``."""
+    shape = experiment.complete_shape
+    work = experiment.expected_work(shape)
+    if experiment.diagonal:
+        dense, grid = _dense_matrix(experiment, work)
+
+        def overlaps(share: tuple[int, int], halt: Halt) -> float:
+            return off_diagonal_sum(dense, grid, new_block(grid, dense), 0, share, halt.flag)
+
+        total = in_background(lambda _: degenerate_sums(dense, grid, 0)[0], work / 10)
+        shares = _shares(work) if shape.rows > 64 else [(0, 1)]
+        total += sum(spread(overlaps, shares, work=work))
+    else:
+        total = in_background(
+            lambda halt: rectangle_sums(*_sparse_matrix(experiment, halt), False, halt.flag)[0],
+            work,
+        )
+    return total / shape.entries**2
+
+
+def grid_weights(experiment: Experiment) -> NDArray[np.float64]:
+    """The eigenvalues of ``M M†``."""
+    shape = experiment.complete_shape
+    if not experiment.diagonal:
+        return in_background(lambda halt: _sparse_weights(experiment, halt))
+    require_memory(
+        "the spectrum", 64 * shape.rows**2 + experiment.fixed_bytes(shape), _SPECTRUM_ADVICE
+    )
+    work = experiment.expected_work(shape)
+    dense, _ = _dense_matrix(experiment, work)
+    values: NDArray[Any] = dense.values if dense.values.imag.any() else dense.values.real
+
+    def eigenvalues(halt: Halt) -> NDArray[Any]:
+        gram = np.zeros((shape.rows, shape.rows), dtype=values.dtype)
+        width = max(1024, 2**20 // shape.rows)
+        for start in range(0, shape.columns, width):
+            halt.check()
+            block = values[
+                dense.classes[0, : shape.rows, start : min(start + width, shape.columns)]
+            ]
+            gram += block @ block.conj().T
+        return np.linalg.eigvalsh(gram)
+
+    return in_background(eigenvalues, work + shape.rows**3)
+
+
+def _sparse_weights(experiment: Experiment, halt: Halt) -> NDArray[np.float64]:
+    """M falls into blocks that share no row or column, and each has its own singular values."""
+    from scipy import sparse  # It takes long to import, and only this needs it.
+
+    found, size, shape = _sparse_matrix(experiment, halt)
+    rows, columns, values = (
+        found.entries[:size, ROW],
+        found.entries[:size, COLUMN],
+        found.values[:size],
+    )
+    matrix = sparse.csr_array(
+        (values if values.imag.any() else values.real, (rows, columns)), shape
+    )
+    links = sparse.coo_array((np.ones(len(rows)), (rows, shape[0] + columns)), (sum(shape),) * 2)
+    count, labels = sparse.csgraph.connected_components(links, directed=False)
+    sides = labels[: shape[0]], labels[shape[0] :]
+    heights, widths = (np.bincount(side, minlength=count) for side in sides)
+    require_memory(
+        "the spectrum", 80 * int(np.minimum(heights, widths).max()) ** 2, _SPECTRUM_ADVICE
+    )
+    # A block with one row or one column has one singular value: its norm.
+    thin = np.minimum(heights, widths) == 1
+    weights = [np.bincount(labels[rows], np.abs(values) ** 2, count)[thin]]
+    matrix = matrix[np.argsort(sides[0], kind="stable")][:, np.argsort(sides[1], kind="stable")]
+    bottoms, rights = np.cumsum(heights), np.cumsum(widths)
+    for k in np.flatnonzero(np.minimum(heights, widths) > 1):
+        halt.check()
+        block = matrix[bottoms[k] - heights[k] : bottoms[k], rights[k] - widths[k] : rights[k]]
+        block = block if heights[k] <= widths[k] else block.T
+        weights.append(np.linalg.eigvalsh((block @ block.conj().T).toarray()))
+    return np.concatenate(weights)

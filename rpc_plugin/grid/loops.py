@@ -1,0 +1,159 @@
+"""The sampler's loop: draw a grid, and perhaps a circuit, and sum its closed rectangles."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.assembler import fill_shuffles
+from rpc_plugin.automaton.gate_arrays import GateArrays, invert_tables
+from rpc_plugin.automaton.machine import Program
+from rpc_plugin.automaton.streams import draw_phases, draw_tables, random_word, stream_of
+from rpc_plugin.automaton.tiles import halted
+from rpc_plugin.grid.dense import Dense, degenerate_sums, fill_dense
+from rpc_plugin.grid.echo import Echo, fill_values, list_entries
+from rpc_plugin.grid.fusion import Fusion, fuse
+from rpc_plugin.grid.gram import Block, off_diagonal_sum
+from rpc_plugin.grid.inputs import Grid, draw_grid
+from rpc_plugin.grid.last_gates import LastGates, draw_readings
+from rpc_plugin.grid.sparse import Sparse, number_columns, prune, rectangle_sums
+from rpc_plugin.support.compiling import as_index, lean_kernel
+
+# What is recorded of each sample: its estimate of the purity, the mean of |R|² over its
+# rectangles, and for a sparse matrix its listed entries, phased entries and products.
+PURITY, MEAN_SQUARE, LISTED, PHASED, PRODUCTS = range(5)
+RECORD = 5
+
+
+class Bench(NamedTuple):
+    """One thread's circuit and grid.
+
+    ``gates`` are on sites. ``forward`` runs on wires, which differ from sites only under fusion,
+    and the operator is on wire ``site``. A ``complete`` grid holds every input, so it is not drawn
+    and all its rectangles count.
+    """
+
+    gates: GateArrays
+    random_gates: bool
+    sites: tuple[int, int]
+    fusion: Fusion
+    forward: Program
+    site: int
+    wires: NDArray[np.uint8]
+    grid: Grid
+    complete: bool
+
+
+@lean_kernel
+def draw_gates(gates: GateArrays, stream: np.uint64) -> None:
+    """Draw the tables of two-site gates, and their phases if they have any."""
+    draw_tables(random_word(stream, 0), gates.tables, gates.q**2)
+    draw_phases(random_word(stream, 1), gates.phases)
+
+
+@lean_kernel
+def draw_sample(bench: Bench, stream: np.uint64) -> None:
+    """Draw what is random on the bench."""
+    gates, group = bench.gates, bench.fusion.group
+    if bench.random_gates:
+        draw_gates(gates, stream)
+        if group > 1:
+            fuse(bench.fusion, gates, bench.sites[0], bench.sites[1], bench.forward.gates)
+        fill_shuffles(bench.forward)
+    if not bench.complete:
+        streams = random_word(stream, 2), random_word(stream, 3)
+        draw_grid(bench.grid, streams, gates.q, bench.sites, group)
+
+
+@lean_kernel
+def _count_rectangles(rows: int, columns: int, complete: bool) -> float:
+    """The number of choices of i, k, j and l."""
+    if complete:
+        return (float(rows) * columns) ** 2
+    return float(rows) * (rows - 1) * columns * (columns - 1)
+
+
+@lean_kernel
+def sample_dense(
+    bench: Bench,
+    dense: Dense,
+    block: Block,
+    last: LastGates,
+    key: NDArray[np.uint64],
+    start: int,
+    records: NDArray[np.float64],
+    halt: NDArray[np.uint8],
+) -> None:
+    """Record the samples from number ``start`` on, for a diagonal operator."""
+    grid, whole = bench.grid, (as_index(0), as_index(1))
+    count = len(dense.readings) * _count_rectangles(grid.rows, grid.columns, bench.complete)
+    for n in range(len(records)):
+        if halted(halt):
+            return
+        stream = stream_of(key, start + n)
+        draw_sample(bench, stream)
+        draw_readings(last, random_word(stream, 4), dense.readings)
+        fill_dense(dense, grid, bench.forward, bench.site, bench.wires, whole, halt)
+        for reading in range(len(dense.readings)):
+            same_row, same_column = degenerate_sums(dense, grid, reading)
+            total = off_diagonal_sum(dense, grid, block, reading, whole, halt)
+            total += same_row if bench.complete else -same_column
+            # Where every rectangle is zero, the subtraction leaves only rounding.
+            if abs(total) > 1e-14 * same_column:
+                records[n, PURITY] += total / count
+        records[n, MEAN_SQUARE] = 1 / len(dense.readings)  # The operator is normalised.
+
+
+@lean_kernel
+def fill_sparse(
+    bench: Bench, echo: Echo, sparse: Sparse, halt: NDArray[np.uint8]
+) -> tuple[int, tuple[int, int], int, int]:
+    """Find the entries of M that matter. Returns their number, M's shape, the number of the grid's
+    rows that were used, and the number of entries that were listed.
+
+    If the entries do not fit, half the rows are used. That keeps the estimate unbiased: whether
+    they fit does not depend on the order of the rows, and over those orders the half grid
+    averages to the whole.
+    """
+    grid, rows, forward = bench.grid, bench.grid.rows, bench.forward
+    while True:
+        listed, n_rows = list_entries(
+            echo, grid, forward, bench.site, bench.wires, rows, bench.complete, halt
+        )
+        if listed >= 0:
+            break
+        rows = (rows + 1) // 2
+    count, n_columns = number_columns(sparse, echo, listed, grid.columns, bench.complete)
+    if not bench.complete:
+        count = prune(sparse, count, (n_rows, n_columns))
+    fill_values(echo, grid, forward, bench.site, sparse.entries[:count], sparse.values, halt)
+    return count, (n_rows, n_columns), rows, listed
+
+
+@lean_kernel
+def sample_sparse(
+    bench: Bench,
+    echo: Echo,
+    sparse: Sparse,
+    key: NDArray[np.uint64],
+    start: int,
+    records: NDArray[np.float64],
+    halt: NDArray[np.uint8],
+) -> None:
+    """Record the samples from number ``start`` on, for any operator."""
+    for n in range(len(records)):
+        if halted(halt):
+            return
+        draw_sample(bench, stream_of(key, start + n))
+        if bench.random_gates:
+            invert_tables(bench.forward.gates, echo.backward.gates)
+            fill_shuffles(echo.backward)
+        count, shape, rows, listed = fill_sparse(bench, echo, sparse, halt)
+        total, squares, products = rectangle_sums(sparse, count, shape, not bench.complete, halt)
+        scale = 1.0 if bench.complete else 4.0
+        scale /= _count_rectangles(rows, bench.grid.columns, bench.complete)
+        records[n, PURITY], records[n, MEAN_SQUARE] = total * scale, squares * scale
+        records[n, LISTED], records[n, PRODUCTS] = listed, products
+        records[n, PHASED] = count if len(bench.gates.phases) else 0

@@ -1,0 +1,132 @@
+"""The exact purity of many tiny random circuits, for an operator with one entry a column.
+
+In the first steps a circuit has so few inputs that setting up shuffles and hash tables would
+cost more than the work. So the whole circuit is tabulated, and inverted by look-up.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.gate_arrays import GateArrays, run_scalar
+from rpc_plugin.automaton.streams import stream_of
+from rpc_plugin.automaton.tiles import halted, trailing_zeros
+from rpc_plugin.grid.echo import branch_tables
+from rpc_plugin.grid.loops import PURITY, Bench, draw_gates
+from rpc_plugin.support.compiling import inlined, lean_kernel
+
+SMALL_COLUMNS = 64
+"""A row's columns are the bits of one word."""
+
+
+class Small(NamedTuple):
+    """Input ``n = i·columns + j`` returns as ``(lefts[n], rights[n])``, times ``entries[n]``."""
+
+    site: int
+    rows: int
+    targets: NDArray[np.uint8]
+    values: NDArray[np.complex128]
+    inputs: NDArray[np.uint8]
+    outputs: NDArray[np.uint8]
+    angles: NDArray[np.float64]
+    images: NDArray[np.uint32]
+    origins: NDArray[np.uint32]
+    lefts: NDArray[np.uint32]
+    rights: NDArray[np.uint32]
+    entries: NDArray[np.complex128]
+    overlaps: NDArray[np.complex128]
+
+
+def new_small(bench: Bench, operator: NDArray[np.complex128]) -> Small:
+    """Room for the bench's complete grid."""
+    n_sites, rows = sum(bench.sites), bench.grid.rows
+    inputs = np.indices((bench.gates.q,) * n_sites, dtype=np.uint8).reshape(n_sites, -1)
+    size = inputs.shape[1]
+    (targets,), (values,) = branch_tables(operator)
+    images, origins, lefts, rights = np.zeros((4, size), dtype=np.uint32)
+    return Small(
+        bench.site,
+        rows,
+        targets,
+        values,
+        inputs,
+        inputs.copy(),
+        np.zeros(size),
+        images,
+        origins,
+        lefts,
+        rights,
+        np.zeros(size, dtype=np.complex128),
+        np.zeros(rows * rows, dtype=np.complex128),
+    )
+
+
+@lean_kernel
+def sample_small(
+    gates: GateArrays,
+    small: Small,
+    key: NDArray[np.uint64],
+    start: int,
+    records: NDArray[np.float64],
+    halt: NDArray[np.uint8],
+) -> None:
+    """Record the purities of the circuits from number ``start`` on."""
+    site, rows, targets, values, inputs, outputs, angles, images, origins = small[:9]
+    lefts, rights, entries = small[9:12]
+    n_sites, size = inputs.shape
+    columns, weight = size // rows, gates.q ** (n_sites - 1 - site)
+    for sample in range(len(records)):
+        if halted(halt):
+            return
+        draw_gates(gates, stream_of(key, start + sample))
+        for n in range(size):
+            angles[n] = 0.0
+            for wire in range(n_sites):
+                outputs[wire, n] = inputs[wire, n]
+        run_scalar(gates, outputs, size, angles)
+        for n in range(size):
+            image = 0
+            for wire in range(n_sites):
+                image = image * gates.q + outputs[wire, n]
+            images[n], origins[np.uint32(image)] = image, n
+        for n in range(size):
+            digit = outputs[site, n]
+            back = origins[np.uint32(images[n] + (np.int64(targets[digit]) - digit) * weight)]
+            lefts[n], rights[n] = divmod(back, np.uint32(columns))
+            entries[n] = values[digit]
+            if len(gates.phases):
+                entries[n] *= np.exp(1j * (angles[n] - angles[back]))
+        records[sample, PURITY] = _squared_overlaps(small, columns) / size**2
+
+
+@inlined
+def _squared_overlaps(small: Small, columns: int) -> float:
+    """``tr (M M†)²``. Rows i and k of the grid give one block of ``M M†``, indexed by their x'."""
+    rows, lefts, entries, overlaps = small.rows, small.lefts, small.entries, small.overlaps
+    total = 0.0
+    for i in range(rows):
+        for k in range(i + 1):
+            # The columns j in which the two rows share their y', as the bits of a word.
+            shared, ours, theirs = (
+                np.uint64(0),
+                small.rights[i * columns :],
+                small.rights[k * columns :],
+            )
+            for j in range(columns):
+                shared |= np.uint64(ours[j] == theirs[j]) << np.uint64(j)
+            for adding in (True, False):
+                left = shared
+                while left:
+                    column = trailing_zeros(left)
+                    left &= left - np.uint64(1)
+                    one, two = np.uint32(i * columns + column), np.uint32(k * columns + column)
+                    place = np.uint32(lefts[one] * rows + lefts[two])
+                    if adding:
+                        overlaps[place] += entries[one] * np.conj(entries[two])
+                    else:
+                        value, overlaps[place] = overlaps[place], 0
+                        total += (1 + (k < i)) * (value.real**2 + value.imag**2)
+    return total

@@ -1,0 +1,1 @@
+"""What the two frameworks share: composites, shots and expectation values."""

@@ -1,0 +1,187 @@
+"""Expectation values on qubits: exact where the superposition can be listed, else sampled.
+
+A term sees only the draws in its own light cone, so a local term is exact even among thousands of
+Hadamards. Shots know nothing of coherence: they stand in for diagonal terms alone.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.simulation.composite import Piece
+from rpc_plugin.simulation.shots import MAX_BRANCHES, Batch, Experiment
+from rpc_plugin.support.arguments import shown
+from rpc_plugin.support.limits import TooLargeError
+
+MAX_SHOTS = 10**9
+
+# A letter sends |b⟩ to weights[b] |b⟩, with the bit flipped by X and Y.
+_WEIGHTS = {"X": (1, 1), "Y": (1j, -1j), "Z": (1, -1), "0": (1, 0), "1": (0, 1)}
+_CHEAP_BYTES = 2**20
+
+
+class Term(NamedTuple):
+    """A coefficient times a product of Paulis and of the projectors ``0`` and ``1``."""
+
+    letters: str
+    sites: Sequence[int]
+    coefficient: float
+
+
+class Estimate(NamedTuple):
+    """A value and its standard error. An exact value has no error and took no shots."""
+
+    value: float
+    stderr: float
+    shots: int
+
+
+class Expectations:
+    """The expectation values of observables in the final state of one experiment."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        self._whole = experiment.branches() if experiment.can_follow(_CHEAP_BYTES) else None
+        self._last_cone: tuple[list[int], dict[int, int], Batch | None] = [-1], {}, None
+
+    def estimate(
+        self, terms: Sequence[Term], precision: float, rng: np.random.Generator
+    ) -> Estimate:
+        """The sum of the terms. Those that cannot be exact are sampled to ``precision``."""
+        total, left = 0.0, []
+        for term in terms:
+            exact = self._exact(term)
+            if exact is not None:
+                total += exact
+            elif precision and set(term.letters).isdisjoint("XY"):
+                left.append(term)
+            else:
+                advice = "ask for a precision above 0, to sample it"
+                if not set(term.letters).isdisjoint("XY"):
+                    advice = "it sees their coherence, so sampling cannot stand in"
+                raise TooLargeError(
+                    f"the term {shown(term.letters)} on qubits {shown(list(term.sites))} depends "
+                    f"on too many basis states to follow them all; {advice}"
+                )
+        if not left:
+            return Estimate(total, 0.0, 0)
+        value, stderr, shots = self._sampled(left, precision, rng)
+        return Estimate(total + value, stderr, shots)
+
+    def _exact(self, term: Term) -> float | None:
+        if not term.letters or not term.coefficient:
+            return term.coefficient
+        if self._whole is not None:
+            return _expectation(term, *self._whole)
+        cone = self._cone(term.sites)
+        if cone is None:
+            return None
+        if cone != self._last_cone[0]:
+            self._last_cone = cone, *self._follow(cone)
+        _, number, batch = self._last_cone
+        if batch is None:
+            return None
+        # A site that nothing touches stays at 0.
+        idle = [
+            letter for letter, s in zip(term.letters, term.sites, strict=True) if s not in number
+        ]
+        if not set(idle) <= {"Z", "0"}:
+            return 0.0
+        kept = [k for k, site in enumerate(term.sites) if site in number]
+        letters = "".join(term.letters[k] for k in kept)
+        sites = [number[term.sites[k]] for k in kept]
+        return _expectation(Term(letters, sites, term.coefficient), *batch)
+
+    def _follow(self, cone: list[int]) -> tuple[dict[int, int], Batch | None]:
+        pieces = [self._experiment.pieces[k] for k in cone]
+        number = {s: k for k, s in enumerate({site for piece in pieces for site in piece.sites})}
+        moved = [Piece(a, tuple(number[site] for site in sites), p) for a, sites, p in pieces]
+        part = Experiment(len(number), 2, moved, self._experiment.locate)
+        return number, part.branches() if part.can_follow() else None
+
+    @functools.cached_property
+    def _history(self) -> tuple[dict[int, int], list[list[int]]]:
+        """The last piece on each site, and for each piece those just before it."""
+        last: dict[int, int] = {}
+        before = []
+        for k, piece in enumerate(self._experiment.pieces):
+            before.append([last[site] for site in piece.sites if site in last])
+            last.update(dict.fromkeys(piece.sites, k))
+        return last, before
+
+    def _cone(self, sites: Sequence[int]) -> list[int] | None:
+        """The pieces that reach those sites, or ``None`` once they branch too much."""
+        last, before = self._history
+        waiting = [last[site] for site in sites if site in last]
+        cone: set[int] = set()
+        budget = math.log2(MAX_BRANCHES) + 1e-9
+        while waiting and budget >= 0:
+            k = waiting.pop()
+            if k not in cone:
+                cone.add(k)
+                waiting += before[k]
+                budget -= self._experiment.log_spread(self._experiment.pieces[k])
+        return sorted(cone) if budget >= 0 else None
+
+    def _sampled(self, terms: list[Term], precision: float, rng: np.random.Generator) -> Estimate:
+        """A pilot run sets the number of shots and is then discarded, so the mean has no bias."""
+        bound = sum(abs(term.coefficient) for term in terms)
+        pilot = self._moments(terms, 256, rng)[1]
+        # An outcome that no shot showed may still have a chance of about 1/shots.
+        wanted = max(1.25 * pilot / precision / precision, 2 * bound / precision, 1024)
+        if wanted > MAX_SHOTS:
+            raise TooLargeError(
+                f"a precision of {precision:g} needs about {wanted:.2g} shots, and at most "
+                f"{MAX_SHOTS:.0e} are taken; ask for a coarser one"
+            )
+        shots = math.ceil(wanted)
+        mean, variance = self._moments(terms, shots, rng)
+        return Estimate(mean, max(math.sqrt(variance / shots), bound / shots), shots)
+
+    def _moments(
+        self, terms: list[Term], shots: int, rng: np.random.Generator
+    ) -> tuple[float, float]:
+        total = squares = 0.0
+        for digits in self._experiment.batches(shots, rng):
+            values = np.zeros(digits.shape[1])
+            for term in terms:
+                values += term.coefficient * _weights(term, digits).real
+            total, squares = total + values.sum(), squares + float(values @ values)
+        return total / shots, max(squares - total**2 / shots, 0.0) / (shots - 1)
+
+
+def _weights(term: Term, digits: NDArray[np.uint8]) -> NDArray[np.complex128]:
+    weights = np.ones(digits.shape[1], dtype=np.complex128)
+    for letter, site in zip(term.letters, term.sites, strict=True):
+        weights *= np.take(_WEIGHTS[letter], digits[site])
+    return weights
+
+
+def _expectation(
+    term: Term, digits: NDArray[np.uint8], amplitudes: NDArray[np.complex128]
+) -> float:
+    """``⟨ψ|term|ψ⟩``: each basis state meets its image under the term, if ψ holds that."""
+    flipped = [
+        site for letter, site in zip(term.letters, term.sites, strict=True) if letter in "XY"
+    ]
+    partners = amplitudes
+    if flipped:
+        mask = np.zeros((len(digits), 1), dtype=np.uint8)
+        mask[flipped] = 1
+        keys, wanted = _keys(digits), _keys(digits ^ mask)
+        order = np.argsort(keys)
+        found = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
+        partners = np.where(keys[found] == wanted, amplitudes[found], 0)
+    overlap = np.vdot(partners, _weights(term, digits) * amplitudes).real
+    return term.coefficient * float(overlap / np.vdot(amplitudes, amplitudes).real)
+
+
+def _keys(digits: NDArray[np.uint8]) -> NDArray[np.void]:
+    packed = np.ascontiguousarray(np.packbits(digits, axis=0).T)
+    return packed.view(f"V{packed.shape[1]}").ravel()

@@ -1,0 +1,1 @@
+"""Fits and figures of a study's results."""

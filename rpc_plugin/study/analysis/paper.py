@@ -1,0 +1,90 @@
+"""The content of Figure 2 of arXiv:2508.10890, from the sweep to the drawing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from rpc_plugin.study.analysis.figures import check_figure_path, save_figure
+from rpc_plugin.study.analysis.fits import by_curve, fit_curve
+from rpc_plugin.study.analysis.plots import ShownFigure, draw_entropies, draw_velocities, styles_for
+from rpc_plugin.study.collecting import collect_tasks
+from rpc_plugin.study.runner import Progress
+from rpc_plugin.study.store.reader import FileName
+from rpc_plugin.study.summaries import TaskSummary
+from rpc_plugin.study.targets import DEFAULT_REL_ERROR, Target
+from rpc_plugin.study.tasks import Task
+from rpc_plugin.support.arguments import Seed
+
+MAIN_Q = 3
+LAST_STEPS = {2: 20, 3: 20, 4: 12, 5: 9, 6: 8, 8: 6, 12: 5, 16: 4, 32: 3}
+"""For each q, near where the purity of ``shift`` falls to 1e-9. Qubits stop with qutrits."""
+
+_CURVES = (("parity", False), ("shift", False), ("shift", True))
+
+
+def figure2(
+    *,
+    out: FileName,
+    plot: FileName | None = None,
+    seed: Seed = None,
+    rel_error: float = DEFAULT_REL_ERROR,
+    max_seconds: float | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    scheduler: str | None = None,
+    progress: bool | Progress = True,
+) -> Figure:
+    """Collect and draw the content of Figure 2 of arXiv:2508.10890.
+
+    The main panel has the entropy at q = 3 for ``shift``, ``parity`` and phased ``shift``. The
+    inset has their velocities from q = 2 to 32. The options are those of ``collect``, and the
+    run continues from ``out`` likewise.
+
+    Args:
+        plot: a PNG, SVG or PDF file to write.
+
+    >>> figure = figure2(out="figure2.csv", plot="figure2.png", seed=1)  # doctest: +SKIP
+    """
+    if plot is not None:
+        check_figure_path(plot)
+    tasks = {
+        Task(q, operator, steps, phased=phased): operator
+        for q, last in LAST_STEPS.items()
+        for operator, phased in _CURVES
+        for steps in range(1, last + 1)
+    }
+    points = collect_tasks(
+        tasks,
+        Target.of(rel_error, None, max_seconds, None),
+        out=out,
+        seed=seed,
+        workers=workers,
+        executor=executor,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    if not points:
+        raise ValueError("nothing was sampled in the time allowed; raise max_seconds")
+    figure = _draw(points)
+    if plot is not None:
+        save_figure(figure, plot)
+    return figure
+
+
+def _draw(points: list[TaskSummary]) -> Figure:
+    fits = [fit_curve(curve) for curve in by_curve(points)]
+    main = by_curve(point for point in points if point.q == MAIN_Q)
+    main_fits = [fit for fit in fits if fit.q == MAIN_Q]
+    styles = styles_for(fits) | styles_for(main_fits)
+    figure = ShownFigure(figsize=(6.4, 4.8), layout="constrained")
+    axes = figure.subplots()
+    draw_entropies(axes, main, main_fits, styles)
+    axes.set(xlim=(0, None), ylim=(0, 1.12 * axes.get_ylim()[1]))
+    axes.legend(loc="lower right", frameon=False, fontsize="small")
+    inset = axes.inset_axes((0.1, 0.6, 0.38, 0.37))
+    draw_velocities(inset, fits, styles)
+    inset.tick_params(labelsize="small")
+    inset.xaxis.labelpad = 0
+    return figure

@@ -1,0 +1,1 @@
+"""The results file: its rows, reading it and appending to it."""

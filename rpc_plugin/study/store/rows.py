@@ -1,0 +1,134 @@
+"""One row of a results file, to text and back. ``docs/results-file.md`` defines the format.
+
+Spreadsheets round what looks like a number. So the seed is text, and the ``check`` column holds
+the three floats bit for bit, with a checksum of the whole row.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+import re
+import struct
+import zlib
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import NamedTuple
+
+from rpc_plugin.sampling.tally import Tally
+from rpc_plugin.study.blocks import EXACT, Block, is_node
+from rpc_plugin.study.tasks import LABEL, Task
+from rpc_plugin.support.arguments import shown
+
+FORMAT = 1
+COLUMNS = (
+    *("format", "q", "operator", "steps", "offset", "phased", "n_sites", "seed"),
+    *("side", "start", "circuits", "hits", "purity", "scatter", "granule", "check"),
+)
+FLOAT_COLUMNS = ("purity", "scatter", "granule")
+
+_INTEGER_COLUMNS = ("q", "steps", "offset", "side", "start", "circuits", "hits")
+_FLOATS = struct.Struct(">3d")
+_OPERATOR = re.compile(LABEL.pattern + "(-[0-9a-f]{12})?")
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
+_GROUPED = re.compile(r"[+-]?[0-9]{1,3}(?P<mark>[.,'’\s])([0-9]{2,3}(?P=mark))*[0-9]{3}(?![0-9])")
+_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_INFINITE = ("inf", "infinity", "∞", "")
+
+
+class Row(NamedTuple):
+    """A block of one task's circuits under one seed."""
+
+    task: Task
+    seed: int
+    block: Block
+
+
+class DamagedRowError(ValueError):
+    """The row is not as it was written."""
+
+
+def to_cells(row: Row) -> dict[str, str]:
+    """The text of each column."""
+    task, (start, side, tally) = row.task, row.block
+    floats = float(tally.mean), float(tally.scatter), float(tally.granule)
+    values = (
+        *(FORMAT, task.q, task.operator, task.steps, task.offset, int(task.phased)),
+        *(task.n_sites or "inf", f"s{row.seed}", side, start, tally.samples, tally.hits),
+    )
+    cells = [str(value) for value in values]
+    bits = _FLOATS.pack(*floats).hex()
+    checksum = zlib.crc32(",".join([*cells, bits]).encode())
+    return dict(zip(COLUMNS, [*cells, *map(repr, floats), f"x{bits}{checksum:08x}"], strict=True))
+
+
+def from_cells(cells: Mapping[str, str]) -> Row:
+    """The row that was written, however its numbers are now spelled, or else a ValueError."""
+    if FORMAT not in (versions := _integers("format", cells["format"])):
+        raise ValueError(
+            f"its format is {versions[0]}, and this version of rpc-plugin reads format {FORMAT}"
+        )
+    check = _matching("check", cells["check"].lower(), "x[0-9a-f]{56}", "x and 56 hex digits")
+    seed = int(_matching("seed", cells["seed"].lower(), "s[0-9]+", "s and a number")[1:])
+    operator = _matching("operator", cells["operator"], _OPERATOR, "an operator's name")
+    phased = _integers("phased", _WORDS.get(cells["phased"].lower(), cells["phased"]))[0]
+    if phased not in (0, 1):
+        raise DamagedRowError(f"phased must be 0 or 1; got {shown(cells['phased'])}")
+    lengths = (
+        [0] if cells["n_sites"].lower() in _INFINITE else _integers("n_sites", cells["n_sites"])
+    )
+    mean, scatter, granule = floats = _FLOATS.unpack(bytes.fromhex(check[1:-8]))
+
+    # "64.000" is 64 in one country and 64000 in another: the checksum says which was written.
+    readings = [_integers(name, cells[name]) for name in _INTEGER_COLUMNS]
+    for n_sites, q, steps, offset, side, start, size, hits in itertools.product(lengths, *readings):
+        task = Task(q, operator, steps, offset, bool(phased), n_sites or None)
+        row = Row(task, seed, Block(start, side, Tally(size, mean, scatter, hits, granule)))
+        if to_cells(row)["check"] == check:
+            break
+    else:
+        raise DamagedRowError("its cells do not match its check column, so one of them was changed")
+    for name, value in zip(FLOAT_COLUMNS, floats, strict=True):
+        if not any(_rounds_to(value, reading) for reading in _numbers(name, cells[name])):
+            raise DamagedRowError(
+                f"{name} was written as {value!r} and is now {shown(cells[name])}"
+            )
+    if row.block != EXACT and not is_node(start, size):
+        raise DamagedRowError(
+            f"circuits must be a power of 2 that divides start; got {size} and {start}"
+        )
+    return row
+
+
+def _matching(name: str, text: str, pattern: str | re.Pattern[str], expected: str) -> str:
+    if not re.fullmatch(pattern, text):
+        raise DamagedRowError(f"{name} must be {expected}; got {shown(text)}")
+    return text
+
+
+def _numbers(name: str, text: str) -> list[Decimal]:
+    """Each number that the text means somewhere, with a decimal comma or grouped digits."""
+    signed = text.replace("−", "-")
+    spellings = [signed]
+    if grouped := _GROUPED.match(signed):
+        spellings.append(signed.replace(grouped["mark"], ""))
+    spellings = [spelling.replace(",", ".") for spelling in spellings]
+    readings = [Decimal(spelling) for spelling in spellings if _NUMBER.fullmatch(spelling)]
+    if not readings:
+        raise DamagedRowError(f"{name} must be a number; got {shown(text)}")
+    return readings
+
+
+def _integers(name: str, text: str) -> list[int]:
+    with contextlib.suppress(ValueError):
+        return [int(text)]
+    whole = [int(reading) for reading in _numbers(name, text) if reading == int(reading)]
+    if not whole:
+        raise DamagedRowError(f"{name} must be a whole number; got {shown(text)}")
+    return whole
+
+
+def _rounds_to(value: float, reading: Decimal) -> bool:
+    last_digit = float(f"1e{reading.as_tuple().exponent}")
+    return math.isclose(value, reading, rel_tol=1e-9, abs_tol=0.51 * last_digit)

@@ -1,0 +1,84 @@
+"""Spread kernel calls over the cores, and stop them on Ctrl-C.
+
+The kernels release the GIL, so plain threads use every core. They need no ``__main__`` guard
+and cannot outlive the process.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import TypeVar
+
+import numpy as np
+
+from rpc_plugin.support.limits import usable_cores
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+QUICK_WORK = 1e6
+"""Work, in about nanoseconds, below which starting threads costs more than it saves."""
+
+
+class HaltedError(Exception):
+    """A kernel gave up early because its ``Halt`` was set."""
+
+
+class Halt:
+    """A flag that running kernels poll. They return early, with no result, once it is set."""
+
+    def __init__(self) -> None:
+        self.flag = np.zeros(1, dtype=np.uint8)
+
+    def set(self) -> None:
+        """Ask the kernels to stop."""
+        self.flag[0] = 1
+
+    def check(self) -> None:
+        """Raise ``HaltedError`` if the flag is set. Call it before using a kernel's output."""
+        if self.flag[0]:
+            raise HaltedError
+
+
+def spread(
+    job: Callable[[Item, Halt], Result],
+    items: Iterable[Item],
+    *,
+    work: float = np.inf,
+    threads: int | None = None,
+    halt: Halt | None = None,
+) -> list[Result]:
+    """``job(item, halt)`` for each item, in order, on up to ``threads`` threads.
+
+    The calling thread only waits, so that it sees Ctrl-C at once and can halt the kernels.
+    ``work`` estimates the whole job: a quick one runs in the calling thread.
+    """
+    halt = halt or Halt()
+    if work < QUICK_WORK:
+        return [job(item, halt) for item in items]
+    pool = ThreadPoolExecutor(min(threads or usable_cores(), usable_cores()), "rpc-plugin")
+    try:
+        futures = [pool.submit(job, item, halt) for item in items]
+        waiting = set(futures)
+        while waiting:
+            finished, waiting = wait(waiting, 0.2, FIRST_EXCEPTION)
+            for future in finished:
+                future.result()
+        return [future.result() for future in futures]
+    except BaseException:
+        halt.set()
+        raise
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_background(job: Callable[[Halt], Result], work: float = np.inf) -> Result:
+    """Run one job as ``spread`` does, so that Ctrl-C need not wait for it."""
+    return spread(lambda _, halt: job(halt), [None], work=work)[0]
+
+
+def split(count: int, parts: int) -> list[range]:
+    """``range(count)`` in at most ``parts`` consecutive pieces of nearly equal length."""
+    parts = max(1, min(parts, count))
+    return [range(count * k // parts, count * (k + 1) // parts) for k in range(parts)]
