@@ -13,15 +13,37 @@ from rpc_plugin.model.gate import Gate, Immutable, count_sites, require_matrix
 from rpc_plugin.support import arguments
 from rpc_plugin.support.limits import count_states
 
-_UNITARITY = 1e-8
+DOUBLE_TOLERANCE = 1e-9
+"""What angles that are rounded to ten digits can leave in an entry of a gate's matrix."""
+
+SINGLE_TOLERANCE = 1e-6
+"""The same for a matrix in single precision."""
+
 _ROUNDING = 1e-12
+_ROUND_ANGLE = np.pi / 1024
+
+
+def tolerance_of(matrix: NDArray[Any]) -> float:
+    """How large an entry of this unitary may be and still count as a rounded zero.
+
+    Single precision is told from the entries, since frameworks and files widen the type. Entries
+    such as 1 and ½ are the same in any precision, and so are no sign of it.
+
+    >>> hadamard = np.array([[1, 1], [1, -1]]) / 2**0.5
+    >>> tolerance_of(hadamard), tolerance_of(hadamard.astype(np.complex64).astype(complex))
+    (1e-09, 1e-06)
+    """
+    parts = np.stack([matrix.real, matrix.imag]).clip(-2, 2)
+    single = (parts.astype(np.float32) == parts).all() and (256 * parts % 1).any()
+    return SINGLE_TOLERANCE if single else DOUBLE_TOLERANCE
 
 
 class DenseGate(Immutable):
     """Any unitary on k sites, with the first site as the most significant digit.
 
     Exact LOE takes it. The automaton refuses it, by its ``name``, unless it has one non-zero
-    entry in each column. The matrix is copied.
+    entry in each column or other gates undo its superpositions. The matrix is copied, and may be
+    in single precision.
 
     >>> hadamard = DenseGate(np.array([[1, 1], [1, -1]]) / 2**0.5, q=2, name="H")
     >>> hadamard.n_sites
@@ -40,7 +62,7 @@ class DenseGate(Immutable):
             raise ValueError(f"matrix must be square; got shape {array.shape}")
         n_sites = count_sites("the size of matrix", len(array), q)
         error = np.abs(array.conj().T @ array - np.eye(len(array))).max()
-        if not error <= _UNITARITY:
+        if not error <= 10 * tolerance_of(array):
             raise ValueError(f"matrix must be unitary; U†U is off the identity by {error:.2g}")
         self._set(q=q, n_sites=n_sites, name=str(name), _matrix=arguments.frozen(array))
 
@@ -74,12 +96,16 @@ class DenseGate(Immutable):
 
 
 def table_gate(matrix: NDArray[Any], q: int) -> Gate | None:
-    """The unitary as a table, if up to rounding it has one non-zero entry in each column."""
-    present = np.abs(matrix) > _ROUNDING
-    if (present.sum(axis=0) != 1).any():
+    """The unitary as a table, if up to ``tolerance_of`` it has one non-zero entry a column."""
+    sizes, tolerance = np.abs(matrix), tolerance_of(matrix)
+    if ((sizes > tolerance).sum(axis=0) != 1).any():
         return None
-    table = present.argmax(axis=0)
-    phases = np.angle(matrix[table, np.arange(len(matrix))])
+    table = sizes.argmax(axis=0)
+    phases = np.angle(matrix[table, np.arange(len(matrix))].astype(np.complex128))
+    # A matrix that is visibly rounded has rounded phases too. Any other keeps its smallest.
+    if tolerance == SINGLE_TOLERANCE or np.count_nonzero(sizes > _ROUNDING) > len(matrix):
+        nearest = np.rint(phases / _ROUND_ANGLE) * _ROUND_ANGLE
+        phases = np.where(np.abs(phases - nearest) < tolerance, nearest, phases)
     return Gate(table, q, np.where(np.abs(phases) < _ROUNDING, 0.0, phases))
 
 
