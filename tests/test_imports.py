@@ -31,7 +31,7 @@ LAYERS = {
 }
 ONLY_IN = {
     "numba": "support automaton",
-    "llvmlite": "automaton",
+    "llvmlite": "support automaton",
     "qiskit": "qiskit",
     "qiskit_qasm3_import": "qiskit",
     "cirq": "cirq",

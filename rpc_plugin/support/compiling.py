@@ -2,42 +2,22 @@
 
 from __future__ import annotations
 
-import functools
-import hashlib
-import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
+from rpc_plugin.support.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-@functools.cache
-def _source_digest(path: Path) -> str:
-    """A digest of a file and of the files of this package that it imports, however indirectly."""
-    if not path.is_file():
-        return ""
-    source = path.read_text(encoding="utf-8")
-    imported = re.findall(r"^from rpc_plugin\.([\w.]+) import", source, re.MULTILINE)
-    if "numba" not in source and "support.compiling" not in source:
-        return ""
-    files = (Path(__file__).parents[1] / f"{name.replace('.', '/')}.py" for name in imported)
-    parts = [source, *map(_source_digest, files)]
-    return hashlib.sha256("".join(parts).encode()).hexdigest()[:10]
-
-
 def _compile(function: Function, **options: Any) -> Function:
-    # Numba files its cache under this name, and watches only the function's own file. With the
-    # digest in the name, an edit to a callee cannot leave stale machine code in use.
-    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename))
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No cache folder is writable, so each process compiles for itself.
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    compiled._cache = KernelCache(compiled)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

@@ -1,8 +1,19 @@
-"""Kernels are compiled once, and later processes load them from disk."""
+"""Kernels are compiled once, and no state of the cache can give a wrong result or an error."""
 
+import errno
 import json
+import os
+import platform
+import shutil
 import subprocess
 import sys
+from pathlib import Path
+
+import numba
+import pytest
+
+from rpc_plugin.support import kernel_files
+from tests.support.kernel_project import ANSWER, forget
 
 JOBS = """
 import json
@@ -43,3 +54,136 @@ def test_a_second_process_compiles_nothing(tmp_path):
     compiled_by_a_new_process(tmp_path)
     # The one function without a cache shows that the recorder works.
     assert compiled_by_a_new_process(tmp_path) == ["never_cached"]
+
+
+def output(process):
+    text = process.communicate()[0]
+    assert process.returncode == 0
+    return text.split()
+
+
+# As in the real kernels, the width of a tile goes with the processor, and Python lays arrays out
+# by it. So another processor's kernel runs, and gives a wrong number.
+LANES = """
+from rpc_plugin.automaton import tiles
+from rpc_plugin.support.compiling import lean_kernel
+import numpy as np
+
+@lean_kernel
+def fill(array):
+    tiles.store(array, 0, tiles.filled(1))
+
+array = np.zeros(1024, np.uint8)
+fill(array)
+print(array.sum(), tiles.LANES, len(fill.stats.cache_hits))
+"""
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="names x86 processors")
+def test_mixed_nodes_never_run_each_others_kernels(project):
+    def run_both():
+        nodes = [
+            project.start(LANES, NUMBA_CPU_NAME=name, NUMBA_CPU_FEATURES=features)
+            for name, features in (("core2", "+ssse3"), ("x86-64", ""))
+        ]
+        return [output(node) for node in nodes]
+
+    assert run_both() == [["128", "128", "0"], ["64", "64", "0"]]
+    first, second = project.files()
+    assert (first.name.split(".")[1], second.name.split(".")[1]) == ("core2", "x86-64")
+    # The worst end of a race: one node's name leads to the other's machine code.
+    shutil.copy(second, first)
+    assert run_both() == [["128", "128", "0"], ["64", "64", "1"]]
+
+
+def test_another_signatures_file_is_refused(project):
+    def results():
+        leaf = project.load().toy.deep.callees.leaf
+        found = leaf(0.5), leaf(1), len(leaf.stats.cache_hits)
+        forget()
+        return found
+
+    assert results() == (20.5, 21, 0)
+    first, second = project.files("leaf")
+    contents = first.read_bytes(), second.read_bytes()
+    first.write_bytes(contents[1])
+    second.write_bytes(contents[0])
+    assert results() == (20.5, 21, 0)
+    assert results() == (20.5, 21, 2)
+
+
+TWINS = """
+from rpc_plugin.support.compiling import lean_kernel
+
+def make(step):
+    @lean_kernel
+    def twin(n):
+        return n + step
+    return twin
+
+print(*[make(step)(0) for step in {}])
+"""
+
+
+def test_kernels_from_different_processes_keep_their_own_symbols(project):
+    # Each twin is the first function that its process compiles, and they share a name.
+    writers = [project.start(TWINS.format([step])) for step in (1, 2)]
+    assert [output(writer) for writer in writers] == [["1"], ["2"]]
+    assert output(project.start(TWINS.format([1, 2]))) == ["1", "2"]
+
+
+DAMAGE = {
+    "empty": lambda content: b"",
+    "cut short": lambda content: content[: len(content) // 2],
+    "zeroed": lambda content: bytes(len(content)),
+    "one bit": lambda content: content[:999] + bytes([content[999] ^ 1]) + content[1000:],
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_file_is_compiled_again_and_mended(project, damage):
+    project.run()
+    for path in project.files():
+        path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    assert project.run() == (ANSWER, {"total", "leaf"})
+    assert project.run() == (ANSWER, set())
+
+
+def test_a_folder_that_cannot_be_made_is_done_without(project):
+    project.cache.write_text("a file is in the way")
+    assert project.run() == (ANSWER, {"total", "leaf"})
+
+
+@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS, errno.EACCES])
+def test_a_full_or_unwritable_folder_is_done_without(project, monkeypatch, code):
+    def write_half(path, content):
+        with path.open("wb") as file:
+            file.write(content[: len(content) // 2])
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(Path, "write_bytes", write_half)
+    assert project.run() == (ANSWER, {"total", "leaf"})
+    assert not project.files()
+
+
+def test_the_users_folder_takes_what_the_packages_cannot(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.setattr(kernel_files, "__file__", str(tmp_path / "support" / "kernel_files.py"))
+    (tmp_path / "__pycache__").write_text("a file is in the way")
+    kernel_files.write("name", b"code")
+    assert (tmp_path / "home" / "rpc-plugin" / "name.kernel").exists()
+    assert kernel_files.read("name") == b"code"
+
+
+def test_the_longest_unused_files_make_room(project, monkeypatch):
+    monkeypatch.setattr(kernel_files, "MAX_BYTES", 3500)
+    for age, name in enumerate("abc"):
+        kernel_files.write(name, bytes(1000))
+        os.utime(project.files(name)[0], (age, age))
+    other = project.files()[0].with_name("not-ours.pyc")
+    other.write_bytes(bytes(5000))
+    kernel_files.read("a")
+    kernel_files.write("d", bytes(1000))
+    assert [path.stem for path in project.files()] == ["a", "c", "d"]
+    assert other.exists()
