@@ -6,9 +6,13 @@ import contextlib
 import functools
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from rpc_plugin.support import cgroups
+
+_ALL_PAGES, _DATA_PAGES = 0, 5  # The columns of /proc/self/statm.
 _ASSUMED_MEMORY = 8 * 2**30
 _MAX_STORED_SITES = 10_000
 _UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
@@ -18,37 +22,44 @@ class TooLargeError(ValueError, MemoryError):
     """A job was refused before it started. The message gives its size and another method."""
 
 
-def _cgroup_limits() -> Iterator[int]:
-    """The memory limits that a container or a batch system has set on this process."""
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            if controllers not in ("", "memory"):
-                continue
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            group = Path(path.lstrip("/"))
-            for folder in (group, *group.parents):
-                with contextlib.suppress(OSError, ValueError):
-                    yield int(Path("/sys/fs/cgroup", controllers, folder, name).read_text())
-
-
 @functools.cache
-def usable_memory() -> int:
-    """The bytes that one job may take: three quarters of what the process is allowed."""
+def _allowed_memory() -> int:
     try:
         physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
         physical = _ASSUMED_MEMORY
-    return min([physical, *_cgroup_limits()]) * 3 // 4
+    return min([physical, *cgroups.memory_limits()])
+
+
+def _address_space_left() -> Iterator[int]:
+    """What ``ulimit -v`` and ``ulimit -d`` leave. Libraries and threads map much of it unused."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    for kind, column in ((resource.RLIMIT_AS, _ALL_PAGES), (resource.RLIMIT_DATA, _DATA_PAGES)):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
+            with contextlib.suppress(OSError):
+                pages = int(Path("/proc/self/statm").read_text().split()[column])
+                limit -= pages * resource.getpagesize()
+            yield max(limit, 0)
+
+
+def usable_memory() -> int:
+    """The bytes that one job may take: three quarters of what the process is allowed."""
+    return min([_allowed_memory(), *_address_space_left()]) * 3 // 4
+
+
+@functools.cache
+def _allowed_cores() -> tuple[int, ...]:
+    return tuple(math.ceil(quota) for quota in cgroups.cpu_quotas())
 
 
 def usable_cores() -> int:
-    """The cores that this process was given, by CPU affinity, SLURM or ``RPC_PLUGIN_THREADS``."""
+    """The cores that this process was given: by affinity, quota, SLURM or RPC_PLUGIN_THREADS."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    allowed = [cores or 1]
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        allowed.append(math.ceil(int(quota) / int(period)))
+    allowed = [cores or 1, *_allowed_cores()]
     for name in ("RPC_PLUGIN_THREADS", "SLURM_CPUS_PER_TASK"):
         value = os.environ.get(name, "")
         if value.isdecimal() and int(value) > 0:
