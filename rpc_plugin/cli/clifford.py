@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rpc_plugin.cli.output import json_option, print_json, print_table, say
+from rpc_plugin.support.extras import require_extra
 
 if TYPE_CHECKING:
     from rpc_plugin.model.gate import Gate
@@ -37,6 +38,7 @@ def clifford(seed: int, as_json: bool) -> int:
     Stim, Qiskit and Cirq each find every gate's tableau, and each must refuse the same gate with
     random phases. A framework that is not installed is skipped. A failed check gives exit code 1.
     """
+    require_extra("stim", "stim")
     tools, skipped = _tools()
     gates, loe, qutrits = _check_gates(tools, seed), _check_bound(seed), _check_qutrits()
     passed = (

@@ -1,13 +1,18 @@
-"""A qubit gate as a Stim tableau."""
+"""A qubit gate as a Stim tableau. Stim may be missing: it has no wheel for Linux on ARM."""
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-import stim
 
 from rpc_plugin.model.adapters import as_gate
 from rpc_plugin.model.clifford import NotCliffordError, Pauli, describe_gate, pauli_images
 from rpc_plugin.model.gate import Gate
+from rpc_plugin.support.extras import require_extra
+
+if TYPE_CHECKING:
+    import stim
 
 
 def stim_tableau(gate: object) -> stim.Tableau:
@@ -17,10 +22,15 @@ def stim_tableau(gate: object) -> stim.Tableau:
 
     Raises:
         ValueError: if the gate is not Clifford, or q is not 2.
+        ModuleNotFoundError: if Stim is not installed, as on Linux on ARM by default.
 
+    >>> import stim
     >>> stim_tableau(Gate([0, 1, 3, 2], q=2)) == stim.Tableau.from_named_gate("CX")
     True
     """
+    require_extra("stim", "stim")
+    import stim
+
     gate = as_gate(gate)
     if gate.q != 2:
         raise NotCliffordError(f"gate must act on qubits to have a Stim tableau; got q = {gate.q}")
@@ -50,6 +60,8 @@ def pauli_outputs(gate: Gate) -> list[str] | None:
     >>> pauli_outputs(Gate([0, 1, 3, 2], q=2))
     ['+XX', '+IX', '+ZI', '+ZZ']
     """
+    import stim
+
     matrix = gate.matrix()
     try:
         tableau = stim.Tableau.from_unitary_matrix(matrix, endian="big")
@@ -62,6 +74,8 @@ def pauli_outputs(gate: Gate) -> list[str] | None:
 
 
 def _pauli_string(pauli: Pauli) -> stim.PauliString:
+    import stim
+
     xs, zs = np.array(pauli.shifts, dtype=bool), np.array(pauli.clocks, dtype=bool)
     # XZ = −iY on each site that has both.
     sign = pauli.factor * (-1j) ** np.count_nonzero(xs & zs)

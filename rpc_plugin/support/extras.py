@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import importlib
 
+_NOTES = {"stim": ". Where Stim has no wheel, as on Linux on ARM, that needs a C++ compiler"}
+
 
 def require_extra(module: str, extra: str) -> None:
     """Import ``module``, or say which of the project's extras brings it."""
@@ -13,6 +15,7 @@ def require_extra(module: str, extra: str) -> None:
         if error.name != module:
             raise
         raise ModuleNotFoundError(
-            f'{module} is not installed; in the rpc-plugin checkout, run pip install ".[{extra}]"',
+            f'{module} is not installed; in the rpc-plugin checkout, run pip install ".[{extra}]"'
+            + _NOTES.get(extra, ""),
             name=module,
         ) from None
