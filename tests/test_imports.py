@@ -17,6 +17,7 @@ PACKAGE = Path(rpc_plugin.__file__).parent
 LAYERS = {
     "support": 0,
     "model": 1,
+    "recognition": 1.5,
     "automaton": 2,
     "sampling": 2,
     "grid": 3,

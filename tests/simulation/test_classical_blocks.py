@@ -2,15 +2,16 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
-from rpc_plugin.simulation.classical_blocks import fused
-from rpc_plugin.simulation.composite import Piece, is_dense
+from rpc_plugin.simulation.classical_blocks import fused, recognised
+from rpc_plugin.simulation.composite import Measure, Piece, is_dense, product_matrix
+from tests.recognition.spelling import H, cx, spelled_toffolis, toffoli
 from tests.reference import full_unitary, random_circuit
 
 
 def fuse(circuit):
     pieces = fused([Piece(gate, sites) for gate, sites in circuit], circuit.q, "composite")
-    result = rpc.Circuit(circuit.n_sites, circuit.q, [piece[:2] for piece in pieces])
-    np.testing.assert_allclose(full_unitary(result), full_unitary(circuit), atol=1e-9)
+    result = product_matrix(pieces, circuit.n_sites, circuit.q)
+    np.testing.assert_allclose(result, full_unitary(circuit), atol=1e-9)
     return not any(is_dense(piece.action) for piece in pieces)
 
 
@@ -37,3 +38,47 @@ def test_a_small_superposition_on_one_pair_of_states_is_not_rounded_away():
     rotation = [[np.cos(angle), 1j * np.sin(angle)], [1j * np.sin(angle), np.cos(angle)]]
     gate = rpc.ControlledGate(rpc.DenseGate(rotation, 2), [1] * 4)
     assert not fuse(rpc.Circuit(5, 2, [(gate, range(5))]))
+
+
+def as_pieces(operations):
+    return [Piece(action, tuple(sites), k) for k, (action, sites) in enumerate(operations)]
+
+
+def dense_places(pieces):
+    return [(p.action.name, p.sites, p.position) for p in pieces if is_dense(p.action)]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_circuit_keeps_its_effect_and_its_barriers(seed):
+    """A measurement stands in for a random unitary, which no gate on its site could pass."""
+    rng, q = np.random.default_rng(seed), 3 if seed % 5 == 0 else 2
+    n = 8 - 2 * q + 1
+    operations = list(random_circuit(rng, n, q, 6, phased=True, controlled=True))
+    if q == 2:
+        operations += spelled_toffolis(rng, n, 4, swaps=True)[0]
+    dense = random_circuit(rng, n, q, 2, dense=True)
+    lone = [[*dense, *dense.inverse()], list(dense), [(Measure(0), (0,))], [(Measure(1), (1,))]]
+    for extra in lone + [[(H, (int(rng.integers(n)),))]] * (q == 2):
+        if rng.random() < 0.5:
+            place = rng.integers(len(operations) + 1)
+            operations[place:place] = extra
+    stand_in = rpc.DenseGate(np.linalg.qr(rng.normal(size=(q, q)))[0], q)
+
+    def effect(pieces):
+        acting = [p._replace(action=stand_in) if type(p.action) is Measure else p for p in pieces]
+        return product_matrix(acting, n, q), [p for p in pieces if type(p.action) is Measure]
+
+    given = as_pieces(operations)
+    (matrix, barriers), (right, all_barriers) = effect(recognised(given, q)), effect(given)
+    np.testing.assert_allclose(matrix, right, atol=1e-9)
+    assert barriers == all_barriers
+
+
+def test_a_lone_hadamard_stays_beside_compiled_toffolis():
+    opening = [(H, (0,)), (H, (1,)), *toffoli(0, 1, 2), *toffoli(2, 1, 3)]
+    assert dense_places(recognised(as_pieces(opening), 2)) == [("H", (0,), 0), ("H", (1,), 1)]
+    middle = [*toffoli(0, 1, 2), (H, (0,)), (cx, (0, 3)), *toffoli(0, 3, 1)]
+    assert dense_places(recognised(as_pieces(middle), 2)) == [("H", (0,), 15)]
+    again = [*opening, (Measure(0), (1,)), (H, (1,)), *toffoli(1, 3, 2), (H, (4,))]
+    found = dense_places(recognised(as_pieces(again), 2))
+    assert [position for *_, position in found] == [0, 1, 33, 49]

@@ -1,0 +1,131 @@
+"""Replace each classical stretch of a list of operations by tables, and keep the rest."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rpc_plugin.model.other_gates import (
+    AnyGate,
+    ControlledGate,
+    DenseGate,
+    classical_form,
+    split_controls,
+)
+from rpc_plugin.recognition.frames import Frame
+from rpc_plugin.recognition.sweep import Event, Pending, Sweep
+from rpc_plugin.recognition.tables import Placed, Tables
+
+
+def rewritten(operations: Sequence[Placed], tables: Tables) -> tuple[list[Placed], float]:
+    """Operations with the same effect, and the global phase that they lack.
+
+    A pass recognises what comes before a true superposition, and not what that feeds. So the
+    first pass runs against time, and a second with it if anything but opening gates is left.
+    """
+    inverses = _Inverses()
+    backward = Sweep(inverses.of(operations), tables)
+    undone, angle = results(backward)
+    result = inverses.of(undone)
+    if _only_opens(result):
+        return result, -angle
+    result, more = results(Sweep(result, tables))
+    return result, more - angle
+
+
+def results(sweep: Sweep) -> tuple[list[Placed], float]:
+    """The sweep's tables, with the given gates wherever frames did not come apart again."""
+    events = [event for event in sweep.events if isinstance(event, Event)]
+    kept = _kept(events)
+    result: list[Placed] = []
+    for event in sweep.events:
+        if not isinstance(event, Event):
+            result.append(event)
+        elif event in kept:
+            result.append(event.operation)
+        else:
+            result += [Placed(*table, event.operation.source, True) for table in event.tables]
+            result += [_as_gate(new) for new in event.left if not new.taker or new.taker in kept]
+    return result, math.fsum(event.angle for event in events if event not in kept)
+
+
+def _kept(events: list[Event]) -> set[Event]:
+    """The events whose gates stay: only a frame on one site can pass from the others to them."""
+
+    def neighbours(event: Event) -> Iterator[Event]:
+        yield from (old.maker for old in event.taken if len(old.sites) > 1)
+        yield from (new.taker for new in event.left if new.taker)
+
+    due = [
+        event
+        for event in events
+        if event.failed or any(len(new.sites) > 1 and not new.taker for new in event.left)
+    ]
+    kept = set(due)
+    while due:
+        found = set(neighbours(due.pop())) - kept
+        kept |= found
+        due += found
+    return kept
+
+
+def _as_gate(pending: Pending) -> Placed:
+    """A frame on one site as a gate, under the name and number of its cause."""
+    frame, cause = pending.frame, pending.cause
+    assert isinstance(frame, Frame)
+    assert cause.gate is not None
+    if not pending.maker.taken and len(cause.sites) == 1:
+        return cause
+    named = split_controls(cause.gate)[1]
+    assert isinstance(named, DenseGate)
+    return Placed(_dense_gate(frame, named.name), pending.sites, cause.source, True)
+
+
+@functools.lru_cache(maxsize=256)
+def _dense_gate(frame: Frame, name: str) -> DenseGate:
+    # An entry that should be zero must be, or the state would count as spread over it.
+    matrix = np.where(np.abs(frame.matrix) < 1e-14, 0, frame.matrix)
+    return DenseGate(matrix, len(matrix), name=name)
+
+
+def _only_opens(operations: Sequence[Placed]) -> bool:
+    """Whether each dense gate is on one site, and the first there since the start or a barrier."""
+    dense: dict[int, bool] = {}
+    used: set[int] = set()
+    for gate, sites, *_ in operations:
+        if gate is None:
+            used.difference_update(sites)
+            continue
+        if id(gate) not in dense:
+            dense[id(gate)] = classical_form(gate) is None
+        if dense[id(gate)] and (len(sites) > 1 or sites[0] in used):
+            return False
+        used.update(sites)
+    return True
+
+
+class _Inverses:
+    """Inverts each gate once. The inverse of an inverse is the gate itself, with its name."""
+
+    def __init__(self) -> None:
+        self._other: dict[int, AnyGate] = {}
+
+    def of(self, operations: Sequence[Placed]) -> list[Placed]:
+        """The operations that undo these."""
+        return [
+            Placed(gate and self._inverse(gate), sites, source, made)
+            for gate, sites, source, made in reversed(operations)
+        ]
+
+    def _inverse(self, gate: AnyGate) -> AnyGate:
+        if id(gate) not in self._other:
+            inverse = gate.inverse()
+            controls, target = split_controls(gate)
+            if isinstance(target, DenseGate):
+                inverse = DenseGate(target.matrix().conj().T, gate.q, name=target.name)
+                inverse = ControlledGate(inverse, controls) if controls else inverse
+            self._other[id(gate)], self._other[id(inverse)] = inverse, gate
+        return self._other[id(gate)]

@@ -1,0 +1,225 @@
+"""One pass over a circuit, which keeps it in the form: tables, and then frames on disjoint sites.
+
+A gate joins the frames that it touches into one. That is factored again into a table and the
+narrowest frames, so a site leaves a Toffoli's frame as soon as the Toffoli is done with it. The
+order in which a compiler has interleaved its Toffolis therefore does not matter. A site with no
+frame holds the digit that the tables give it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from rpc_plugin.model.circuit import Operation
+from rpc_plugin.model.other_gates import DenseGate
+from rpc_plugin.recognition.frames import MAX_FRAME, Frame, Frames, Reading, swap_gate
+from rpc_plugin.recognition.rounding import added, tolerance
+from rpc_plugin.recognition.swaps import MAX_LEVELS, SwapFinder
+from rpc_plugin.recognition.tables import Placed, Tables
+from rpc_plugin.recognition.wide_blocks import WideBlock, block_of
+
+_MAX_WORK = 2**27
+"""A frame is given up after this much work, in entries, during which no site has left it."""
+
+_LEAST_WORK = 2**14
+_LAST_WORK = 2**21
+"""The limit once no dense gate is left to undo a superposition."""
+
+
+@dataclass(eq=False, slots=True)
+class Pending:
+    """A frame between two events. With no ``frame`` it was given up, or is no longer needed.
+
+    ``cause`` is the dense gate to name if the frame stays.
+    """
+
+    frame: Frame | WideBlock | None
+    sites: tuple[int, ...]
+    maker: Event
+    cause: Placed
+    allowance: float = 0.0
+    work: int = 0
+    taker: Event | None = None
+
+
+@dataclass(eq=False, slots=True)
+class Event:
+    """``operation`` after the frames ``taken`` is ``tables`` and a phase before those ``left``."""
+
+    operation: Placed
+    taken: list[Pending]
+    left: list[Pending] = field(default_factory=list)
+    tables: list[Operation] = field(default_factory=list)
+    angle: float = 0.0
+    failed: bool = False
+
+
+class Sweep:
+    """The pass over ``operations``, whose ``source`` numbers rise or fall with time.
+
+    Attributes:
+        events: in a valid order. An operation that meets no frame and makes none stands as it is.
+        pending: the frame on each site that has one at the end.
+        hurried: for each swap that was taken ahead of its time, its sites and its first and last
+            operation's ``source``.
+    """
+
+    def __init__(self, operations: Sequence[Placed], tables: Tables) -> None:
+        self.events: list[Event | Placed] = []
+        self.pending: dict[int, Pending] = {}
+        self.hurried: list[tuple[tuple[int, ...], int, int]] = []
+        self._q, self._frames = tables.q, Frames(tables)
+        self._swaps = SwapFinder(operations, self._frames)
+        readings = [gate and self._frames.reading(gate) for gate, *_ in operations]
+        self._dense_left = sum(reading.dense for reading in readings if reading)
+        done: set[int] = set()
+        for number, (operation, reading) in enumerate(zip(operations, readings, strict=True)):
+            if reading is None:
+                self._stop_at(operation)
+                continue
+            if number in done:
+                pass
+            elif self._joins_frames(operation) and (swap := self._swaps.starting_at(number)):
+                done.update(swap.numbers)
+                sites, source = operation.sites, operation.source
+                self.hurried.append((sites, source, operations[swap.numbers[-1]].source))
+                for gate, site in zip(swap.gates, sites, strict=True):
+                    part = Placed(gate, (site,), source, True)
+                    self._take(part, self._frames.reading(gate), swap.allowance)
+                self._exchange(Placed(swap_gate(self._q), sites, source, True))
+            else:
+                self._take(operation, reading, reading.allowance)
+            self._dense_left -= reading.dense
+
+    def _stop_at(self, barrier: Placed) -> None:
+        for site in barrier.sites:
+            if site in self.pending:
+                for held in self.pending[site].sites:
+                    del self.pending[held]
+        self.events.append(barrier)
+
+    def _joins_frames(self, operation: Placed) -> bool:
+        """Whether it is a gate on two sites that would widen a frame on several."""
+        if len(operation.sites) != 2 or self._q > MAX_LEVELS:
+            return False
+        first, second = map(self.pending.get, operation.sites)
+        return first is not second and any(p and len(p.sites) > 1 for p in (first, second))
+
+    def _begin(self, operation: Placed) -> Event:
+        pending = self.pending
+        taken = list(dict.fromkeys([pending[site] for site in operation.sites if site in pending]))
+        event = Event(operation, taken)
+        for old in taken:
+            old.taker = event
+            for site in old.sites:
+                del pending[site]
+        self.events.append(event)
+        return event
+
+    def _leave(self, new: Pending) -> None:
+        new.maker.left.append(new)
+        for site in new.sites:
+            self.pending[site] = new
+
+    def _exchange(self, swap: Placed) -> None:
+        """Frames before a swap are the same frames, on the other sites, after it."""
+        assert swap.gate is not None
+        event, (a, b) = self._begin(swap), swap.sites
+        event.tables.append((swap.gate, swap.sites))
+        for old in event.taken:
+            sites = tuple([b if site == a else a if site == b else site for site in old.sites])
+            if isinstance(old.frame, WideBlock):
+                old.frame.exchange(a, b)
+            self._leave(Pending(old.frame, sites, event, old.cause, old.allowance, old.work))
+        _release(event)
+
+    def _take(self, operation: Placed, reading: Reading, allowance: float) -> None:
+        if not reading.dense and self.pending.keys().isdisjoint(operation.sites):
+            self.events.append(operation)
+            return
+        if reading.is_swap:
+            self._exchange(operation)
+            return
+        event = self._begin(operation)
+        taken = event.taken
+        sites = [site for old in taken for site in old.sites]
+        idle = [site for site in operation.sites if site not in sites]
+        sites += idle
+        cause, carried, work = operation, 0.0, 0
+        for old in taken:
+            carried, work = max(carried, old.allowance), max(work, old.work)
+            if cause is operation or self._rank(old.cause) < self._rank(cause):
+                cause = old.cause
+        if reading.uneven and not self._rank(cause)[0] < 0:
+            cause = operation
+        allowance = added(carried, allowance)
+
+        frames = [old.frame for old in taken]
+        found = None
+        if None not in frames and work < (_MAX_WORK if self._dense_left else _LAST_WORK):
+            narrow = len(sites) == 1 or self._q ** len(sites) <= MAX_FRAME
+            if narrow and not any(isinstance(frame, WideBlock) for frame in frames):
+                found = self._through_frames(event, reading, sites, tolerance(allowance))
+            elif self._dense_left:
+                found = self._through_block(event, reading, sites, tolerance(allowance))
+        if found is None:
+            event.failed = True
+            for site in sites:
+                self._leave(Pending(None, (site,), event, cause))
+        for frame, held in found or ():
+            new = Pending(frame, held, event, cause, allowance)
+            if isinstance(frame, Frame) and frame.exact:
+                new.allowance = 0.0
+            elif len(held) == len(sites) > 1:
+                size = frame.matrix.size if isinstance(frame, Frame) else frame.size
+                new.work = work + max(size, _LEAST_WORK)
+            self._leave(new)
+        _release(event)
+
+    def _rank(self, cause: Placed) -> tuple[int, int]:
+        assert cause.gate is not None
+        return -self._frames.reading(cause.gate).uneven, cause.source
+
+    def _through_frames(
+        self, event: Event, reading: Reading, sites: list[int], tolerance: float
+    ) -> list[tuple[Frame | WideBlock, tuple[int, ...]]]:
+        frames = [old.frame for old in event.taken if isinstance(old.frame, Frame)]
+        frames += [self._frames.identity] * (len(sites) - sum([f.width for f in frames]))
+        legs = tuple([sites.index(site) for site in event.operation.sites])
+        table, new = self._frames.outcome(tuple(frames), reading, legs, tolerance)
+        event.angle = table.angle
+        if table.gate is not None:
+            event.tables.append((table.gate, tuple([sites[leg] for leg in table.legs])))
+        return [(frame, tuple([sites[leg] for leg in held])) for held, frame in new]
+
+    def _through_block(
+        self, event: Event, reading: Reading, sites: list[int], tolerance: float
+    ) -> list[tuple[Frame | WideBlock, tuple[int, ...]]] | None:
+        operation = reading.gate, event.operation.sites
+        block = event.taken[0].frame if len(event.taken) == 1 else None
+        if not isinstance(block, WideBlock):
+            earlier = [part for old in event.taken for part in self._operations_of(old)]
+            block = block_of([*earlier, operation], self._q)
+        elif not block.admit(*operation):
+            block = block_of(block.operations, self._q)
+        if block is None:
+            return None
+        closed = block.closed(tolerance)
+        if closed is None:
+            return [(block, tuple(sites))]
+        event.tables += closed.tables
+        return [(self._frames.frame(matrix, 1), (site,)) for site, matrix in closed.frames.items()]
+
+    def _operations_of(self, old: Pending) -> list[Operation]:
+        if isinstance(old.frame, WideBlock):
+            return old.frame.operations
+        assert old.frame is not None
+        return [(DenseGate(old.frame.matrix, self._q), old.sites)]
+
+
+def _release(event: Event) -> None:
+    """Only a frame on one site can be wanted again, and the others may be large."""
+    for old in event.taken:
+        if len(old.sites) > 1:
+            old.frame = None
