@@ -9,12 +9,13 @@ from typing import Any
 import cirq
 
 from rpc_plugin.cirq.gate import wrap
-from rpc_plugin.cirq.lowering import Lowering
+from rpc_plugin.cirq.lowering import Lowering, require_real_qudits
+from rpc_plugin.cirq.wires import Wires
 from rpc_plugin.model.adapters import CircuitLike, adapt_circuit, adapt_gate, as_circuit
 from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate, split_controls
-from rpc_plugin.simulation import composite
+from rpc_plugin.simulation import composite, unitary
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import shown
 
@@ -90,13 +91,14 @@ def _labelled(
     places = [qudit.x for qudit in qudits if isinstance(qudit, cirq.LineQid | cirq.LineQubit)]
     if qubit_order is None and len(places) == len(qudits) and min(places) >= 0:
         sites = _Line(max(places) + 1, q)
-    pieces = composite.without_final_measurements(Lowering(q).pieces(circuit, sites))
+    pieces = unitary.without_final_measurements(Lowering(Wires([q])).pieces(circuit, sites))
+    pieces = unitary.without_leading_resets(pieces)
     n_steps = len(circuit)
     last = max((piece.position for piece in pieces), default=-1)
     while n_steps > last + 1 and cirq.is_measurement(circuit[n_steps - 1]):
         n_steps -= 1
     step_of = {step: step for step in range(n_steps)}
-    return composite.unitary_circuit(len(sites), q, pieces, step_of, n_steps, "moment"), sites
+    return unitary.unitary_circuit(len(sites), q, pieces, step_of, n_steps, "moment"), sites
 
 
 def ordered_qudits(
@@ -105,8 +107,10 @@ def ordered_qudits(
     """The circuit's qudits, with any idle ones that ``qubit_order`` lists."""
     if not isinstance(circuit, cirq.AbstractCircuit):
         raise TypeError(f"circuit must be a Cirq circuit; got {shown(circuit)}")
+    qudits = circuit.all_qubits()
+    require_real_qudits(qudits)
     order = cirq.QubitOrder.DEFAULT if qubit_order is None else qubit_order
-    return cirq.QubitOrder.as_qubit_order(order).order_for(circuit.all_qubits())
+    return cirq.QubitOrder.as_qubit_order(order).order_for(qudits)
 
 
 def _common_dimension(qudits: Sequence[cirq.Qid], owner: str) -> int:
@@ -147,7 +151,8 @@ def _adapt_circuit(circuit: cirq.AbstractCircuit) -> tuple[Circuit, Mapping[Hash
 def _adapt_operation(operation: cirq.Operation) -> AnyGate:
     name = str(operation.gate or type(operation).__name__)
     q = _common_dimension(operation.qubits, "the gate")
-    return composite.one_gate(Lowering(q).operation(operation), len(operation.qubits), q, name)
+    pieces = Lowering(Wires([q])).operation(operation)
+    return composite.one_gate(pieces, len(operation.qubits), q, name)
 
 
 @adapt_gate.register

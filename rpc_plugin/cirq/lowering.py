@@ -3,45 +3,52 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import cirq
 import numpy as np
 from numpy.typing import NDArray
 
+from rpc_plugin.cirq import measurements
 from rpc_plugin.cirq.gate import QuditPermutationGate
-from rpc_plugin.model.gate import MAX_TABLE, Gate, require_matrix
-from rpc_plugin.simulation import composite
+from rpc_plugin.cirq.wires import Wires
+from rpc_plugin.model.gate import MAX_TABLE
+from rpc_plugin.simulation import composite, probes
 from rpc_plugin.simulation.classical_blocks import fused
-from rpc_plugin.simulation.composite import Measure, Phase, Piece, Reset, placed
-from rpc_plugin.support.limits import require_memory
+from rpc_plugin.simulation.composite import Phase, Piece, Reset, placed
 
 _SMALL = 2**5
 """A gate with at most this many basis states is read from its matrix."""
 
+_MAX_CHECKED = 2**10
+"""Up to this many, a user's decomposition is checked against the gate's matrix."""
+
 _NAME_LENGTH = 60
 
-
-class Readout(NamedTuple):
-    """The slot of a measurement: which qudit of which measurement gate it is."""
-
-    gate: cirq.MeasurementGate
-    place: int
+# The fields that settle the matrix of each gate that compilers write many times over.
+_POWERS = (cirq.XPowGate, cirq.YPowGate, cirq.ZPowGate, cirq.HPowGate, cirq.Rx, cirq.Ry, cirq.Rz)
+_POWERS_OF_TWO = (cirq.CZPowGate, cirq.CXPowGate, cirq.ISwapPowGate, cirq.ZZPowGate, cirq.XXPowGate)
+_FIELDS: dict[type, tuple[str, ...]] = {
+    **dict.fromkeys(_POWERS + _POWERS_OF_TWO, ("exponent", "global_shift")),
+    cirq.PhasedXPowGate: ("exponent", "phase_exponent", "global_shift"),
+    cirq.PhasedXZGate: ("x_exponent", "z_exponent", "axis_phase_exponent"),
+    cirq.FSimGate: ("theta", "phi"),
+}
 
 
 class Lowering:
-    """Reads circuits, each gate object once. A qudit with fewer than q levels uses the lowest."""
+    """Reads circuits, each distinct gate once, onto the sites that ``wires`` lays out."""
 
-    def __init__(self, q: int) -> None:
-        self.q = q
-        # Keyed by identity, since Cirq's equality may ignore a global phase. Holding each gate
-        # keeps its id from being reused.
-        self._known: dict[int, tuple[cirq.Gate, list[Piece]]] = {}
+    def __init__(self, wires: Wires) -> None:
+        self.wires, self.q = wires, wires.q
+        # Never keyed by Cirq's equality, which may ignore a global phase. Holding each gate keeps
+        # its id from being reused.
+        self._known: dict[Hashable, tuple[cirq.Gate, list[Piece]]] = {}
         self._matrices: dict[tuple[Any, ...], list[Piece]] = {}
 
-    def pieces(self, circuit: cirq.AbstractCircuit, sites: Mapping[cirq.Qid, int]) -> list[Piece]:
-        """A piece's position is the index of its moment."""
+    def pieces(self, circuit: cirq.AbstractCircuit, starts: Mapping[cirq.Qid, int]) -> list[Piece]:
+        """``starts`` has each qudit's first site. A piece's position is its moment's index."""
         pieces = []
         for position, moment in enumerate(circuit):
             for operation in moment:
@@ -50,30 +57,45 @@ class Lowering:
                 except ValueError as error:
                     error.args = (f"moment {position} ({_name(operation)}): {error}",)
                     raise
-                pieces += placed(local, [sites[qudit] for qudit in operation.qubits], position)
+                pieces += placed(local, self._sites(operation, starts), position)
         return pieces
 
+    def _sites(self, operation: cirq.Operation, starts: Mapping[cirq.Qid, int]) -> list[int]:
+        span = self.wires.span
+        return [starts[one] + k for one in operation.qubits for k in range(span(one.dimension))]
+
+    def _count_sites(self, source: Any) -> int:
+        return self.wires.starts(cirq.qid_shape(source))[-1]
+
     def operation(self, operation: cirq.Operation) -> list[Piece]:
-        """One operation, on its own qudits counted from 0."""
+        """One operation, on the sites of its own qudits counted from 0."""
         operation = operation.untagged
         if isinstance(operation, cirq.ControlledOperation):
-            return self._controlled(self.operation(operation.sub_operation), operation)
+            inner = operation.sub_operation
+            return self._controlled(self.operation(inner), inner, operation)
         if operation.gate is not None:
             return self.gate(operation.gate)
+        if operation.classical_controls:
+            body = self.operation(operation.without_classical_controls())
+            branch = measurements.branch(operation.classical_controls, body, self.wires)
+            return [Piece(branch, tuple(range(self._count_sites(operation))))]
         if isinstance(operation, cirq.CircuitOperation) and operation.repeat_until is None:
             _require_bound(operation)
             composite.require_repeats(abs(int(operation.repetitions)) * len(operation.circuit))
-            body = operation.mapped_circuit().all_operations()
-            return self._composite(list(body), operation.qubits, "a subcircuit")
+            parts = operation.mapped_circuit().all_operations()
+            return self._composite(parts, operation.qubits, "a subcircuit")
         if isinstance(operation, cirq.CircuitOperation) or cirq.control_keys(operation):
-            raise ValueError("control by measurement outcomes is not supported")
+            raise ValueError("a loop with no fixed number of passes is not supported")
         return self._generic(operation, operation)
 
     def gate(self, gate: cirq.Gate) -> list[Piece]:
-        """One gate, on its own qudits counted from 0."""
-        if id(gate) not in self._known:
-            self._known[id(gate)] = gate, self._lower(gate)
-        return self._known[id(gate)][1]
+        """One gate, on the sites of its own qudits counted from 0."""
+        key: Hashable = id(gate)
+        if fields := _FIELDS.get(type(gate)):
+            key = type(gate), cirq.qid_shape(gate), *[getattr(gate, field) for field in fields]
+        if key not in self._known:
+            self._known[key] = gate, self._lower(gate)
+        return self._known[key][1]
 
     def _lower(self, gate: cirq.Gate) -> list[Piece]:
         shape = cirq.qid_shape(gate)
@@ -81,17 +103,15 @@ class Lowering:
             case QuditPermutationGate() if gate.gate.q == self.q:
                 return [Piece(gate.gate, tuple(range(len(shape))))]
             case QuditPermutationGate():
-                return [self._table(gate.gate.table, gate.gate.phases, shape)]
+                return [self.wires.table(gate.gate.table, gate.gate.phases, shape)]
             case cirq.MeasurementGate():
-                if gate.confusion_map:
-                    raise ValueError("a measurement with a confusion map is not supported")
-                return [Piece(Measure(Readout(gate, k)), (k,)) for k in range(len(shape))]
+                return measurements.measuring(gate, self.wires)
             case cirq.ResetChannel():
-                return [Piece(Reset(), (0,))]
+                return [Piece(Reset(), (site,)) for site in self.wires.sites(shape)]
             case cirq.IdentityGate() | cirq.WaitGate():
                 return []
             case cirq.ControlledGate():
-                return self._controlled(self.gate(gate.sub_gate), gate)
+                return self._controlled(self.gate(gate.sub_gate), gate.sub_gate, gate)
             case cirq.QubitPermutationGate():
                 return composite.wire_swaps(np.argsort(gate.permutation).tolist(), self.q)
         return self._generic(gate, gate.on(*cirq.LineQid.for_qid_shape(shape)))
@@ -101,64 +121,85 @@ class Lowering:
         shape = cirq.qid_shape(source)
         size = math.prod(shape)
         if size > _SMALL and not isinstance(source, cirq.MatrixGate):
-            parts = cirq.decompose_once(operation, None)
-            # A decomposition that borrows qudits is only right on the states that it borrows.
-            if parts is not None and {q for p in parts for q in p.qubits} <= set(operation.qubits):
-                return self._composite(parts, operation.qubits, _name(source))
+            parts = self._decomposed(source, operation)
+            if parts is not None:
+                return parts if size > _MAX_CHECKED else self._checked(parts, source)
             if isinstance(source, cirq.ArithmeticGate) and size <= MAX_TABLE:
                 # Such a gate moves each amplitude to its image, so one vector shows the table.
                 numbers = np.arange(size, dtype=np.complex128).reshape(shape)
                 args = cirq.ApplyUnitaryArgs(numbers, np.empty_like(numbers), range(len(shape)))
                 sources = cirq.apply_unitary(source, args).real.ravel()
-                return [self._table(np.argsort(sources), None, shape)]
-            require_matrix(2 * self.q ** len(shape))
+                return [self.wires.table(np.argsort(sources), None, shape)]
+            composite.require_dense(size)
         matrix = cirq.unitary(source, None)
         if matrix is not None:
             return self._matrix(matrix, shape, _name(source))
-        parts = cirq.decompose_once(operation, None)
-        if parts is None or not {q for p in parts for q in p.qubits} <= set(operation.qubits):
+        parts = self._decomposed(source, operation)
+        if parts is None:
             raise ValueError("it is not a unitary gate, a measurement or a reset")
+        return parts
+
+    def _decomposed(self, source: Any, operation: cirq.Operation) -> list[Piece] | None:
+        parts = cirq.decompose_once(operation, None)
+        # A decomposition that borrows qudits is only right on the states that it borrows.
+        if parts is None or not {q for p in parts for q in p.qubits} <= set(operation.qubits):
+            return None
         return self._composite(parts, operation.qubits, _name(source))
 
+    def _checked(self, parts: list[Piece], source: Any) -> list[Piece]:
+        """The parts, unless a class from outside Cirq states a unitary that is not theirs."""
+        stated = hasattr(source, "_unitary_") or hasattr(source, "_apply_unitary_")
+        if not stated or type(source).__module__.startswith("cirq.ops."):
+            return parts
+        if (matrix := cirq.unitary(source, None)) is None:
+            return parts
+        whole = self._matrix(matrix, cirq.qid_shape(source), _name(source))
+        angle = probes.phase_between(parts, whole, self._count_sites(source), self.q)
+        return parts if probes.is_whole_turn(angle) else whole
+
     def _composite(
-        self, parts: Sequence[cirq.Operation], qudits: Sequence[cirq.Qid], name: str
+        self, parts: Iterable[cirq.Operation], qudits: Sequence[cirq.Qid], name: str
     ) -> list[Piece]:
-        sites = {qudit: site for site, qudit in enumerate(qudits)}
-        groups = (placed(self.operation(p), [sites[qudit] for qudit in p.qubits]) for p in parts)
-        return fused([piece for group in groups for piece in group], self.q, name)
+        starts = dict(zip(qudits, self.wires.starts(cirq.qid_shape(qudits)), strict=False))
+        pieces: list[Piece] = []
+        for part in parts:
+            local = self.operation(part)
+            composite.require_room(len(pieces) + len(local))
+            pieces += placed(local, self._sites(part, starts))
+        return fused(pieces, self.q, name)
 
-    def _controlled(self, pieces: list[Piece], source: Any) -> list[Piece]:
-        values = source.control_values
-        if isinstance(values, cirq.ProductOfSums):
-            return composite.controlled(pieces, list(values), self.q)
-        # The alternatives exclude each other, so they can be applied in turn.
-        alternatives = ([[digit] for digit in digits] for digits in sorted(set(values.expand())))
-        return [p for one in alternatives for p in composite.controlled(pieces, one, self.q)]
-
-    def _states(self, shape: tuple[int, ...]) -> NDArray[np.intp]:
-        """The number, with q levels a site, of each basis state of that shape."""
-        return np.ravel_multi_index(tuple(np.indices(shape)), (self.q,) * len(shape)).ravel()
-
-    def _table(
-        self, table: NDArray[Any], phases: NDArray[np.float64] | None, shape: tuple[int, ...]
-    ) -> Piece:
-        states, size = self._states(shape), self.q ** len(shape)
-        require_memory("this gate's table", 40 * size, "use gates on fewer qudits")
-        padded, angles = np.arange(size), np.zeros(size)
-        padded[states], angles[states] = states[table], 0 if phases is None else phases
-        return Piece(Gate(padded, self.q, angles), tuple(range(len(shape))))
+    def _controlled(self, pieces: list[Piece], inner: Any, source: Any) -> list[Piece]:
+        values, whole = source.control_values, cirq.qid_shape(source)
+        shape = whole[: len(whole) - len(cirq.qid_shape(inner))]
+        alternatives = [list(values)]
+        if not isinstance(values, cirq.ProductOfSums):
+            # They exclude each other, so they can be applied in turn.
+            alternatives = [[[d] for d in digits] for digits in sorted(set(values.expand()))]
+        n_targets = self._count_sites(inner)
+        return [
+            piece
+            for chosen in alternatives
+            for piece in self.wires.controlled(pieces, chosen, shape, n_targets)
+        ]
 
     def _matrix(self, matrix: NDArray[Any], shape: tuple[int, ...], name: str) -> list[Piece]:
         if not shape:
             return [Piece(Phase(float(np.angle(matrix[0, 0]))), ())]
         key = shape, name, matrix.tobytes()
         if key not in self._matrices:
-            require_matrix(self.q ** len(shape))
-            padded = np.eye(self.q ** len(shape), dtype=np.complex128)
-            padded[np.ix_(*[self._states(shape)] * 2)] = matrix
-            gate = composite.from_matrix(padded, self.q, name)
-            self._matrices[key] = [Piece(gate, tuple(range(len(shape))))]
+            self._matrices[key] = [self.wires.matrix(matrix, shape, name)]
         return self._matrices[key]
+
+
+def require_real_qudits(qudits: Iterable[cirq.Qid]) -> None:
+    """Refuse a qudit whose place is a symbol: it may turn out to be one of the others."""
+    for qudit in qudits:
+        places = [getattr(qudit, axis, 0) for axis in ("x", "row", "col")]
+        if any(cirq.is_parameterized(part) for part in (qudit, *places) if type(part) is not int):
+            raise ValueError(
+                f"the qudit {qudit} is symbolic, so its site is not known; put a real one in its "
+                "place, with cirq.resolve_parameters or transform_qubits"
+            )
 
 
 def _require_bound(source: Any) -> None:

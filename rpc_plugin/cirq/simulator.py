@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 import numbers
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.cirq.convert import ordered_qudits
-from rpc_plugin.cirq.lowering import Lowering, Readout
+from rpc_plugin.cirq.lowering import Lowering
+from rpc_plugin.cirq.measurements import records
 from rpc_plugin.cirq.results import AutomatonTrialResult, QuditResult, SparseState
+from rpc_plugin.cirq.wires import Wires
 from rpc_plugin.simulation.composite import Piece
-from rpc_plugin.simulation.shots import Experiment
+from rpc_plugin.simulation.shots import ShotCircuit, shot_circuit
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed, shown
 
@@ -56,13 +59,13 @@ class AutomatonSimulator(cirq.SimulatesSamples, cirq.SimulatesFinalState[Automat
         self, circuit: cirq.AbstractCircuit, resolver: cirq.ParamResolver, repetitions: int
     ) -> cirq.Result:
         repetitions = arguments.integer("repetitions", repetitions, 0)
-        run = _experiment(circuit, resolver, ordered_qudits(circuit, None))
-        if not run.slots:
+        run, _, wires = _prepared(circuit, resolver, None)
+        if not run.measures:
             raise ValueError("Circuit has no measurements to sample.")
-        records, shapes = _records(run.slots, run.sample(repetitions, self._rng))
+        found, shapes = records(run.measures, run.sample(repetitions, self._rng), wires)
         if all(set(shape) == {2} for shape in shapes.values()):
-            return cirq.ResultDict(params=resolver, records=records)
-        return QuditResult(params=resolver, records=records, qid_shapes=shapes)
+            return cirq.ResultDict(params=resolver, records=found)
+        return QuditResult(params=resolver, records=found, qid_shapes=shapes)
 
     def simulate_sweep_iter(
         self,
@@ -72,56 +75,45 @@ class AutomatonSimulator(cirq.SimulatesSamples, cirq.SimulatesFinalState[Automat
         initial_state: Any = None,
     ) -> Iterator[AutomatonTrialResult]:
         """One run for each set of parameter values. A key gives its last measurement."""
-        qudits = ordered_qudits(program, qubit_order)
-        initial = _digits(initial_state, [qudit.dimension for qudit in qudits])
         for resolver in cirq.to_resolvers(params):
-            run = _experiment(program, resolver, qudits)
+            run, qudits, wires = _prepared(program, resolver, qubit_order)
+            shape = [qudit.dimension for qudit in qudits]
+            sites = list(wires.sites(shape))
+            initial = np.zeros(run.n_sites, dtype=np.uint8)
+            initial[sites] = wires.encoded(_digits(initial_state, shape).tolist(), shape)
             digits, amplitudes = run.trajectory(initial, self._rng)
-            records, _ = _records(run.slots, digits[run.measured, :1])
-            states = map(tuple, digits[: len(qudits)].T.tolist())
+            found, _ = records(run.measures, digits[run.measured, :1], wires)
+            states = map(tuple, wires.decoded(digits[sites], shape).T.tolist())
             state = SparseState(
                 {qudit: site for site, qudit in enumerate(qudits)},
                 dict(zip(states, amplitudes.tolist(), strict=True)),
             )
-            yield AutomatonTrialResult(resolver, {k: v[0, -1] for k, v in records.items()}, state)
+            yield AutomatonTrialResult(resolver, {k: v[0, -1] for k, v in found.items()}, state)
 
 
-def _experiment(
-    circuit: cirq.AbstractCircuit, resolver: cirq.ParamResolver, qudits: Sequence[cirq.Qid]
-) -> Experiment:
-    q = arguments.dimension(max([2, *(qudit.dimension for qudit in qudits)]))
+class _Prepared(NamedTuple):
+    run: ShotCircuit
+    qudits: Sequence[cirq.Qid]
+    wires: Wires
+
+
+def _prepared(
+    circuit: cirq.AbstractCircuit,
+    resolver: cirq.ParamResolver,
+    qubit_order: cirq.QubitOrderOrList | None,
+) -> _Prepared:
+    # The parameters come first, since they may decide which qudits there are.
     resolved = cirq.resolve_parameters(circuit, resolver) if resolver else circuit
-    pieces = Lowering(q).pieces(resolved, {qudit: site for site, qudit in enumerate(qudits)})
+    qudits = ordered_qudits(resolved, qubit_order)
+    wires = Wires(qudit.dimension for qudit in qudits)
+    *starts, n_sites = wires.starts([qudit.dimension for qudit in qudits])
+    pieces = Lowering(wires).pieces(resolved, dict(zip(qudits, starts, strict=True)))
 
     def locate(piece: Piece) -> str:
-        return f"moment {piece.position}, on {shown([str(qudits[site]) for site in piece.sites])}"
+        names = dict.fromkeys(str(qudits[bisect.bisect(starts, s) - 1]) for s in piece.sites)
+        return f"moment {piece.position}, on {shown(list(names))}"
 
-    return Experiment(len(qudits), q, pieces, locate)
-
-
-def _records(
-    slots: Sequence[Any], outcomes: NDArray[np.uint8]
-) -> tuple[dict[str, NDArray[Any]], dict[str, tuple[int, ...]]]:
-    """For each key, the outcomes in shape (repetitions, instances, qudits), and the dimensions."""
-    instances: dict[str, list[NDArray[Any]]] = {}
-    shapes: dict[str, tuple[int, ...]] = {}
-    slot: Readout
-    for row, slot in enumerate(slots):
-        if slot.place:
-            continue
-        key, shape = slot.gate.key, cirq.qid_shape(slot.gate)
-        if shapes.setdefault(key, shape) != shape:
-            raise ValueError(
-                f"the measurements with key {key!r} must have the same dimensions; "
-                f"got {shown(shapes[key])} and {shown(shape)}"
-            )
-        digits = outcomes[row : row + len(shape)].T
-        # As in Cirq, an inverted qudit has its levels 0 and 1 exchanged.
-        digits = digits ^ (np.array(slot.gate.full_invert_mask(), dtype=bool) & (digits < 2))
-        instances.setdefault(key, []).append(
-            digits.astype(np.int8 if max(shape) < 128 else np.int16)
-        )
-    return {key: np.stack(arrays, axis=1) for key, arrays in instances.items()}, shapes
+    return _Prepared(shot_circuit(n_sites, wires.q, pieces, locate), qudits, wires)
 
 
 def _digits(state: Any, shape: list[int]) -> NDArray[Any]:

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import codecs
-import contextlib
 import gzip
 import io
 import os
 import re
 import textwrap
+import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import click
+
+from rpc_plugin.cli.output import plain
 from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.support import arguments
 from rpc_plugin.support.limits import TooLargeError, format_bytes
@@ -32,7 +35,7 @@ _COMMENTS = re.compile(r"(?:\s|//[^\n]*|/\*.*?\*/)*+", re.DOTALL)
 _VERSION = re.compile(r"OPENQASM\s+(\d+)")
 _QASM3 = re.compile(r'include\s+"stdgates\.inc"|qubit\b')
 _QASM2 = re.compile(r'include\s+"qelib1\.inc"|qreg\b')
-_MESSAGE_LENGTH = 200
+_MESSAGE_LENGTH = 260
 
 
 def read_circuit(path: str | os.PathLike[str], q: int | None = None) -> Circuit:
@@ -44,12 +47,22 @@ def read_circuit(path: str | os.PathLike[str], q: int | None = None) -> Circuit:
     path = Path(path)
     q = None if q is None else arguments.dimension(q)
     try:
-        circuit = _circuit(_content(path), path.parent, q)
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always")
+            circuit = _circuit(_content(path), path.parent, q)
     except RecursionError:
         raise ValueError(f"{path}: the gates' definitions are nested too deeply") from None
     except ValueError as error:
         kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
         raise kind(f"{path}: {' '.join(str(error).split())}") from None
+    except (KeyboardInterrupt, SystemExit, ImportError, OSError):
+        raise
+    except BaseException as error:  # Qiskit builds a definition only when it is asked for it.
+        raise ValueError(f"{path}: a gate cannot be read: {_cause(error)}") from None
+    # A framework's warnings are about its own code, which the file's author cannot change.
+    for doubt in doubts:
+        if doubt.category.__module__.startswith("rpc_plugin."):
+            click.echo(plain(f"rpc-plugin: {path}: {doubt.message}"), err=True)
     if q not in (None, circuit.q):
         raise ValueError(f"{path}: q must be that of the circuit's qudits, {circuit.q}; got {q}")
     return circuit
@@ -108,11 +121,20 @@ def _circuit(content: bytes, folder: Path, q: int | None) -> Circuit:
 
         return from_cirq(_parsed("Cirq JSON", lambda: load_json(text)))
     version = _qasm_version(text)
-    from rpc_plugin.qiskit import files, from_qiskit
+    from rpc_plugin.qiskit import from_qiskit
 
     if version == 2:
-        return from_qiskit(_parsed("OpenQASM 2", lambda: files.load_qasm2(text, folder)), q)
-    return from_qiskit(_parsed("OpenQASM 3", lambda: files.load_qasm3(text)), q)
+        from rpc_plugin.qiskit.qasm2 import load_qasm2
+
+        return from_qiskit(_parsed("OpenQASM 2", lambda: load_qasm2(text, folder)), q)
+    from rpc_plugin.qiskit.qasm3 import load_qasm3
+
+    qc, dimensions = _parsed("OpenQASM 3", lambda: load_qasm3(text))
+    if len(dimensions) > 1 and q is None:
+        raise ValueError(f"the circuit's gates must share one q; got q = {sorted(dimensions)}")
+    if dimensions and q not in (None, *dimensions):
+        raise ValueError(f"q must be that of the circuit's gates, {min(dimensions)}; got {q}")
+    return from_qiskit(qc, q or min(dimensions, default=None))
 
 
 def _qasm_version(text: str) -> int:
@@ -131,14 +153,14 @@ def _qasm_version(text: str) -> int:
 
 def _parsed(kind: str, load: Callable[[], Any]) -> Any:
     """Run a framework's parser, which may meet a damaged file with any exception at all."""
-    # The OpenQASM 3 parser prints the cause, and raises an exception that has none.
-    printed = io.StringIO()
     try:
-        with contextlib.redirect_stderr(printed):
-            return load()
+        return load()
     except (KeyboardInterrupt, SystemExit, ImportError):
         raise
     except BaseException as error:  # A panic in Qiskit's Rust code is not an Exception.
-        cause = printed.getvalue().partition("\n")[0] or str(error) or type(error).__name__
-        cause = textwrap.shorten(cause[: 2 * _MESSAGE_LENGTH], _MESSAGE_LENGTH, placeholder=" ...")
-        raise ValueError(f"the file cannot be read as {kind}: {cause}") from None
+        raise ValueError(f"the file cannot be read as {kind}: {_cause(error)}") from None
+
+
+def _cause(error: BaseException) -> str:
+    text = str(error) or type(error).__name__
+    return textwrap.shorten(text[: 2 * _MESSAGE_LENGTH], _MESSAGE_LENGTH, placeholder=" ...")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter, library
+from qiskit.circuit import BoxOp, ForLoopOp, IfElseOp, Parameter, SwitchCaseOp, library
 from qiskit.providers import BackendV2, JobStatus, JobV1, Options
 from qiskit.result import Result
 from qiskit.transpiler import Target
@@ -30,6 +30,10 @@ _ANY_WIDTH = {
     "mcphase": library.MCPhaseGate,
     "permutation": library.PermutationGate,
     "diagonal": library.DiagonalGate,
+    "if_else": IfElseOp,
+    "switch_case": SwitchCaseOp,
+    "for_loop": ForLoopOp,
+    "box": BoxOp,
     # The transpiler would build these from Hadamards, among other gates.
     "unitary": library.UnitaryGate,
     "mcmt": library.MCMTGate,
@@ -131,7 +135,10 @@ def _swept(
         if not bind:
             yield qc
         for values in zip(*columns, strict=True):
-            yield qc.assign_parameters(dict(zip(bind, map(float, values), strict=True)))
+            bound = qc.assign_parameters(dict(zip(bind, map(float, values), strict=True)))
+            # Binding renames the copy, and a result is looked up by its circuit's name.
+            bound.name = qc.name
+            yield bound
 
 
 def _experiment_result(

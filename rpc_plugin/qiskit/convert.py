@@ -6,6 +6,7 @@ import bisect
 import itertools
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Operation, library
@@ -14,11 +15,13 @@ from rpc_plugin.model.adapters import CircuitLike, adapt_circuit, adapt_gate, as
 from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate, split_controls
+from rpc_plugin.qiskit.dimensions import METADATA_KEY, noted_dimension, warn_of_qubits
 from rpc_plugin.qiskit.encoding import encoded_matrix, qubits_per_site
 from rpc_plugin.qiskit.gate import wrap
+from rpc_plugin.qiskit.hints import restored
 from rpc_plugin.qiskit.lowering import Lowering
-from rpc_plugin.qiskit.sites import LeakError, SiteReader
-from rpc_plugin.simulation import composite
+from rpc_plugin.qiskit.sites import EncodingError, SiteReader
+from rpc_plugin.simulation import composite, unitary
 from rpc_plugin.simulation.composite import Piece
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import shown
@@ -41,7 +44,8 @@ def to_qiskit(circuit: CircuitLike, *, barriers: bool = True) -> QuantumCircuit:
     circuit = as_circuit(circuit)
     barriers = arguments.flag("barriers", barriers)
     width = qubits_per_site(circuit.q)
-    result = QuantumCircuit(circuit.n_sites * width)
+    metadata = {METADATA_KEY: circuit.q} if circuit.q > 2 else {}
+    result = QuantumCircuit(circuit.n_sites * width, metadata=metadata)
     for step in range(circuit.n_steps):
         for gate, sites in circuit.step(step):
             qubits = [site * width + bit for site in sites for bit in range(width)]
@@ -92,54 +96,61 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
     if not isinstance(qc, QuantumCircuit):
         raise TypeError(f"qc must be a QuantumCircuit; got {shown(qc)}")
     lowering = Lowering()
-    on_qubits = composite.without_final_measurements(lowering.pieces(qc))
-    q = _dimension(q, lowering.dimensions)
-    initial = final = None
-    n_qubits = qc.num_qubits
-    if qc.layout is not None:
-        initial = qc.layout.initial_index_layout(filter_ancillas=False)
-        final = qc.layout.final_index_layout(filter_ancillas=False)
-        n_qubits = len(qc.layout.initial_index_layout(filter_ancillas=True))
-    n_sites = _count_sites(n_qubits, q)
-
-    reader = SiteReader(q, initial, lowering.decoded)
-    pieces: list[Piece] = []
-    for position, group in itertools.groupby(on_qubits, lambda piece: piece.position):
-        local = list(group)
+    on_qubits = unitary.without_final_measurements(lowering.pieces(qc))
+    noted = noted_dimension(qc) if q is None and not lowering.dimensions.known else None
+    if noted is not None:
         try:
-            read = reader.read(local, qc.data[position].name if qc.data else "")
-        except LeakError as error:
-            raise ValueError(f"instruction {position}: {error}") from None
-        pieces += [piece._replace(position=position) for piece in read]
+            return _on_sites(qc, on_qubits, noted, lowering)
+        except EncodingError as error:
+            warn_of_qubits(f"the circuit was made for q = {noted}, but {error}")
+            q = 2
+    return _on_sites(qc, on_qubits, lowering.dimensions.settle(q), lowering)
+
+
+def _on_sites(qc: QuantumCircuit, on_qubits: list[Piece], q: int, lowering: Lowering) -> Circuit:
+    layout = _layout(qc)
+    n_sites = _count_sites(layout.n_qubits, q)
     names = [instruction.name for instruction in qc.data]
-    step_of = _steps_by_barriers(qc, names, n_qubits, pieces) or _steps_by_layers(pieces)
+    reader = SiteReader(q, layout.initial, lowering.decoded)
+    pieces = unitary.without_leading_resets(reader.read_all(on_qubits, names))
+    step_of = _steps_by_barriers(qc, names, layout.n_qubits, pieces) or _steps_by_layers(pieces)
     n_steps = max(step_of.values(), default=-1) + 1
 
-    if moves := reader.finish(final):
+    if moves := reader.finish(layout.final):
         n_steps = max(n_steps, 1)
-        step_of[len(qc.data)] = n_steps - 1
-        pieces += [piece._replace(position=len(qc.data)) for piece in moves]
+        step_of[len(names)] = n_steps - 1
+        pieces += [piece._replace(position=len(names)) for piece in moves]
     # The ancillas that a layout adds are sites only if something acts on them.
     n_sites = max(n_sites, 1 + max((site for piece in pieces for site in piece.sites), default=0))
-    return composite.unitary_circuit(n_sites, q, pieces, step_of, n_steps, "instruction", names)
+    return unitary.unitary_circuit(n_sites, q, pieces, step_of, n_steps, "instruction", names)
 
 
-def _dimension(q: int | None, found: set[int]) -> int:
-    listed = " and ".join(map(str, sorted(found)))
-    if q is None:
-        if len(found) > 1:
-            raise ValueError(f"the circuit's gates must share one q; got q = {listed}")
-        return min(found, default=2)
-    q = arguments.dimension(q)
-    if found and q not in found:
-        raise ValueError(f"q must be that of the circuit's gates, {listed}; got {q}")
-    return q
+class _Layout(NamedTuple):
+    """The number of the user's qubits, and the wires on which each qubit starts and ends."""
+
+    n_qubits: int
+    initial: list[int] | None = None
+    final: list[int] | None = None
+
+
+def _layout(qc: QuantumCircuit) -> _Layout:
+    if qc.layout is None:
+        return _Layout(qc.num_qubits)
+    initial = qc.layout.initial_index_layout(filter_ancillas=False)
+    try:
+        n_qubits = len(qc.layout.initial_index_layout(filter_ancillas=True))
+        return _Layout(n_qubits, initial, qc.layout.final_index_layout(filter_ancillas=False))
+    except (TypeError, AttributeError):
+        # The OpenQASM 3 importer marks physical qubits with a layout that lacks its counts.
+        if qc.layout.final_layout is None and initial == list(range(len(initial))):
+            return _Layout(qc.num_qubits)
+        raise ValueError("the circuit's layout is incomplete, so it cannot be undone") from None
 
 
 def _count_sites(n_qubits: int, q: int) -> int:
     width = qubits_per_site(q)
     if not n_qubits or n_qubits % width:
-        raise ValueError(
+        raise EncodingError(
             f"a site of q = {q} takes {width} qubit{'s' * (width > 1)}, so the number of qubits "
             f"must be a positive multiple of {width}; got {n_qubits}"
         )
@@ -179,15 +190,15 @@ def _steps_by_layers(pieces: Sequence[Piece]) -> dict[int, int]:
 @adapt_circuit.register
 def _adapt_circuit(qc: QuantumCircuit) -> tuple[Circuit, Mapping[Hashable, int]]:
     circuit = from_qiskit(qc)
-    named = circuit.q == 2 and qc.layout is None
+    named = circuit.q == 2 and _layout(qc).initial is None
     return circuit, {qubit: site for site, qubit in enumerate(qc.qubits)} if named else {}
 
 
 @adapt_gate.register
 def _adapt_gate(operation: Operation) -> AnyGate:
     lowering = Lowering()
-    pieces = lowering.operation(operation)
-    q = _dimension(None, lowering.dimensions)
+    pieces = restored(lowering.operation(operation))
+    q = lowering.dimensions.settle(None)
     reader = SiteReader(q, None, lowering.decoded)
     n_sites = _count_sites(operation.num_qubits, q)
     pieces = reader.read(pieces, operation.name) + reader.finish(None)

@@ -1,19 +1,12 @@
-"""Qiskit's file formats: OpenQASM 2, OpenQASM 3 and QPY."""
+"""QPY, and what the readers of all Qiskit's file formats share."""
 
 from __future__ import annotations
 
 import io
-import re
 import subprocess
 import sys
-from pathlib import Path
 
-from qiskit import QuantumCircuit, qasm2, qasm3, qpy
-
-from rpc_plugin.support.extras import require_extra
-
-_DEFINITION = re.compile(r"//.*|\bgate\s+(\w+)")
-_REGISTER = re.compile(r"//.*|\b(?:[qc]reg\s+\w+|(?:qu)?bit)\s*\[\s*(\d{1,30})\s*\]")
+from qiskit import QuantumCircuit, qpy
 
 MAX_BITS = 1_000_000
 """The most qubits and clbits that a file may declare, since each becomes an object."""
@@ -39,32 +32,16 @@ except BaseException as error:
 """
 
 
-def load_qasm2(text: str, folder: Path) -> QuantumCircuit:
-    """The circuit of an OpenQASM 2 program, whose includes are looked for in ``folder``."""
-    _require_few_bits(_declared_bits(text))
-    # Qiskit's exporter takes gates such as swap and p for granted, though qelib1.inc lacks them.
-    # A program that defines one of them itself keeps its own definition.
-    defined = set(_DEFINITION.findall(text))
-    return qasm2.loads(
-        text,
-        include_path=(folder,),
-        custom_instructions=[i for i in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if i.name not in defined],
-        custom_classical=qasm2.LEGACY_CUSTOM_CLASSICAL,
-    )
+class ImporterError(ValueError):
+    """Qiskit's importer stopped, perhaps at a known line. The program may still be valid."""
+
+    def __init__(self, cause: str, line: object = None) -> None:
+        where = "" if line is None else f" at line {line}"
+        super().__init__(f"Qiskit's importer, which sets the limit here, stops{where}: {cause}")
 
 
-def load_qasm3(text: str) -> QuantumCircuit:
-    """The circuit of an OpenQASM 3 program."""
-    require_extra("qiskit_qasm3_import", extra="qiskit")
-    _require_few_bits(_declared_bits(text))
-    return qasm3.loads(text)
-
-
-def _declared_bits(text: str) -> int:
-    return sum(int(size) for size in _REGISTER.findall(text) if size)
-
-
-def _require_few_bits(count: int) -> None:
+def require_few_bits(count: int) -> None:
+    """Refuse a file that declares too many qubits and clbits."""
     if count > MAX_BITS:
         raise ValueError(f"its registers may hold at most {MAX_BITS} bits in all; got {count}")
 
@@ -75,8 +52,11 @@ def load_qpy(content: bytes) -> QuantumCircuit:
     command = [sys.executable, "-P", "-c", _TRIAL, allowance]
     if subprocess.run(command, input=content, capture_output=True).returncode:
         raise ValueError("it is damaged: the reader crashes, or needs more memory than it should")
-    circuits = qpy.load(io.BytesIO(content))
+    try:
+        circuits = qpy.load(io.BytesIO(content))
+    except Exception as error:
+        raise ImporterError(str(error) or type(error).__name__) from None
     if len(circuits) != 1:
         raise ValueError(f"it holds {len(circuits)} circuits, not one")
-    _require_few_bits(circuits[0].width())
+    require_few_bits(circuits[0].width())
     return circuits[0]

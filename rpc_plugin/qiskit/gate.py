@@ -82,7 +82,11 @@ class QuditPermutationGate(circuit.Gate):
         """A ``QuditPermutationGate`` for a whole exponent, and otherwise Qiskit's matrix power."""
         if isinstance(exponent, numbers.Real) and exponent % 1 == 0:
             return wrap(self.gate ** int(exponent))
-        return super().power(exponent, annotated=annotated)
+        root = super().power(exponent, annotated=annotated)
+        if not annotated:
+            # A matrix has no params, so only its label can keep q.
+            root.label = f"{NAME}(q={self.gate.q})^{exponent}"
+        return root
 
     def reverse_ops(self) -> QuditPermutationGate:
         """A copy. Reversing the definition would part it from the table."""

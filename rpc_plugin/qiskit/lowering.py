@@ -1,91 +1,100 @@
-"""Qiskit's instructions as pieces on qubits. Wide gates are read by structure, never by matrix."""
+"""Qiskit's instructions as pieces on qubits, with the effect that ``Operator`` gives them.
+
+Wide gates are read by structure, never by matrix. A name or a field is only a hint: see ``hints``.
+"""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, circuit
 from qiskit.circuit import library
-from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford
 
-from rpc_plugin.model.gate import Gate, require_matrix
+from rpc_plugin.model.gate import Gate
+from rpc_plugin.qiskit import conditions, hints, wide_gates
+from rpc_plugin.qiskit.dimensions import Dimensions
 from rpc_plugin.qiskit.encoding import encoded_table
-from rpc_plugin.qiskit.gate import NAME, QuditPermutationGate, gate_from_params
+from rpc_plugin.qiskit.gate import QuditPermutationGate
+from rpc_plugin.qiskit.matrices import bound, by_matrix, has_own_matrix, saved_gate
 from rpc_plugin.simulation import composite
 from rpc_plugin.simulation.classical_blocks import fused
-from rpc_plugin.simulation.composite import Measure, Phase, Piece, Reset, from_matrix, placed
-
-# The exporters number the later instances of a name.
-_SAVED_GATE = re.compile(rf"{NAME}(_\d+)*")
-# What Qiskit derives from a saved gate keeps its params, which then give q but not the table.
-_DERIVED_GATE = re.compile(rf"(c+|c\d+)?{NAME}(_dg|_o?\d+)*")
-_SAVED_WIDE_GATE = re.compile(r"(mcx|mcphase)(_\d+)*")
+from rpc_plugin.simulation.composite import Measure, Phase, Piece, Reset, placed
+from rpc_plugin.simulation.probes import is_whole_turn, phase_between
 
 _SMALL = 3
-_MAX_EXPONENTIAL = 10 if "to_matrix" in vars(library.PauliEvolutionGate) else 0
-"""The widest evolution that is read from its exact matrix, which older Qiskits do not give."""
+_MAX_MATRIX = 10
+"""The widest gate whose matrix is built although it has a definition."""
 
 
 class Lowering:
-    """Reads circuits, each distinct gate once. ``dimensions`` collects the q of our gates.
+    """Reads circuits, each distinct gate once. ``dimensions`` collects what they show of q.
 
     ``decoded`` gives, for the table on qubits of each of our gates, the gate on its sites.
     """
 
     def __init__(self) -> None:
-        self.dimensions: set[int] = set()
+        self.dimensions = Dimensions()
         self.decoded: dict[Gate, Gate] = {}
         self._standard: dict[Hashable, list[Piece]] = {}
-        # Holding each operation keeps its id from being reused.
-        self._other: dict[int, tuple[circuit.Operation, list[Piece]]] = {}
+        # Holding what an id belongs to keeps the id from being reused.
+        self._other: dict[Hashable, tuple[object, list[Piece]]] = {}
 
     def pieces(self, program: QuantumCircuit, *, nested: bool = False) -> list[Piece]:
         """A piece's position is its index in ``data``, and a measurement's slot is its clbit."""
         qubits = {bit: index for index, bit in enumerate(program.qubits)}
         clbits = {bit: index for index, bit in enumerate(program.clbits)}
-        (angle,) = _bound([program.global_phase])
-        pieces = [Piece(Phase(float(angle)), ())] if angle else []
+        angle = _phase(program)
+        pieces = [Piece(Phase(angle), ())] if angle else []
         for position, instruction in enumerate(program.data):
             try:
-                local = self._instruction(instruction)
+                if instruction.is_standard_gate():
+                    local = self._standard_gate(instruction)
+                else:
+                    local = self._instruction(instruction, clbits)
+                    composite.require_room(len(pieces) + len(local))
             except ValueError as error:
                 if not nested:
                     error.args = (f"instruction {position} ({instruction.name}): {error}",)
                 raise
-            if instruction.clbits:
-                local = _with_slots(local, [clbits[bit] for bit in instruction.clbits])
             pieces += placed(local, [qubits[bit] for bit in instruction.qubits], position)
-        return pieces
+        return pieces if nested else hints.restored(pieces)
 
-    def _instruction(self, instruction: circuit.CircuitInstruction) -> list[Piece]:
-        if not instruction.is_standard_gate():
-            return self.operation(instruction.operation)
-        key = (instruction.name, *_bound(instruction.params))
+    def _standard_gate(self, instruction: circuit.CircuitInstruction) -> list[Piece]:
+        key = (instruction.name, *bound(instruction.params))
         if key not in self._standard:
-            self._standard[key] = _by_matrix(instruction.operation)
+            self._standard[key] = by_matrix(instruction.operation)
         return self._standard[key]
 
-    def operation(self, operation: circuit.Operation) -> list[Piece]:
+    def _instruction(self, instruction: Any, clbits: dict[circuit.Clbit, int]) -> list[Piece]:
+        operation, slots = instruction.operation, [clbits[bit] for bit in instruction.clbits]
+        if isinstance(operation, circuit.IfElseOp | circuit.SwitchCaseOp):
+            # A condition names the clbits of the circuit around it, not the instruction's own.
+            blocks = (self.pieces(block, nested=True) for block in operation.blocks)
+            bodies = [conditions.with_slots(block, slots) for block in blocks]
+            branch = conditions.branch(operation, bodies, clbits)
+            return [Piece(branch, tuple(range(operation.num_qubits)))]
+        pieces = self.operation(operation)
+        return conditions.with_slots(pieces, slots) if slots else pieces
+
+    def operation(self, operation: Any) -> list[Piece]:
         """One operation, on its own qubits and clbits counted from 0."""
-        if id(operation) not in self._other:
-            self._other[id(operation)] = operation, self._lower(operation)
-        return self._other[id(operation)][1]
+        key: Hashable = id(operation)
+        owner = operation
+        # OpenQASM 2 makes an object for each call of a gate, and they share one list of gates.
+        if hints.is_undefined(operation) and getattr(operation, "_gates", None):
+            owner = operation._gates
+            key = id(owner), operation.name, *operation.params
+        if key not in self._other:
+            self._other[key] = owner, self._lower(operation)
+        return self._other[key][1]
 
     def _lower(self, operation: Any) -> list[Piece]:
-        gate = stored_gate(operation)
-        if gate is not None:
-            self.dimensions.add(gate.q)
-            if gate.q == 2:
-                return [Piece(gate, tuple(range(gate.n_sites)))]
-            table, phases = encoded_table(gate)
-            encoded = Gate(table, 2, phases)
-            self.decoded[encoded] = gate
-            return [Piece(encoded, tuple(reversed(range(operation.num_qubits))))]
         match operation:
+            case QuditPermutationGate():
+                return self._table(operation.gate)
             case circuit.Measure():
                 return [Piece(Measure(0), (0,))]
             case circuit.Reset():
@@ -99,51 +108,106 @@ class Lowering:
             case circuit.ForLoopOp():
                 return self._loop(operation)
             case circuit.ControlFlowOp():
-                raise ValueError("control flow that depends on classical bits is not supported")
+                raise ValueError("control flow with no fixed number of passes is not supported")
             case Clifford():
                 return self._defined(operation.to_circuit(), operation.name)
             case library.PermutationGate():
                 return composite.wire_swaps(operation.pattern.tolist(), 2)
-        return self._gate(operation)
+        bound(getattr(operation, "params", []))
+        self.dimensions.notice(operation)
+        return self._with_matrix(operation) if has_own_matrix(operation) else self._gate(operation)
 
-    def _gate(self, operation: Any) -> list[Piece]:
-        width, params = operation.num_qubits, _bound(getattr(operation, "params", []))
-        if _DERIVED_GATE.fullmatch(operation.name) and params:
-            self.dimensions.add(int(params[0]))
-        if isinstance(operation, library.DiagonalGate):
-            diagonal = Gate(range(2**width), 2, np.angle(np.array(params, dtype=complex)))
-            return [Piece(diagonal, tuple(reversed(range(width))))]
-        # The definition of an evolution is a product formula, which only approximates it.
-        exact = isinstance(operation, library.PauliEvolutionGate) and width <= _MAX_EXPONENTIAL
-        if exact or isinstance(operation, library.UnitaryGate | library.HamiltonianGate):
-            return _by_matrix(operation)
-        if width <= _SMALL and getattr(operation, "_standard_gate", None) is not None:
-            return _by_matrix(operation)
-        operation = _restored_wide_gate(operation)
-        if isinstance(operation, circuit.ControlledGate):
-            targets = self._targets(operation)
-            if targets is not None:
-                return _controlled(targets, operation.num_ctrl_qubits, operation.ctrl_state)
-        definition = getattr(operation, "definition", None)
-        if definition is None:
-            return _by_matrix(operation)
-        return self._defined(definition, operation.name)
+    def _table(self, gate: Gate) -> list[Piece]:
+        self.dimensions.known.add(gate.q)
+        if gate.q == 2:
+            return [Piece(gate, tuple(range(gate.n_sites)))]
+        table, phases = encoded_table(gate)
+        encoded = Gate(table, 2, phases)
+        self.decoded[encoded] = gate
+        return [Piece(encoded, tuple(reversed(range(encoded.n_sites))))]
+
+    def _with_matrix(self, gate: Any) -> list[Piece]:
+        """A gate whose matrix is the truth. Its parts are kept if they say the same."""
+        width = gate.num_qubits
+        if isinstance(gate, library.PauliEvolutionGate):
+            if width <= _MAX_MATRIX:
+                return by_matrix(gate)
+            return self._defined(wide_gates.exact_evolution(gate), gate.name)
+        small = width <= _SMALL and getattr(gate, "_standard_gate", None) is not None
+        if small or isinstance(gate, library.UnitaryGate | library.HamiltonianGate):
+            return by_matrix(gate)
+        if hints.is_qiskits(gate):
+            return self._gate(hints.redefined(gate))
+        if getattr(gate, "definition", None) is None:
+            return by_matrix(gate)
+        parts = self._gate(gate)
+        if width > _MAX_MATRIX:
+            return parts
+        whole = by_matrix(gate)
+        return parts if is_whole_turn(phase_between(parts, whole, width, 2)) else whole
+
+    def _gate(self, gate: Any) -> list[Piece]:
+        """A gate whose definition is the truth."""
+        if (saved := saved_gate(gate)) is not None:
+            return self._saved(gate, self._table(saved))
+        for original in wide_gates.saved_originals(gate) if not hints.is_qiskits(gate) else ():
+            angle = hints.phase_between_definitions(original.definition, gate.definition)
+            if angle is not None:
+                return hints.with_lost_phase(self._gate(hints.redefined(original)), angle)
+        hint = self._by_fields(gate)
+        if hint is not None and self._confirmed(gate, hint):
+            return hint
+        definition = getattr(gate, "definition", None)
+        return by_matrix(gate) if definition is None else self._defined(definition, gate.name)
+
+    def _saved(self, gate: Any, hint: list[Piece]) -> list[Piece]:
+        if gate.definition is None:
+            return hint
+        parts = self.pieces(gate.definition, nested=True)
+        angle = phase_between(hint, parts, gate.num_qubits, 2)
+        return fused(parts, 2, gate.name) if angle is None else hints.with_lost_phase(hint, angle)
+
+    def _by_fields(self, gate: Any) -> list[Piece] | None:
+        """What the gate's class and fields say that it does."""
+        if isinstance(gate, library.DiagonalGate):
+            angles = np.angle(np.array(gate.params, dtype=complex))
+            qubits = tuple(reversed(range(gate.num_qubits)))
+            return [Piece(Gate(range(len(angles)), 2, angles), qubits)]
+        if wide_gates.is_wide_multiplier(gate):
+            return wide_gates.multiplier(gate)
+        if not isinstance(gate, circuit.ControlledGate) or gate.base_gate is None:
+            return None
+        base, width = wide_gates.rebound(gate.base_gate), gate.num_qubits - gate.num_ctrl_qubits
+        try:
+            targets = self.operation(base)
+        except ValueError:
+            if gate.definition is None:
+                raise
+            return None
+        if isinstance(gate, library.MCMTGate):
+            targets = [piece for site in range(width) for piece in placed(targets, [site])]
+        elif base.num_qubits != width:  # The gate has ancillas.
+            return None
+        return _controlled(targets, gate.num_ctrl_qubits, gate.ctrl_state)
+
+    def _confirmed(self, gate: Any, hint: list[Piece]) -> bool:
+        if (hints.is_qiskits(gate) and hints.is_undefined(gate)) or gate.definition is None:
+            return True
+        if gate.num_qubits <= hints.MAX_PROBED:
+            parts = self.pieces(gate.definition, nested=True)
+            return is_whole_turn(phase_between(hint, parts, gate.num_qubits, 2))
+        if hints.is_qiskits(gate):
+            twin = hints.redefined(gate)
+        elif isinstance(gate, circuit.ControlledGate):
+            base = wide_gates.rebound(gate.base_gate)
+            twin = base.control(gate.num_ctrl_qubits, ctrl_state=gate.ctrl_state, annotated=False)
+        else:
+            return False
+        definition = getattr(twin, "definition", None)
+        return is_whole_turn(hints.phase_between_definitions(definition, gate.definition))
 
     def _defined(self, definition: QuantumCircuit, name: str) -> list[Piece]:
         return fused(self.pieces(definition, nested=True), 2, name)
-
-    def _targets(self, gate: circuit.ControlledGate) -> list[Piece] | None:
-        """What the gate does where its controls hold, unless it also has ancillas."""
-        base, width = gate.base_gate, gate.num_qubits - gate.num_ctrl_qubits
-        if isinstance(gate, library.MCMTGate):
-            return [p for site in range(width) for p in placed(self.operation(base), [site])]
-        if base is None or base.num_qubits != width:
-            return None
-        if isinstance(base, library.UGate) and len(gate.params) == 4:
-            # The fourth parameter of a controlled U is a phase that the base gate lacks.
-            *angles, gamma = map(float, gate.params)
-            return [*_by_matrix(library.UGate(*angles)), Piece(Phase(gamma), ())]
-        return self.operation(base)
 
     def _annotated(self, operation: circuit.AnnotatedOperation) -> list[Piece]:
         pieces = self.operation(operation.base_op)
@@ -152,8 +216,8 @@ class Lowering:
                 pieces = _controlled(pieces, modifier.num_ctrl_qubits, modifier.ctrl_state)
             elif isinstance(modifier, circuit.InverseModifier):
                 pieces = composite.inverted(pieces)
-            elif _bound([modifier.power])[0] % 1:
-                return _by_matrix(operation)
+            elif bound([modifier.power])[0] % 1:
+                return by_matrix(operation)
             else:
                 pieces = fused(composite.power(pieces, int(modifier.power)), 2, operation.name)
         return pieces
@@ -164,80 +228,15 @@ class Lowering:
             return composite.repeated(self.pieces(body, nested=True), len(values))
         composite.require_repeats(len(body.data) * len(values))
         bodies = (body.assign_parameters({parameter: value}) for value in values)
-        return [piece for bound in bodies for piece in self.pieces(bound, nested=True)]
+        return [piece for one in bodies for piece in self.pieces(one, nested=True)]
 
 
-def stored_gate(operation: Any) -> Gate | None:
-    """Our gate, if the operation is one or was one before it was saved to a file."""
-    if isinstance(operation, QuditPermutationGate):
-        return operation.gate
-    if _SAVED_GATE.fullmatch(operation.name) and getattr(operation, "params", None):
-        return gate_from_params(operation.params, operation.num_qubits)
-    return None
-
-
-def _bound(params: Sequence[Any]) -> Sequence[Any]:
-    for param in params:
-        if isinstance(param, circuit.ParameterExpression) and param.parameters:
-            names = ", ".join(sorted(symbol.name for symbol in param.parameters))
-            raise ValueError(f"the circuit has unbound parameters ({names}); assign them first")
-    return params
-
-
-def _with_slots(pieces: list[Piece], slots: list[int]) -> list[Piece]:
-    moved: dict[object, Measure] = {Measure(k): Measure(slot) for k, slot in enumerate(slots)}
-    return [
-        p._replace(action=moved[p.action]) if isinstance(p.action, Measure) else p for p in pieces
-    ]
-
-
-def _by_matrix(operation: Any) -> list[Piece]:
-    width = operation.num_qubits
-    if not isinstance(operation, circuit.Gate | circuit.AnnotatedOperation):
-        raise ValueError(f"{operation.name} is not a gate, a measurement or a reset")
-    if hasattr(operation, "__array__") or isinstance(operation, circuit.AnnotatedOperation):
-        require_matrix(2 ** (width + 1))
-    try:
-        matrix = np.asarray(operation.to_matrix())
-    except QiskitError:
-        raise ValueError(f"{operation.name} has neither a definition nor a matrix") from None
-    if not width:
-        return [Piece(Phase(float(np.angle(matrix[0, 0]))), ())]
-    # Qiskit's first qubit is the least significant, and our first site the most.
-    order = np.arange(2**width).reshape((2,) * width).T.ravel()
-    name = getattr(operation, "label", None) or operation.name
-    gate = from_matrix(matrix[np.ix_(order, order)], 2, name)
-    return [Piece(gate, tuple(range(width)))]
+def _phase(program: QuantumCircuit) -> float:
+    angle = float(bound([program.global_phase])[0])
+    if not np.isfinite(angle):
+        raise ValueError(f"the global phase must be finite; got {angle}")
+    return angle
 
 
 def _controlled(pieces: list[Piece], count: int, state: int) -> list[Piece]:
     return composite.controlled(pieces, [[state >> bit & 1] for bit in range(count)], 2)
-
-
-def _restored_wide_gate(gate: Any) -> Any:
-    """The library's gate, where OpenQASM has left only its name and its long definition."""
-    match = _SAVED_WIDE_GATE.fullmatch(gate.name)
-    if not match or isinstance(gate, circuit.ControlledGate) or gate.num_qubits <= _SMALL:
-        return gate
-    if len(gate.params) != (match[1] == "mcphase"):
-        return gate
-    build = library.MCPhaseGate if gate.params else library.MCXGate
-    original = build(*gate.params, gate.num_qubits - 1)
-    return original if _same_definition(gate, original) else gate
-
-
-def _same_definition(saved: Any, original: Any) -> bool:
-    """Whether the two definitions hold the same gates, up to a global phase that files drop."""
-    ours, theirs = saved.definition, original.definition
-    if ours is None or theirs is None or len(ours.data) != len(theirs.data):
-        return False
-    for one, other in zip(ours.data, theirs.data, strict=True):
-        qubits = [ours.find_bit(bit).index for bit in one.qubits]
-        if qubits != [theirs.find_bit(bit).index for bit in other.qubits]:
-            return False
-        if one.is_standard_gate() and one.name == other.name:
-            if any(abs(a - b) > 1e-11 for a, b in zip(one.params, other.params, strict=True)):
-                return False
-        elif not _same_definition(one.operation, other.operation):
-            return False
-    return True

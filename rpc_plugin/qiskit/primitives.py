@@ -15,7 +15,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobStatus
 from qiskit.quantum_info import SparseObservable
 
-from rpc_plugin.qiskit.running import experiment, sample_clbits
+from rpc_plugin.qiskit.running import runnable, sample_clbits
 from rpc_plugin.simulation.expectation import Expectations, Term
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
@@ -109,7 +109,7 @@ def _estimate(pub: EstimatorPub, rng: np.random.Generator) -> PubResult:
     owners = np.broadcast_to(np.arange(values.size).reshape(values.shape), pub.shape).ravel()
     evs, stds, shots = np.zeros(pub.size), np.zeros(pub.size), np.zeros(pub.size, dtype=np.int64)
     for number, index in enumerate(np.ndindex(values.shape)):
-        state = Expectations(experiment(values.bind(pub.circuit, index), final_measurements=False))
+        state = Expectations(runnable(values.bind(pub.circuit, index), final_measurements=False))
         for k in np.flatnonzero(owners == number):
             evs[k], stds[k], shots[k] = state.estimate(_terms(observables[k]), pub.precision, rng)
     data = DataBin(evs=evs.reshape(pub.shape), stds=stds.reshape(pub.shape), shape=pub.shape)

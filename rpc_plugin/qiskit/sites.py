@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.other_gates import AnyGate, ControlledGate, DenseGate, split_controls
+from rpc_plugin.model.other_gates import (
+    AnyGate,
+    ControlledGate,
+    DenseGate,
+    split_controls,
+    tolerance_of,
+)
 from rpc_plugin.qiskit.encoding import codewords, qubits_per_site
 from rpc_plugin.simulation import composite
 from rpc_plugin.simulation.composite import Piece, placed
 
 _MAX_MATRIX_QUBITS = 10
-_LEAK = 1e-9
 
 
-class LeakError(ValueError):
-    """A gate on qubits sends a digit to an unused codeword, so it is no gate on the sites."""
+class EncodingError(ValueError):
+    """The qubits do not make up sites of q levels, as when a gate reaches an unused codeword."""
 
 
 class SiteReader:
@@ -43,12 +49,25 @@ class SiteReader:
                 bits = tuple(reversed(range(encoded.n_sites)))
                 self._known[encoded, bits] = Piece(gate, tuple(range(gate.n_sites)))
 
+    def read_all(self, pieces: list[Piece], names: Sequence[str]) -> list[Piece]:
+        """The pieces of a circuit whose instructions have those names."""
+        if self.width == 1 and not self._routed:
+            return pieces
+        result = []
+        for position, group in itertools.groupby(pieces, lambda piece: piece.position):
+            try:
+                read = self.read(list(group), names[position] if names else "")
+            except EncodingError as error:
+                raise EncodingError(f"instruction {position}: {error}") from None
+            result += [Piece(piece.action, piece.sites, position) for piece in read]
+        return result
+
     def read(self, pieces: Sequence[Piece], name: str) -> list[Piece]:
         """The pieces of one instruction."""
-        before = dict(self._holder) if len(pieces) > 1 else self._holder
+        before = dict(self._holder) if self.width > 1 and len(pieces) > 1 else self._holder
         try:
             return [new for piece in pieces for new in self._piece(piece)]
-        except LeakError:
+        except EncodingError:
             self._holder = before
         # The parts of a composite may leave the code space, as long as the whole comes back.
         wires = sorted({wire for piece in pieces for wire in piece.sites})
@@ -56,7 +75,7 @@ class SiteReader:
             local = [Piece(p.action, tuple(map(wires.index, p.sites))) for p in pieces]
             whole = composite.one_gate(local, len(wires), 2, name)
             return self.read([Piece(whole, tuple(wires))], name)
-        raise LeakError(
+        raise EncodingError(
             f"{name} on qubits {wires} sends a digit of q = {self.q} to an unused codeword, "
             "so it is not a gate on the sites"
         )
@@ -73,8 +92,8 @@ class SiteReader:
         swaps = composite.wire_swaps([wires.index(self._holder[wire]) for wire in wires], 2)
         try:
             return [self._on_sites(gate, sites) for gate, sites, _ in placed(swaps, wires)]
-        except LeakError:
-            raise LeakError(
+        except EncodingError:
+            raise EncodingError(
                 f"the circuit's swaps must move whole sites of q = {self.q}; "
                 f"they mix the qubits {wires}"
             ) from None
@@ -87,7 +106,7 @@ class SiteReader:
         if not self._routed and not self._holder:
             try:
                 return [self._on_sites(action, qubits)]
-            except LeakError:
+            except EncodingError:
                 pass
         for wire, qubit in zip(wires, qubits[::-1], strict=True):
             self._holder[wire] = qubit
@@ -122,7 +141,7 @@ class SiteReader:
             self._known[key] = _decoded(action, bits, self.q)
         piece = self._known[key]
         if piece is None:
-            raise LeakError
+            raise EncodingError
         return placed([piece], sites)[0]
 
 
@@ -177,6 +196,6 @@ def _decoded_matrix(gate: AnyGate, bits: list[int], q: int, n_sites: int) -> Any
     count, words = qubits_per_site(q) * n_sites, codewords(q, n_sites)
     piece = Piece(gate, tuple(count - 1 - bit for bit in bits))
     columns = composite.product_matrix([piece], count, 2)[:, words]
-    if np.abs(np.delete(columns, words, axis=0)).max(initial=0) > _LEAK:
+    if np.abs(np.delete(columns, words, axis=0)).max(initial=0) > tolerance_of(target.matrix()):
         return None
     return composite.from_matrix(columns[words], q, target.name)

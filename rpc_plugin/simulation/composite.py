@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.circuit import Circuit, from_wiring, step_ends_of, wiring_of
+from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import (
     AnyGate,
@@ -18,7 +18,7 @@ from rpc_plugin.model.other_gates import (
     DenseGate,
     table_gate,
 )
-from rpc_plugin.support.limits import require_memory
+from rpc_plugin.support.limits import count_states, require_memory
 
 _PIECE_BYTES = 600
 """What one piece costs, from the list that holds it to the finished circuit."""
@@ -31,29 +31,69 @@ class Phase:
     angle: float
 
 
+class Event:
+    """An action that is not unitary."""
+
+
 @dataclass(frozen=True)
-class Measure:
-    """A measurement of one site. ``slot`` is where the framework stores the outcome."""
+class Measure(Event):
+    """A measurement of one site. ``slot`` is where the framework stores the outcome.
+
+    ``detail`` is whatever else the framework needs to read that outcome.
+    """
 
     slot: Hashable
+    detail: Any = None
 
 
 @dataclass(frozen=True)
-class Reset:
+class Reset(Event):
     """A reset of one site to 0."""
+
+
+class Outcome(NamedTuple):
+    """A measurement, and the row of a batch of shots that holds its digit."""
+
+    row: int
+    measure: Measure
+
+
+class Test(NamedTuple):
+    """``choose`` takes the digit in each of ``rows``, and gives the number of the body to run."""
+
+    rows: Sequence[int]
+    choose: Callable[[Mapping[int, int]], int | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Branch(Event):
+    """Pieces that depend on measured outcomes: at most one of the ``bodies`` runs.
+
+    ``test`` takes, for each of ``slots``, the outcomes stored there so far. A body counts the
+    branch's sites from 0.
+    """
+
+    slots: tuple[Hashable, ...]
+    test: Callable[[Sequence[Sequence[Outcome]]], Test]
+    bodies: tuple[Sequence[Piece], ...]
 
 
 class Piece(NamedTuple):
     """An action on sites. ``position`` is that of the user's instruction it came from."""
 
-    action: AnyGate | Phase | Measure | Reset
+    action: AnyGate | Phase | Event
     sites: tuple[int, ...]
     position: int = 0
 
 
 def from_matrix(matrix: NDArray[Any], q: int, name: str) -> Gate | DenseGate:
     """A unitary as a table if it is classical, and as a dense gate otherwise."""
-    dense = DenseGate(matrix, q, name=name)
+    try:
+        dense = DenseGate(matrix, q, name=name)
+    except ValueError:
+        # A product or a power of single-precision matrices has their error in double's digits.
+        matrix = matrix.astype(np.complex64)
+        dense = DenseGate(matrix, q, name=name)
     return table_gate(matrix, q) or dense
 
 
@@ -109,14 +149,28 @@ def require_repeats(count: int) -> None:
 
 def power(pieces: Sequence[Piece], exponent: int) -> list[Piece]:
     """An integer power of unitary pieces."""
-    if len(pieces) == 1 and isinstance(pieces[0].action, Gate):
-        return [pieces[0]._replace(action=pieces[0].action ** exponent)]
+    phases = [piece.action for piece in pieces if isinstance(piece.action, Phase)]
+    gates = [piece for piece in pieces if not isinstance(piece.action, Phase)]
+    if len(gates) == 1 and isinstance(gates[0].action, Gate):
+        turns = [Piece(replace(phase, angle=phase.angle * exponent), ()) for phase in phases]
+        return [gates[0]._replace(action=gates[0].action ** exponent), *turns]
     return repeated(pieces if exponent >= 0 else inverted(pieces), abs(exponent))
+
+
+def require_room(count: int) -> None:
+    """Refuse nested definitions that unfold into more pieces than memory holds."""
+    require_memory("unfolding the definitions", _PIECE_BYTES * count, "use a shorter circuit")
+
+
+def require_dense(size: int) -> None:
+    """Refuse to read a gate from a matrix that does not fit, with its copies, in memory."""
+    advice = "give the gate as a circuit of smaller ones"
+    require_memory("reading this gate from its matrix", 64 * size**2, advice)
 
 
 def _unitary(action: object) -> AnyGate:
     if not isinstance(action, AnyGate):
-        raise ValueError("a measurement or a reset is not a unitary gate")
+        raise ValueError("a measurement, a reset or a condition is not a unitary gate")
     return action
 
 
@@ -139,57 +193,9 @@ def wire_swaps(sources: Sequence[int], q: int) -> list[Piece]:
     return pieces
 
 
-def without_final_measurements(pieces: Sequence[Piece]) -> list[Piece]:
-    """The pieces, less each measurement that only measurements follow on its site."""
-    used: set[int] = set()
-    kept = []
-    for piece in reversed(pieces):
-        if not isinstance(piece.action, Measure) or piece.sites[0] in used:
-            used.update(piece.sites)
-            kept.append(piece)
-    return kept[::-1]
-
-
-def unitary_circuit(
-    n_sites: int,
-    q: int,
-    pieces: Sequence[Piece],
-    step_of: Mapping[int, int],
-    n_steps: int,
-    unit: str,
-    names: Sequence[str] = (),
-) -> Circuit:
-    """A circuit in which a piece goes to the step ``step_of[piece.position]``.
-
-    ``unit`` is the framework's word for what a position counts, and ``names`` its name for what
-    stands at each.
-    """
-    steps: list[list[Piece]] = [[] for _ in range(n_steps)]
-    angle = 0.0
-    for piece in pieces:
-        if isinstance(piece.action, Phase):
-            angle += piece.action.angle
-        elif isinstance(piece.action, AnyGate):
-            steps[step_of[piece.position]].append(piece)
-        else:
-            what = "a reset" if isinstance(piece.action, Reset) else "a mid-circuit measurement"
-            raise ValueError(
-                f"the circuit must be unitary, apart from final measurements; "
-                f"{unit} {piece.position} holds {what} of site {piece.sites[0]}"
-            )
-    if angle % (2 * np.pi):
-        # Ahead of every gate, the phase is a local change of basis that costs the LOE nothing.
-        steps = steps or [[]]
-        steps[0].insert(0, Piece(phase_gate(angle, q, range(q)), (0,)))
-    operations = ([(_unitary(action), sites) for action, sites, _ in step] for step in steps)
-    circuit = Circuit.from_steps(n_sites, q, operations)
-    positions = (piece.position for step in steps for piece in step)
-    sources = [f"{unit} {k} ({names[k]})" if k < len(names) else f"{unit} {k}" for k in positions]
-    return from_wiring(n_sites, q, wiring_of(circuit), step_ends_of(circuit), sources)
-
-
 def product_matrix(pieces: Iterable[Piece], n_sites: int, q: int) -> NDArray[np.complex128]:
     """The matrix of unitary pieces on a few sites."""
+    require_dense(count_states(q, n_sites))
     pieces = list(pieces)
     angle = sum(piece.action.angle for piece in pieces if isinstance(piece.action, Phase))
     gates = [(_unitary(a), sites) for a, sites, _ in pieces if not isinstance(a, Phase)]

@@ -13,10 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.other_gates import AnyGate, DenseGate, conserved_digits, split_controls
+from rpc_plugin.model.other_gates import (
+    AnyGate,
+    DenseGate,
+    conserved_digits,
+    split_controls,
+    tolerance_of,
+)
 from rpc_plugin.simulation.composite import Piece, is_dense
-
-_ROUNDING = 1e-12
+from rpc_plugin.simulation.records import Record
 
 
 class Draw:
@@ -26,11 +31,11 @@ class Draw:
         self.controls, target = split_controls(gate)
         assert isinstance(target, DenseGate)
         self.name, self.q, self.matrix = target.name, target.q, target.matrix()
-        weights = np.abs(self.matrix.T) ** 2
-        self._reached = reached = weights > _ROUNDING**2
+        weights, rounding = np.abs(self.matrix.T) ** 2, 10 * tolerance_of(self.matrix)
+        self._reached = reached = weights > rounding**2
         self.counts = reached.sum(axis=1)
         self.images = np.argsort(~reached, axis=1, kind="stable")
-        self.uniform = np.allclose(weights * self.counts[:, None], reached, rtol=0, atol=1e-9)
+        self.uniform = np.allclose(weights * self.counts[:, None], reached, rtol=0, atol=rounding)
 
     def interferes(self, spread: Sequence[bool]) -> bool:
         """Whether two inputs that differ only on the sites marked in ``spread`` share an image."""
@@ -74,7 +79,8 @@ def checked_draws(
     for piece in pieces:
         gate, sites, _ = piece
         if not isinstance(gate, AnyGate):
-            spread.difference_update(sites)
+            if isinstance(gate, Record) and not gate.guarded:
+                spread.discard(sites[0])
         elif is_dense(gate):
             if id(gate) not in draws:
                 draws[id(gate)] = Draw(gate)

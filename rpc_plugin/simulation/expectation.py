@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.simulation.composite import Piece
-from rpc_plugin.simulation.shots import MAX_BRANCHES, Batch, Experiment
+from rpc_plugin.simulation.records import Recorded
+from rpc_plugin.simulation.shots import MAX_BRANCHES, Batch, ShotCircuit
 from rpc_plugin.support.arguments import shown
 from rpc_plugin.support.limits import TooLargeError
 
@@ -43,11 +44,11 @@ class Estimate(NamedTuple):
 
 
 class Expectations:
-    """The expectation values of observables in the final state of one experiment."""
+    """The expectation values of observables in the final state of one circuit."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        self._experiment = experiment
-        self._whole = experiment.branches() if experiment.can_follow(_CHEAP_BYTES) else None
+    def __init__(self, circuit: ShotCircuit) -> None:
+        self._circuit = circuit
+        self._whole = circuit.branches() if circuit.can_follow(_CHEAP_BYTES) else None
         self._last_cone: tuple[list[int], dict[int, int], Batch | None] = [-1], {}, None
 
     def estimate(
@@ -99,10 +100,10 @@ class Expectations:
         return _expectation(Term(letters, sites, term.coefficient), *batch)
 
     def _follow(self, cone: list[int]) -> tuple[dict[int, int], Batch | None]:
-        pieces = [self._experiment.pieces[k] for k in cone]
+        pieces = [self._circuit.pieces[k] for k in cone]
         number = {s: k for k, s in enumerate({site for piece in pieces for site in piece.sites})}
         moved = [Piece(a, tuple(number[site] for site in sites), p) for a, sites, p in pieces]
-        part = Experiment(len(number), 2, moved, self._experiment.locate)
+        part = ShotCircuit(Recorded(len(number), len(number), moved, []), 2, self._circuit.locate)
         return number, part.branches() if part.can_follow() else None
 
     @functools.cached_property
@@ -110,7 +111,7 @@ class Expectations:
         """The last piece on each site, and for each piece those just before it."""
         last: dict[int, int] = {}
         before = []
-        for k, piece in enumerate(self._experiment.pieces):
+        for k, piece in enumerate(self._circuit.pieces):
             before.append([last[site] for site in piece.sites if site in last])
             last.update(dict.fromkeys(piece.sites, k))
         return last, before
@@ -126,7 +127,7 @@ class Expectations:
             if k not in cone:
                 cone.add(k)
                 waiting += before[k]
-                budget -= self._experiment.log_spread(self._experiment.pieces[k])
+                budget -= self._circuit.log_spread(self._circuit.pieces[k])
         return sorted(cone) if budget >= 0 else None
 
     def _sampled(self, terms: list[Term], precision: float, rng: np.random.Generator) -> Estimate:
@@ -148,7 +149,7 @@ class Expectations:
         self, terms: list[Term], shots: int, rng: np.random.Generator
     ) -> tuple[float, float]:
         total = squares = 0.0
-        for digits in self._experiment.batches(shots, rng):
+        for digits in self._circuit.batches(shots, rng):
             values = np.zeros(digits.shape[1])
             for term in terms:
                 values += term.coefficient * _weights(term, digits).real

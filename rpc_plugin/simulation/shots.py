@@ -1,13 +1,12 @@
 """Run gates, draws, measurements and resets on the automaton: both frameworks' simulators do.
 
-A batch is an array with a column for each shot, and a row for each site. Below those come the
-records, a row for each measurement or reset, which hold the digit that it found.
+A batch is an array with a column for each shot, and the rows that ``records`` lays out.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,8 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 import rpc_plugin
 from rpc_plugin.model.circuit import Circuit, Operation
 from rpc_plugin.model.other_gates import AnyGate
-from rpc_plugin.simulation.composite import Measure, Phase, Piece, Reset
+from rpc_plugin.simulation.composite import Phase, Piece
 from rpc_plugin.simulation.draws import checked_draws
+from rpc_plugin.simulation.records import Decide, Record, Recorded, recorded
 from rpc_plugin.support.limits import TooLargeError, require_memory
 
 MAX_BRANCHES = 2**20
@@ -34,23 +34,32 @@ class _Stage:
     """Classical gates that go to the kernels in one call, then the pieces that wait for them."""
 
     gates: list[Operation] = field(default_factory=list)
-    others: list[tuple[Piece, int]] = field(default_factory=list)
+    others: list[Piece] = field(default_factory=list)
 
 
-class Experiment:
-    """Pieces that the automaton runs exactly. ``locate`` words the place of one it refuses."""
+def shot_circuit(
+    n_sites: int, q: int, pieces: Sequence[Piece], locate: Callable[[Piece], str]
+) -> ShotCircuit:
+    """A framework's pieces, ready to run. ``locate`` words the place of one that is refused."""
 
-    def __init__(
-        self, n_sites: int, q: int, pieces: Sequence[Piece], locate: Callable[[Piece], str]
-    ) -> None:
-        self.n_sites, self.q, self.pieces, self.locate = n_sites, q, pieces, locate
+    def locate_on_sites(piece: Piece) -> str:
+        return locate(piece._replace(sites=tuple(s for s in piece.sites if s < n_sites)))
+
+    return ShotCircuit(recorded(n_sites, q, pieces), q, locate_on_sites)
+
+
+class ShotCircuit:
+    """Pieces on the rows of a batch, checked so that the automaton's shots are exact."""
+
+    def __init__(self, layout: Recorded, q: int, locate: Callable[[Piece], str]) -> None:
+        self.n_sites, self.n_rows, self.q, self.locate = layout.n_sites, layout.n_rows, q, locate
+        self.pieces = pieces = layout.pieces
         self.draws, spread = checked_draws(pieces, locate)
         self.ends_in_basis_state = not spread
-        self.slots: list[Hashable] = []
-        """Where the framework stores each measurement, in time order."""
-        self.measured: list[int] = []
+        self.measures = [outcome.measure for outcome in layout.outcomes]
+        """The measurements, in time order."""
+        self.measured = [outcome.row for outcome in layout.outcomes]
         """The row of each measurement."""
-        self.n_rows = n_sites
         self._angle = 0.0
         stages = self._staged()
         self._stages = [(*_compact(stage.gates, q), stage.others) for stage in stages]
@@ -65,7 +74,7 @@ class Experiment:
     def _staged(self) -> list[_Stage]:
         """Put each piece in the earliest stage that it can, so that there are few of them."""
         stages: list[_Stage] = []
-        ready = [0] * self.n_sites
+        ready = [0] * self.n_rows
         for piece in self.pieces:
             action, sites, _ = piece
             if isinstance(action, Phase):
@@ -77,12 +86,8 @@ class Experiment:
             if isinstance(action, AnyGate) and id(action) not in self.draws:
                 stages[number].gates.append((action, sites))
             else:
-                stages[number].others.append((piece, self.n_rows))
+                stages[number].others.append(piece)
                 number += 1
-                if isinstance(action, Measure):
-                    self.slots.append(action.slot)
-                    self.measured.append(self.n_rows)
-                self.n_rows += isinstance(action, Measure | Reset)
             for site in sites:
                 ready[site] = number
         return stages
@@ -96,9 +101,9 @@ class Experiment:
             yield np.broadcast_to(digits, (self.n_rows, count))
 
     def sample(self, shots: int, rng: np.random.Generator) -> NDArray[np.uint8]:
-        """The outcomes, with a row for each of ``slots`` and a column for each shot."""
-        require_memory("these shots", 4 * shots * (len(self.slots) + 8), "take fewer at a time")
-        empty = np.zeros((len(self.slots), 0), dtype=np.uint8)
+        """The outcomes, with a row for each of ``measures`` and a column for each shot."""
+        require_memory("these shots", 4 * shots * (len(self.measured) + 8), "take fewer at a time")
+        empty = np.zeros((len(self.measured), 0), dtype=np.uint8)
         return np.hstack([empty, *(digits[self.measured] for digits in self.batches(shots, rng))])
 
     def can_follow(self, limit: float = _MAX_BRANCH_BYTES) -> bool:
@@ -141,15 +146,13 @@ class Experiment:
                 digits[sites], values = images.T, values * np.exp(1j * angles)
             elif circuit is not None:
                 digits[sites] = rpc_plugin.evolve(circuit, digits[sites].T).T
-            for (action, where, _), row in others:
+            for action, where, _ in others:
                 if isinstance(action, AnyGate):
                     digits, parents, factors = self.draws[id(action)].apply(digits, where, rng)
                     if amplitudes:
                         values = values[parents] * (factors / abs(factors) if rng else factors)
-                else:
-                    digits[row] = digits[where[0]]
-                    if isinstance(action, Reset):
-                        digits[where[0]] = 0
+                elif isinstance(action, Record | Decide):
+                    action.apply(digits, where)
         return digits, values
 
 

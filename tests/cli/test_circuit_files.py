@@ -93,7 +93,7 @@ def first_half(name):
         (b"\x1f\x8b\x08\x00", "gzip archive is damaged"),
         (b"OPENQASM 4;", "version must be 2 or 3"),
         (b"OPENQASM 2.0; qreg r[4000000000];", "at most 1000000 bits"),
-        (b"OPENQASM 2.0; qreg r[1]; reset r[0];", "holds a reset"),
+        (b"OPENQASM 2.0; qreg r[1]; U(1,2,3) r[0]; reset r[0];", "holds a reset"),
         (b"OPENQASM 3; input float t; qubit r; U(t, 0, 0) r;", r"unbound parameters \(t\)"),
         (b'{"steps": 3}', "holds a dict, not one circuit"),
         (b'{"name": "\xe9"}', "save the JSON as UTF-8"),

@@ -1,0 +1,108 @@
+"""From a framework's pieces to a ``Circuit``: what is dropped, and what is refused."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from rpc_plugin.model.circuit import MAX_SITES, Circuit, from_wiring
+from rpc_plugin.model.other_gates import AnyGate
+from rpc_plugin.model.wiring import Wiring
+from rpc_plugin.simulation.composite import Branch, Measure, Phase, Piece, Reset, phase_gate
+from rpc_plugin.support import arguments
+
+_NOT_UNITARY = {
+    Reset: "a reset of",
+    Measure: "a mid-circuit measurement of",
+    Branch: "control flow that depends on measurement outcomes, on",
+}
+
+
+def without_final_measurements(pieces: Sequence[Piece]) -> list[Piece]:
+    """The pieces, less each measurement that no later gate follows on its site or depends on."""
+    used: set[int] = set()
+    read: set[Hashable] = set()
+    kept = []
+    for piece in reversed(pieces):
+        action = piece.action
+        if isinstance(action, Branch):
+            read.update(_slots_read(action))
+        if not isinstance(action, Measure) or piece.sites[0] in used or action.slot in read:
+            used.update(piece.sites)
+            kept.append(piece)
+    return kept[::-1]
+
+
+def _slots_read(branch: Branch) -> Iterator[Hashable]:
+    yield from branch.slots
+    for body in branch.bodies:
+        for piece in body:
+            if isinstance(piece.action, Branch):
+                yield from _slots_read(piece.action)
+
+
+def without_leading_resets(pieces: Sequence[Piece]) -> list[Piece]:
+    """The pieces, less each reset before all else on its site: it only declares the input."""
+    used: set[int] = set()
+    kept = []
+    for piece in pieces:
+        if not isinstance(piece.action, Reset) or piece.sites[0] in used:
+            used.update(piece.sites)
+            kept.append(piece)
+    return kept
+
+
+def unitary_circuit(
+    n_sites: int,
+    q: int,
+    pieces: Sequence[Piece],
+    step_of: Mapping[int, int],
+    n_steps: int,
+    unit: str,
+    names: Sequence[str] = (),
+) -> Circuit:
+    """A circuit in which a piece goes to the step ``step_of[piece.position]``.
+
+    ``unit`` is the framework's word for what a position counts, and ``names`` its name for what
+    stands at each.
+    """
+    n_sites = arguments.integer("the number of sites", n_sites, 1, MAX_SITES)
+    _require_unitary(pieces, unit)
+    steps: list[list[Piece]] = [[] for _ in range(n_steps)]
+    angle = 0.0
+    for piece in pieces:
+        if isinstance(piece.action, Phase):
+            angle += piece.action.angle
+        else:
+            steps[step_of[piece.position]].append(piece)
+    if angle % (2 * np.pi):
+        # Ahead of every gate, the phase is a local change of basis that costs the LOE nothing.
+        steps = steps or [[]]
+        steps[0].insert(0, Piece(phase_gate(angle, q, range(q)), (0,)))
+    ordered = [piece for step in steps for piece in step]
+    gates = {id(piece.action): piece.action for piece in ordered}
+    numbers = {key: number for number, key in enumerate(gates)}
+    wiring = Wiring.build(
+        n_sites,
+        tuple(gate for gate in gates.values() if isinstance(gate, AnyGate)),
+        np.array([numbers[id(piece.action)] for piece in ordered], dtype=np.int64),
+        np.array([len(piece.sites) for piece in ordered], dtype=np.int64),
+        np.array([site for piece in ordered for site in piece.sites], dtype=np.int32),
+    )
+    ends = np.cumsum([len(step) for step in steps], dtype=np.int64)
+    positions = (piece.position for piece in ordered)
+    sources = [f"{unit} {k} ({names[k]})" if k < len(names) else f"{unit} {k}" for k in positions]
+    return from_wiring(n_sites, q, wiring, ends, sources)
+
+
+def _require_unitary(pieces: Sequence[Piece], unit: str) -> None:
+    events = [piece for piece in pieces if type(piece.action) in _NOT_UNITARY]
+    if events:
+        # A measurement that is kept only for a later condition is not the cause.
+        action, sites, position = min(events, key=lambda p: not isinstance(p.action, Branch))
+        where = f"site {sites[0]}" if sites else "no site"
+        raise ValueError(
+            f"the circuit must be unitary, apart from leading resets and final measurements; "
+            f"{unit} {position} holds {_NOT_UNITARY[type(action)]} {where}"
+        )
