@@ -35,6 +35,7 @@ ONLY_IN = {
     "llvmlite": "support automaton",
     "qiskit": "qiskit",
     "qiskit_qasm3_import": "qiskit",
+    "openqasm3": "qiskit",
     "cirq": "cirq",
     "pandas": "cirq",
     "distributed": "study",
