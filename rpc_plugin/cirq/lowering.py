@@ -15,8 +15,8 @@ from rpc_plugin.cirq.gate import QuditPermutationGate
 from rpc_plugin.cirq.wires import Wires
 from rpc_plugin.model.gate import MAX_TABLE
 from rpc_plugin.simulation import composite, probes
-from rpc_plugin.simulation.classical_blocks import fused
 from rpc_plugin.simulation.composite import Phase, Piece, Reset, placed
+from rpc_plugin.simulation.records import fused_in_order
 
 _SMALL = 2**5
 """A gate with at most this many basis states is read from its matrix."""
@@ -166,7 +166,7 @@ class Lowering:
             local = self.operation(part)
             composite.require_room(len(pieces) + len(local))
             pieces += placed(local, self._sites(part, starts))
-        return fused(pieces, self.q, name)
+        return fused_in_order(pieces, self.q, name)
 
     def _controlled(self, pieces: list[Piece], inner: Any, source: Any) -> list[Piece]:
         values, whole = source.control_values, cirq.qid_shape(source)

@@ -20,9 +20,9 @@ from rpc_plugin.qiskit.encoding import encoded_table
 from rpc_plugin.qiskit.gate import QuditPermutationGate
 from rpc_plugin.qiskit.matrices import bound, by_matrix, has_own_matrix, saved_gate
 from rpc_plugin.simulation import composite
-from rpc_plugin.simulation.classical_blocks import fused
 from rpc_plugin.simulation.composite import Measure, Phase, Piece, Reset, placed
 from rpc_plugin.simulation.probes import is_whole_turn, phase_between
+from rpc_plugin.simulation.records import fused_in_order
 
 _SMALL = 3
 _MAX_MATRIX = 10
@@ -165,7 +165,7 @@ class Lowering:
             return hint
         parts = self.pieces(gate.definition, nested=True)
         angle = phase_between(hint, parts, gate.num_qubits, 2)
-        return fused(parts, 2, gate.name) if angle is None else hints.with_lost_phase(hint, angle)
+        return _fused(parts, gate.name) if angle is None else hints.with_lost_phase(hint, angle)
 
     def _by_fields(self, gate: Any) -> list[Piece] | None:
         """What the gate's class and fields say that it does."""
@@ -207,7 +207,7 @@ class Lowering:
         return is_whole_turn(hints.phase_between_definitions(definition, gate.definition))
 
     def _defined(self, definition: QuantumCircuit, name: str) -> list[Piece]:
-        return fused(self.pieces(definition, nested=True), 2, name)
+        return _fused(self.pieces(definition, nested=True), name)
 
     def _annotated(self, operation: circuit.AnnotatedOperation) -> list[Piece]:
         pieces = self.operation(operation.base_op)
@@ -219,7 +219,7 @@ class Lowering:
             elif bound([modifier.power])[0] % 1:
                 return by_matrix(operation)
             else:
-                pieces = fused(composite.power(pieces, int(modifier.power)), 2, operation.name)
+                pieces = _fused(composite.power(pieces, int(modifier.power)), operation.name)
         return pieces
 
     def _loop(self, loop: circuit.ForLoopOp) -> list[Piece]:
@@ -229,6 +229,10 @@ class Lowering:
         composite.require_repeats(len(body.data) * len(values))
         bodies = (body.assign_parameters({parameter: value}) for value in values)
         return [piece for one in bodies for piece in self.pieces(one, nested=True)]
+
+
+def _fused(pieces: list[Piece], name: str) -> list[Piece]:
+    return fused_in_order(pieces, 2, name)
 
 
 def _phase(program: QuantumCircuit) -> float:

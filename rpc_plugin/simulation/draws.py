@@ -24,6 +24,10 @@ from rpc_plugin.simulation.composite import Piece, is_dense
 from rpc_plugin.simulation.records import Record
 
 
+class NotADrawError(ValueError):
+    """A gate makes a superposition that no uniform draw stands for."""
+
+
 class Draw:
     """A dense gate as the states that each input reaches: ``images[n, :counts[n]]``."""
 
@@ -108,7 +112,7 @@ def _require_exact(
             if draw.uniform
             else "it is neither classical nor a uniform draw such as a Hadamard or a Fourier gate"
         )
-        raise ValueError(
+        raise NotADrawError(
             f"the automaton cannot run gate {draw.name!r} at {locate(piece)}: {reason}. "
             "Use a statevector simulator"
         )

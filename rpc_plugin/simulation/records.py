@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.simulation.classical_blocks import fused
+from rpc_plugin.simulation.classical_blocks import fused, recognised
 from rpc_plugin.simulation.composite import (
     Branch,
     Event,
@@ -87,6 +87,19 @@ def recorded(n_sites: int, q: int, pieces: Sequence[Piece]) -> Recorded:
     return Recorded(n_sites, writer.n_rows, writer.pieces, writer.outcomes)
 
 
+def fused_in_order(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
+    """``fused``, for pieces that have no rows yet: only their order says what a slot holds."""
+    return [
+        piece
+        for are_events, run in itertools.groupby(pieces, _is_event)
+        for piece in (run if are_events else fused(list(run), q, name))
+    ]
+
+
+def _is_event(piece: Piece) -> bool:
+    return isinstance(piece.action, Event)
+
+
 class _RowWriter:
     def __init__(self, n_sites: int, q: int) -> None:
         self.n_rows, self.q = n_sites, q
@@ -96,7 +109,7 @@ class _RowWriter:
 
     def write(self, pieces: Iterable[Piece], guard: tuple[int, ...]) -> None:
         """``guard`` holds the flag of the branch that the pieces are in, or nothing."""
-        for are_events, run in itertools.groupby(pieces, lambda p: isinstance(p.action, Event)):
+        for are_events, run in itertools.groupby(pieces, _is_event):
             if are_events:
                 for piece in run:
                     self._event(piece, guard)
@@ -110,7 +123,7 @@ class _RowWriter:
         return self.n_rows - 1
 
     def _guarded_gates(self, pieces: list[Piece], guard: tuple[int, ...]) -> None:
-        for action, sites, _ in controlled(fused(pieces, self.q, "a branch"), [[1]], self.q):
+        for action, sites, _ in controlled(recognised(pieces, self.q), [[1]], self.q):
             rows = (*guard, *(site - 1 for site in sites[1:]))
             self.pieces.append(Piece(action, rows, pieces[0].position))
 

@@ -5,6 +5,7 @@ A batch is an array with a column for each shot, and the rows that ``records`` l
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,8 +16,9 @@ from numpy.typing import ArrayLike, NDArray
 import rpc_plugin
 from rpc_plugin.model.circuit import Circuit, Operation
 from rpc_plugin.model.other_gates import AnyGate
+from rpc_plugin.simulation.classical_blocks import recognised
 from rpc_plugin.simulation.composite import Phase, Piece
-from rpc_plugin.simulation.draws import checked_draws
+from rpc_plugin.simulation.draws import NotADrawError, checked_draws
 from rpc_plugin.simulation.records import Decide, Record, Recorded, recorded
 from rpc_plugin.support.limits import TooLargeError, require_memory
 
@@ -45,7 +47,11 @@ def shot_circuit(
     def locate_on_sites(piece: Piece) -> str:
         return locate(piece._replace(sites=tuple(s for s in piece.sites if s < n_sites)))
 
-    return ShotCircuit(recorded(n_sites, q, pieces), q, locate_on_sites)
+    layout = recorded(n_sites, q, pieces)
+    # Hadamards that are all draws need no search for the classical gates that they spell.
+    with contextlib.suppress(NotADrawError):
+        return ShotCircuit(layout, q, locate_on_sites)
+    return ShotCircuit(layout._replace(pieces=recognised(layout.pieces, q)), q, locate_on_sites)
 
 
 class ShotCircuit:

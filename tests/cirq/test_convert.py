@@ -152,3 +152,37 @@ def test_circuits_come_back(q):
 def test_what_has_no_meaning_is_refused(operations, message):
     with pytest.raises(ValueError, match=message):
         rpc.evolve(cirq.Circuit(operations), [0, 0])
+
+
+def test_a_leading_reset_only_declares_the_input():
+    circuit = from_cirq(cirq.Circuit(cirq.X(A), cirq.reset(B), cirq.CNOT(A, B)))
+    assert circuit == from_cirq(cirq.Circuit(cirq.X(A), cirq.CNOT(A, B)))
+
+
+class MatrixUnlikeParts(cirq.Gate):
+    def _num_qubits_(self):
+        return 6
+
+    def _decompose_(self, qubits):
+        return cirq.rz(np.pi)(qubits[0])
+
+    def _unitary_(self):
+        return np.kron(cirq.unitary(cirq.Z), np.eye(32))
+
+
+def test_a_gates_unitary_overrules_its_decomposition():
+    gate = MatrixUnlikeParts().controlled()
+    np.testing.assert_allclose(as_gate(gate).matrix(), cirq.unitary(gate), atol=1e-12)
+
+
+def test_equal_gates_are_shared_only_if_their_matrices_are():
+    gates = [cirq.rz(0.5), cirq.rz(0.5), cirq.rz(0.5 + 2 * np.pi), cirq.Z ** (0.5 / np.pi)]
+    found = [gate for gate, _ in from_cirq(cirq.Circuit(gate(A) for gate in gates))]
+    assert found[0] is found[1]
+    for ours, theirs in zip(found, gates, strict=True):
+        np.testing.assert_allclose(ours.matrix(), cirq.unitary(theirs), atol=1e-12)
+
+
+def test_a_symbolic_qudit_is_refused():
+    with pytest.raises(ValueError, match="is symbolic"):
+        from_cirq(cirq.Circuit(cirq.X(cirq.LineQubit(sympy.Symbol("x")))))

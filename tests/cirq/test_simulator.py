@@ -138,3 +138,74 @@ def test_a_stored_result_opens():
         3,
         3,
     ]
+
+
+def outcomes(*operations, **options):
+    return AutomatonSimulator(seed=1).run(cirq.Circuit(operations), **options).measurements["m"]
+
+
+def test_boolean_control_values():
+    a, b = cirq.LineQubit.range(2)
+    flip = cirq.X(b).controlled_by(a, control_values=[False])
+    assert outcomes(flip, cirq.measure(b, key="m")).tolist() == [[1]]
+
+
+def test_single_precision_matrices():
+    shift = cirq.unitary(SHIFT) * np.exp(1j)
+    matrices = (m.astype(np.complex64) for m in (cirq.unitary(FOURIER), shift))
+    draw, step = (cirq.MatrixGate(matrix, qid_shape=(3,)) for matrix in matrices)
+    found = outcomes(draw(A), ADD(A, B), step(B), cirq.measure(A, B, key="m"), repetitions=50)
+    assert set(map(tuple, found.tolist())) == {(0, 1), (1, 2), (2, 0)}
+
+
+def test_qubit_gates_beside_a_large_qudit_are_not_padded():
+    *qubits, counter = cirq.LineQid.for_qid_shape([2, 2, 2, 2, 256])
+    count = QuditPermutationGate(np.roll(np.arange(256), 1), 256)(counter)
+    a, b, c, d = qubits
+    gates = [cirq.X(a), cirq.H(b), cirq.TOFFOLI(a, b, c), count.controlled_by(c)]
+    gates += [cirq.CSWAP(b, a, d).controlled_by(counter, control_values=[range(100, 256)])]
+    found = outcomes(gates, cirq.measure(*qubits, counter, key="m"), repetitions=30)
+    assert set(map(tuple, found.tolist())) == {(1, 0, 0, 0, 0), (0, 1, 1, 1, 255)}
+
+
+def test_a_condition_follows_each_shots_own_outcome():
+    draw = [FOURIER(A), cirq.measure(A, key="k")]
+    gates = [SHIFT(B).with_classical_controls("k"), FOURIER(C).with_classical_controls("k")]
+    found = outcomes(draw, gates, cirq.measure(A, B, C, key="m"), repetitions=200)
+    expected = {(0, 0, 0)} | {(a, 1, c) for a in (1, 2) for c in range(3)}
+    assert set(map(tuple, found.tolist())) == expected
+    with pytest.raises(ValueError, match="reads the key 'k' before it is measured"):
+        outcomes(gates[0], cirq.measure(B, key="m"))
+
+
+class Placeholder(cirq.NamedQid):
+    """A qudit that a resolver places on the line, as Cirq 1.8's ``VariableLineQid`` is."""
+
+    def _is_parameterized_(self):
+        return True
+
+
+class Placing(cirq.Circuit):
+    def _is_parameterized_(self):
+        return True
+
+    def _resolve_parameters_(self, resolver, recursive):
+        place = cirq.LineQid(int(resolver.value_of("x")), 3)
+        return self.transform_qubits(lambda q: place if isinstance(q, Placeholder) else q)
+
+
+def test_symbolic_qudits_are_resolved_before_they_are_counted():
+    if hasattr(cirq, "VariableLineQid"):
+        make, somewhere = cirq.Circuit, cirq.VariableLineQid(sympy.Symbol("x"), 3)
+    else:
+        make, somewhere = Placing, Placeholder("x", 3)
+    circuit = make(map(cirq.Moment, [SHIFT(A), SHIFT(somewhere), cirq.measure(A, key="m")]))
+    sweep = cirq.Points("x", [0, 1])
+    assert [r.final_digits for r in AutomatonSimulator().simulate_sweep(circuit, sweep)] == [
+        (2,),
+        (1, 1),
+    ]
+    assert AutomatonSimulator().sample(circuit, params=sweep)["m"].tolist() == [2, 1]
+    for call in AutomatonSimulator().run, rpc_plugin.cirq.from_cirq:
+        with pytest.raises(ValueError, match="is symbolic"):
+            call(circuit)

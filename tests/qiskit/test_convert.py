@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2, transpile
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2, qasm3, transpile
 from qiskit import circuit as parts
 from qiskit.circuit import library as lib
 from qiskit.quantum_info import Operator, SparsePauliOp, random_clifford, random_unitary
@@ -10,6 +10,7 @@ from qiskit.transpiler import CouplingMap, PassManager, passes
 import rpc_plugin as rpc
 from rpc_plugin.model.adapters import as_gate
 from rpc_plugin.qiskit import QuditPermutationGate, from_qiskit, to_qiskit
+from tests.qiskit.random_programs import through_qpy
 from tests.reference import random_circuit
 
 
@@ -320,3 +321,23 @@ def test_bad_arguments():
         from_qiskit(flawed(None), q=4)
     with pytest.raises(TypeError, match="QuantumCircuit"):
         from_qiskit(rpc.Circuit(2, 2))
+
+
+def test_physical_qubits_and_leading_resets():
+    qc = qasm3.loads('include "stdgates.inc"; reset $2; swap $0, $2; reset $1; cx $2, $1;')
+    plain = QuantumCircuit(3)
+    plain.swap(0, 2)
+    plain.cx(2, 1)
+    assert from_qiskit(qc) == from_qiskit(through_qpy(qc)) == from_qiskit(plain)
+
+
+def test_equal_instructions_share_one_gate():
+    qc = QuantumCircuit(3)
+    qc.rz(0.25, range(3))
+    assert len({id(gate) for gate, _ in from_qiskit(qc)}) == 1
+
+
+def test_a_refusal_does_not_advise_the_call_that_failed():
+    root = parts.AnnotatedOperation(lib.MCXGate(30), parts.PowerModifier(0.5))
+    with pytest.raises(rpc.TooLargeError, match=r"circuit of smaller ones$"):
+        rpc.evolve(holding(root), [0] * 31)

@@ -1,17 +1,17 @@
 import copy
-import io
 import itertools
 import pickle
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, qasm2, qasm3, qpy, transpile
+from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Clifford, Operator, Statevector
 from qiskit_aer import AerSimulator
 
 import rpc_plugin as rpc
 from rpc_plugin.qiskit import QuditPermutationGate, from_qiskit, to_qiskit
 from rpc_plugin.qiskit.encoding import encoded_table
+from tests.qiskit.random_programs import through_qasm2, through_qasm3, through_qpy
 
 
 def test_first_site_takes_the_first_qubits_least_significant_bit_first():
@@ -105,20 +105,6 @@ def test_transpile_and_aer(level):
     aer = AerSimulator()
     job = aer.run(transpile(prepared, aer, optimization_level=level), shots=8)
     assert job.result().get_counts() == {expected: 8}
-
-
-def through_qpy(qc):
-    file = io.BytesIO()
-    qpy.dump(qc, file)
-    return qpy.load(io.BytesIO(file.getvalue()))[0]
-
-
-def through_qasm2(qc):
-    return qasm2.loads(qasm2.dumps(qc), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
-
-
-def through_qasm3(qc):
-    return qasm3.loads(qasm3.dumps(qc))
 
 
 def test_200_different_gates_survive_qpy_and_qasm2():

@@ -125,6 +125,8 @@ def test_parameter_sweeps():
     qc.cx(0, 1)
     qc.measure_all()
     assert counts(qc, shots=2, parameter_binds=[{angle: [0, np.pi]}]) == [{"00": 2}, {"11": 2}]
+    swept = AutomatonBackend().run(qc, shots=2, parameter_binds=[{angle: [np.pi]}]).result()
+    assert swept.get_counts(qc) == {"11": 2}
     bits = AutomatonSampler().run([(qc, [[[np.pi]], [[0]]], 5)]).result()[0].data.meas
     assert bits.shape == (2, 1)
     assert [bits.get_counts((k, 0)) for k in range(2)] == [{"11": 5}, {"00": 5}]
