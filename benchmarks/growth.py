@@ -12,7 +12,11 @@ import numpy as np
 from report import Row, best_time, one_core
 
 import rpc_plugin as rpc
-from rpc_plugin.loe.ensemble import Ensemble
+from rpc_plugin.grid.estimator import grid_estimator
+from rpc_plugin.loe.ensemble import ensemble_layout
+from rpc_plugin.model.task import Ensemble
+from rpc_plugin.sampling.runner import tally_of
+from rpc_plugin.support.threads import Halt
 
 Job = Callable[[], object]
 NOISE = 1.3
@@ -31,7 +35,8 @@ def on_chain(build: Callable[[int], rpc.Circuit], sites: int) -> Job:
 
 
 def averaging(steps: int = 20, circuits: int = 20) -> Job:
-    return functools.partial(Ensemble(3, "shift", steps).sample, 512, 1, 0, circuits)
+    layout = ensemble_layout(Ensemble.checked(3, "shift", steps))
+    return lambda: tally_of(grid_estimator(layout, 512), 1, range(circuits), Halt())
 
 
 def peak_bytes(job: Job) -> int:

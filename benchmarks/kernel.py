@@ -12,10 +12,11 @@ from scalar_peers import table_loop
 
 from rpc_plugin.automaton import tiles
 from rpc_plugin.grid.dense import fill_dense, new_dense
-from rpc_plugin.grid.experiment import Shape
 from rpc_plugin.grid.fusion import rectangle_pairs
+from rpc_plugin.grid.layout import Shape
 from rpc_plugin.grid.loops import draw_sample
-from rpc_plugin.loe.ensemble import Ensemble
+from rpc_plugin.loe.ensemble import ensemble_layout
+from rpc_plugin.model.task import Ensemble
 from rpc_plugin.support.threads import Halt
 
 STEPS, SIDE = 20, 512
@@ -36,11 +37,12 @@ def rows() -> Iterator[Row]:
     memory = tiles.aligned_zeros(2, tiles.LANES)
     bare = tiles.LANES * 10**5 / best_time(lambda: bare_shuffles(*memory, 10**5), 50)[0]
     for q in (3, 5, 8):
-        bench, operator = Ensemble(q, "parity", STEPS).experiment.bench(Shape(SIDE, SIDE))
-        draw_sample(bench, np.uint64(2**63 + q))
-        grid, group = bench.grid, bench.fusion.group
+        layout = ensemble_layout(Ensemble.checked(q, "parity", STEPS))
+        space, operator = layout.workspace(Shape(SIDE, SIDE), fused=True)
+        draw_sample(space, np.uint64(2**63 + q))
+        grid, group = space.grid, space.fusion.group
         dense = new_dense(grid, operator.diagonal())
-        arguments = dense, grid, bench.forward, bench.site, bench.wires, (0, 1), Halt().flag
+        arguments = dense, grid, space.forward, space.site, space.wires, (0, 1), Halt().flag
         ours = SIDE**2 * STEPS**2 / best_time(functools.partial(fill_dense, *arguments), 100)[0]
 
         # The peer takes the same gates and the grid's first row, which fits in its cache.
@@ -53,7 +55,7 @@ def rows() -> Iterator[Row]:
                 for s in range(STEPS)
             ]
         )
-        tables = np.divmod(bench.gates.tables.reshape(-1, q * q).astype(np.uint8), np.uint8(q))
+        tables = np.divmod(space.gates.tables.reshape(-1, q * q).astype(np.uint8), np.uint8(q))
 
         def scalar(q: int = q, inputs: np.ndarray = inputs, tables: tuple = tables) -> np.ndarray:
             digits = inputs.copy()
@@ -62,7 +64,7 @@ def rows() -> Iterator[Row]:
 
         seconds, outputs = best_time(scalar, 300)
         peer = SIDE * STEPS**2 / seconds
-        values = Ensemble(q, "parity", 1).operator.diagonal()[outputs[STEPS - 1]]
+        values = layout.operator.diagonal()[outputs[STEPS - 1]]
         require((values == dense.values[dense.classes[0, 0, :SIDE]]).all(), f"the gates at q = {q}")
         target = TARGETS.get(name, {}).get(q)
         yield Row(

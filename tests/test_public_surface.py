@@ -75,7 +75,26 @@ def surface():
         lines += command_lines(f"rpc-plugin {name}", command)
     for name, value in public_objects():
         lines += class_lines(name, value) if inspect.isclass(value) else [name + signature(value)]
-    return list(dict.fromkeys(lines))
+    kept = SNAPSHOT.read_text(encoding="utf-8").splitlines()
+    return list(dict.fromkeys(part for line in lines for part in as_additions(line, kept)))
+
+
+def as_additions(line, kept):
+    """A signature that only adds optional arguments to a kept one: that, and a line for each."""
+    for old in kept:
+        if old.endswith(")") and line.startswith(old[:-1] + ", "):
+            added = re.split(r", (?=[\w*]+(?:[=,]|$))", line[len(old) + 1 : -1])
+            options = [option for option in added if option != "*"]
+            if all("=" in option for option in options):
+                return [old, *(f"{old.partition('(')[0]}(..., {option})" for option in options)]
+    return [line]
+
+
+def test_only_optional_arguments_count_as_additions():
+    kept = ["f(a, b=1)"]
+    assert as_additions("f(a, b=1, *, c=(1, 2))", kept) == [*kept, "f(..., c=(1, 2))"]
+    for broken in "f(a, b=1, *, c)", "f(a, c=2, b=1)", "f(a, b=2)":
+        assert as_additions(broken, kept) == [broken]
 
 
 def test_the_surface_is_that_of_the_snapshot():

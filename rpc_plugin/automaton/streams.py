@@ -6,8 +6,6 @@ sample are the SplitMix64 sequence from a start that is hashed from the key and 
 
 from __future__ import annotations
 
-import hashlib
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,12 +13,6 @@ from rpc_plugin.automaton.tiles import high_product
 from rpc_plugin.support.compiling import lean_kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-
-
-def stream_key(seed: int, label: str) -> NDArray[np.uint64]:
-    """128 bits that set one use of a seed, named by ``label``, apart from every other."""
-    digest = hashlib.sha256(f"{seed:x}:{label}".encode()).digest()
-    return np.frombuffer(digest[:16], dtype="<u8").astype(np.uint64)
 
 
 @lean_kernel

@@ -137,7 +137,7 @@ def print_summary(points: Sequence[TaskSummary], as_json: bool) -> None:
 
 def print_fits(fits: Sequence[VelocityFit], slopes: bool) -> None:
     """The local slopes if asked for, then the velocities and what each left out."""
-    from rpc_plugin.study.tasks import describe
+    from rpc_plugin.model.task import describe
 
     if slopes and any(line.local_slopes for line in fits):
         say("Local slopes")

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from rpc_plugin.automaton.machine import new_wires
 from rpc_plugin.grid.dense import Dense, degenerate_sums, fill_dense, new_dense
 from rpc_plugin.grid.echo import COLUMN, ROW, new_echo
-from rpc_plugin.grid.experiment import Experiment
-from rpc_plugin.grid.gram import new_block, off_diagonal_sum
+from rpc_plugin.grid.estimator import grid_estimator
+from rpc_plugin.grid.gram import new_row_block, off_diagonal_sum
 from rpc_plugin.grid.inputs import Grid
+from rpc_plugin.grid.layout import Layout
 from rpc_plugin.grid.loops import fill_sparse
 from rpc_plugin.grid.sparse import Sparse, new_sparse, rectangle_sums
 from rpc_plugin.support.limits import require_memory
@@ -27,62 +28,61 @@ def _shares(work: float) -> list[tuple[int, int]]:
     return [(k, count) for k in range(count)]
 
 
-def _dense_matrix(experiment: Experiment, work: float) -> tuple[Dense, Grid]:
-    bench, operator = experiment.bench(experiment.complete_shape)
-    dense, grid = new_dense(bench.grid, operator.diagonal()), bench.grid
+def _dense_matrix(layout: Layout, work: float) -> tuple[Dense, Grid]:
+    space, operator = layout.workspace(layout.complete_shape, fused=False)
+    dense, grid = new_dense(space.grid, operator.diagonal()), space.grid
 
     def fill(share: tuple[int, int], halt: Halt) -> None:
-        wires = new_wires(sum(bench.sites))
-        fill_dense(dense, grid, bench.forward, bench.site, wires, share, halt.flag)
+        wires = new_wires(sum(space.sides))
+        fill_dense(dense, grid, space.forward, space.site, wires, share, halt.flag)
 
     spread(fill, _shares(work), work=work)
     return dense, grid
 
 
-def _sparse_matrix(experiment: Experiment, halt: Halt) -> tuple[Sparse, int, tuple[int, int]]:
+def _sparse_matrix(layout: Layout, halt: Halt) -> tuple[Sparse, int, tuple[int, int]]:
     """M, the number of its entries, and its shape."""
-    capacity = experiment.complete_shape.entries * experiment.branches
-    bench, operator = experiment.bench(experiment.complete_shape)
+    capacity = layout.complete_shape.entries * layout.branches
+    space, operator = layout.workspace(layout.complete_shape, fused=False)
     echo, matrix = (
-        new_echo(bench.grid, bench.forward, operator, capacity),
-        new_sparse(bench.grid, capacity),
+        new_echo(space.grid, space.forward, operator, capacity),
+        new_sparse(space.grid, capacity),
     )
-    count, shape, _, _ = fill_sparse(bench, echo, matrix, halt.flag)
+    count, shape, _, _ = fill_sparse(space, echo, matrix, halt.flag)
     halt.check()
     return matrix, count, shape
 
 
-def grid_purity(experiment: Experiment) -> float:
+def grid_purity(layout: Layout) -> float:
     """``tr (M M†)² / (tr M M†)²``."""
-    shape = experiment.complete_shape
-    work = experiment.expected_work(shape)
-    if experiment.diagonal:
-        dense, grid = _dense_matrix(experiment, work)
+    shape = layout.complete_shape
+    work = grid_estimator(layout, shape).work
+    if layout.diagonal:
+        dense, grid = _dense_matrix(layout, work)
 
         def overlaps(share: tuple[int, int], halt: Halt) -> float:
-            return off_diagonal_sum(dense, grid, new_block(grid, dense), 0, share, halt.flag)
+            return off_diagonal_sum(dense, grid, new_row_block(grid, dense), 0, share, halt.flag)
 
         total = in_background(lambda _: degenerate_sums(dense, grid, 0)[0], work / 10)
         shares = _shares(work) if shape.rows > 64 else [(0, 1)]
         total += sum(spread(overlaps, shares, work=work))
     else:
         total = in_background(
-            lambda halt: rectangle_sums(*_sparse_matrix(experiment, halt), False, halt.flag)[0],
+            lambda halt: rectangle_sums(*_sparse_matrix(layout, halt), False, halt.flag)[0],
             work,
         )
     return total / shape.entries**2
 
 
-def grid_weights(experiment: Experiment) -> NDArray[np.float64]:
+def grid_weights(layout: Layout) -> NDArray[np.float64]:
     """The eigenvalues of ``M M†``."""
-    shape = experiment.complete_shape
-    if not experiment.diagonal:
-        return in_background(lambda halt: _sparse_weights(experiment, halt))
-    require_memory(
-        "the spectrum", 64 * shape.rows**2 + experiment.fixed_bytes(shape), _SPECTRUM_ADVICE
-    )
-    work = experiment.expected_work(shape)
-    dense, _ = _dense_matrix(experiment, work)
+    shape = layout.complete_shape
+    if not layout.diagonal:
+        return in_background(lambda halt: _sparse_weights(layout, halt))
+    cost = grid_estimator(layout, shape)
+    require_memory("the spectrum", 64 * shape.rows**2 + cost.bytes, _SPECTRUM_ADVICE)
+    work = cost.work
+    dense, _ = _dense_matrix(layout, work)
     values: NDArray[Any] = dense.values if dense.values.imag.any() else dense.values.real
 
     def eigenvalues(halt: Halt) -> NDArray[Any]:
@@ -99,11 +99,11 @@ def grid_weights(experiment: Experiment) -> NDArray[np.float64]:
     return in_background(eigenvalues, work + shape.rows**3)
 
 
-def _sparse_weights(experiment: Experiment, halt: Halt) -> NDArray[np.float64]:
+def _sparse_weights(layout: Layout, halt: Halt) -> NDArray[np.float64]:
     """M falls into blocks that share no row or column, and each has its own singular values."""
     from scipy import sparse  # It takes long to import, and only this needs it.
 
-    found, size, shape = _sparse_matrix(experiment, halt)
+    found, size, shape = _sparse_matrix(layout, halt)
     rows, columns, values = (
         found.entries[:size, ROW],
         found.entries[:size, COLUMN],

@@ -1,19 +1,24 @@
-"""Draw numbered samples of an experiment, on a grid of one size."""
+"""The purity on grids of one size, as a sampled quantity: its loop, its work and its memory.
+
+Work is in nanoseconds of a core with AVX-512, roughly. It is counted and never timed, so a
+budget of work ends a run at the same sample on every machine.
+"""
 
 from __future__ import annotations
 
-import dataclasses
+import abc
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.grid.dense import new_dense
+from rpc_plugin.grid.dense import FEW_VALUES, dense_bytes, new_dense
 from rpc_plugin.grid.echo import new_echo
-from rpc_plugin.grid.experiment import Experiment, Shape
-from rpc_plugin.grid.gram import new_block
+from rpc_plugin.grid.gram import new_row_block
 from rpc_plugin.grid.last_gates import new_last_gates
+from rpc_plugin.grid.layout import Layout, Shape
 from rpc_plugin.grid.loops import (
     LISTED,
     PHASED,
@@ -24,104 +29,174 @@ from rpc_plugin.grid.loops import (
     sample_sparse,
 )
 from rpc_plugin.grid.sparse import ENTRY_BYTES, new_sparse
-from rpc_plugin.grid.tabulated import new_small, sample_small
+from rpc_plugin.grid.tabulated import MOST_COLUMNS, new_tabulation, sample_tabulated
+from rpc_plugin.sampling.quantity import Estimates
 from rpc_plugin.sampling.tally import Tally
-from rpc_plugin.support import arguments
-from rpc_plugin.support.limits import usable_memory
+from rpc_plugin.sampling.unseen import unseen_circuit_step, unseen_input_step
 from rpc_plugin.support.threads import Halt
 
-_DEFAULT_GRID_MEMORY = 2**30
-_MAX_RECORDS = 2**14
+GRID_MEMORY = 2**30
+
+_LARGE_GRID = 4096
+"""On a grid with fewer entries, fused gates and several readings cost more than they save."""
+
+_READINGS = 4
+
+Loop = Callable[[NDArray[np.uint64], int, NDArray[np.float64], NDArray[np.uint8]], None]
+"""A kernel of a key, the first sample's number, the records to fill and the flag of a ``Halt``."""
 
 
-def grid_memory(max_memory: float | None) -> int:
-    """The bytes that one grid may take. Half of a cap, so that two threads can always work."""
-    if max_memory is None:
-        return _DEFAULT_GRID_MEMORY
-    return int(arguments.positive("max_memory", max_memory)) // 2
+class GridEstimator(abc.ABC):
+    """A ``Quantity``. Threads may share it: each call has a workspace of its own.
 
-
-def shape_of(experiment: Experiment, side: int) -> Shape:
-    """The grid of about ``side**2`` entries whose rows fill whole tiles on every processor.
-
-    If that is enough for every input of an ensemble's circuit, the grid is complete.
+    Attributes:
+        least_bytes: the memory without which the grid cannot run.
+        reuse: whether to keep a workspace for the next call. A sweep has too many tasks for that.
     """
-    if experiment.random_gates and side > 2 and experiment.complete_shape.entries <= side**2:
-        return experiment.complete_shape
-    columns = 512 * round(side / 512) if side >= 512 else 2 ** round(np.log2(side))
-    return Shape(max(2, round(side**2 / columns)), columns)
 
+    def __init__(self, layout: Layout, shape: Shape, side: int) -> None:
+        self.layout, self.shape, self.side, self.label = layout, shape, side, layout.label
+        self.fused = layout.rectangle and not shape.complete and shape.entries >= _LARGE_GRID
+        self.reuse = True
+        self._idle: list[Loop] = []
+        gates, n_sites = layout.gates, layout.n_left + layout.n_right
+        sizes = np.diff(gates.table_starts)[gates.gate_ids]
+        self._lane_work = float(np.where(sizes <= 256, 0.005, 0.8) @ np.diff(gates.starts))
+        if gates.q <= 3 and self.fused:
+            self._lane_work /= 3
+        self._lanes = shape.rows * max(shape.columns, 64)
+        drawn = len(gates.tables) * layout.random_gates
+        self.work = 300.0 + 2 * (shape.rows + shape.columns) * n_sites + 8 * drawn
+        self.least_bytes = 40 * drawn + 600 * len(gates.sites) + 2048 * n_sites
+        self.least_bytes += (shape.rows + shape.columns) * (n_sites + 32)
+        self.bytes = self.least_bytes
 
-def least_bytes(experiment: Experiment, shape: Shape) -> int:
-    """The memory without which the grid cannot run: a sparse one falls back to two rows."""
-    rows = 0 if experiment.diagonal else shape.rows if shape.complete else 2
-    return experiment.fixed_bytes(shape) + ENTRY_BYTES * rows * shape.columns * experiment.branches
+    @abc.abstractmethod
+    def new_loop(self) -> Loop:
+        """The kernel, with a workspace."""
 
-
-class Sampler:
-    """Samples of one experiment. Threads may share it: each call works on a bench of its own."""
-
-    def __init__(self, experiment: Experiment, shape: Shape, memory: int) -> None:
-        self.experiment, self.shape = experiment, shape
-        self._running_work = experiment.running_work(shape)
-        self._idle: list[Callable[..., None]] = []
-        fixed = experiment.fixed_bytes(shape)
-        room = (max(memory, least_bytes(experiment, shape)) - fixed) // ENTRY_BYTES
-        most = 0 if experiment.diagonal else shape.entries * experiment.branches
-        self.capacity = min(room, most, 2**31 - 3)
-        self.bytes = fixed + ENTRY_BYTES * self.capacity
-
-    def threads(self, max_memory: float | None) -> int:
-        """How many grids fit in memory at once."""
-        return max(1, int(min(max_memory or np.inf, usable_memory()) // self.bytes))
-
-    @property
-    def rectangle_weight(self) -> float:
-        """The step in an estimate that one closed rectangle of value 1 makes."""
-        rows, columns = self.shape.rows, self.shape.columns
-        if self.shape.complete:
-            return 4 / (rows * columns) ** 2
-        return 4 / (rows * (rows - 1) * columns * (columns - 1))
-
-    def _new_loop(self) -> Callable[..., None]:
-        bench, operator = self.experiment.bench(self.shape)
-        if self.experiment.is_small(self.shape):
-            return functools.partial(sample_small, bench.gates, new_small(bench, operator))
-        if self.experiment.diagonal:
-            dense = new_dense(bench.grid, operator.diagonal(), self.experiment.readings(self.shape))
-            last = new_last_gates(dense, bench.gates.q, bench.sites, bench.fusion.group)
-            return functools.partial(sample_dense, bench, dense, new_block(bench.grid, dense), last)
-        echo = new_echo(bench.grid, bench.forward, operator, self.capacity)
-        return functools.partial(sample_sparse, bench, echo, new_sparse(bench.grid, self.capacity))
+    def work_like(self, trial: NDArray[np.float64], shape: Shape) -> float:
+        """The work of a sample, given the mean record on grids of that shape."""
+        return self.work
 
     def records(self, key: NDArray[np.uint64], numbers: range, halt: Halt) -> NDArray[np.float64]:
         """One record for each numbered sample."""
         try:
             loop = self._idle.pop()
         except IndexError:
-            loop = self._new_loop()
+            loop = self.new_loop()
         records = np.zeros((len(numbers), RECORD))
         loop(key, numbers.start, records, halt.flag)
         halt.check()
-        self._idle.append(loop)
+        if self.reuse:
+            self._idle.append(loop)
         return records
 
-    def work(self, records: NDArray[np.float64]) -> float:
-        """The work that these samples took."""
-        counts = (records[:, field].sum() for field in (LISTED, PHASED, PRODUCTS))
-        return len(records) * self._running_work + self.experiment.entry_work(*counts)
+    def estimates(self, key: NDArray[np.uint64], numbers: range, halt: Halt) -> Estimates:
+        """The purity by each numbered grid."""
+        records = self.records(key, numbers, halt)
+        step = self.shape.rectangle_weight * float(np.abs(self.layout.operator).max()) ** 4
+        work = len(numbers) * self.work_like(records.mean(axis=0), self.shape)
+        return Estimates(records[:, PURITY], step, work)
 
-    def tally(self, key: NDArray[np.uint64], numbers: range, halt: Halt) -> tuple[Tally, float]:
-        """The tally of the numbered samples, and their work."""
-        granule = self.rectangle_weight * float(np.abs(self.experiment.operator).max()) ** 4
-        tally, work = Tally(), 0.0
-        for start in range(0, len(numbers), _MAX_RECORDS):
-            records = self.records(key, numbers[start : start + _MAX_RECORDS], halt)
-            tally += Tally.of(records[:, PURITY], granule)
-            work += self.work(records)
-        if not self.experiment.random_gates:
-            # An input too rare to have been drawn, such as one that meets twenty controls, would
-            # change a whole row or column of rectangles. In an ensemble the circuits scatter more.
-            line = 4 * abs(tally.mean) / min(self.shape.rows, self.shape.columns)
-            tally = dataclasses.replace(tally, granule=max(granule, line))
-        return tally, work
+    def unseen_step(self, tally: Tally) -> float:
+        """What a circuit, or for one circuit an input, too rare to be drawn may do."""
+        if self.layout.random_gates:
+            return unseen_circuit_step(tally)
+        side = min(self.shape.rows, self.shape.columns)
+        return unseen_input_step(tally, side, self.layout.active_shares)
+
+
+class DenseEstimator(GridEstimator):
+    """For a diagonal operator."""
+
+    def __init__(self, layout: Layout, shape: Shape, side: int) -> None:
+        super().__init__(layout, shape, side)
+        n_values = len(np.unique(layout.operator.diagonal()))
+        # Several last gates pay where counting is cheap.
+        cheap = self.fused and n_values == 2 and layout.gates.q <= 16
+        self._readings = _READINGS if cheap else 1
+        passes = (n_values - 1) ** 2 if n_values <= FEW_VALUES else 80
+        counting = 0.1 + passes * (0.1 + shape.rows / 3000)
+        self.work += self._lanes * (self._lane_work + self._readings * counting)
+        self.least_bytes += dense_bytes(shape.rows, shape.columns, n_values, self._readings)
+        self.bytes = self.least_bytes
+
+    def new_loop(self) -> Loop:
+        space, operator = self.layout.workspace(self.shape, self.fused)
+        dense = new_dense(space.grid, operator.diagonal(), self._readings)
+        last = new_last_gates(dense, space.gates.q, space.sides, space.fusion.group)
+        return functools.partial(sample_dense, space, dense, new_row_block(space.grid, dense), last)
+
+
+class SparseEstimator(GridEstimator):
+    """For any other operator. ``capacity`` entries fit, and with more a grid loses rows."""
+
+    def __init__(self, layout: Layout, shape: Shape, side: int, memory: int) -> None:
+        super().__init__(layout, shape, side)
+        branches, self._most = layout.branches, shape.entries * layout.branches
+        longest = max(shape.rows, shape.columns, 512) * branches
+        fixed = self.least_bytes + longest * (layout.n_left + layout.n_right + 180)
+        fixed += min(128 * longest, 2**22)
+        rows = shape.rows if shape.complete else 2
+        self.least_bytes = fixed + ENTRY_BYTES * rows * shape.columns * branches
+        room = (max(memory, self.least_bytes) - fixed) // ENTRY_BYTES
+        self.capacity = min(room, self._most, 2**31 - 3)
+        self.bytes = fixed + ENTRY_BYTES * self.capacity
+
+        self.work += 1000 + self._lanes * self._lane_work * (1 + branches)
+        self._running_work = self.work + 2 * self._most
+        # Inputs return to the same x' if the operator has a diagonal part, and often for qubits.
+        crowded = layout.gates.q == 2 or layout.operator.diagonal().any()
+        listed = self._most * (1 if crowded or shape.complete else 0.1)
+        phased = listed if len(layout.gates.phases) and (crowded or shape.complete) else 0
+        partners = shape.rows / 2 if crowded else math.sqrt(shape.rows) * shape.complete
+        self.work = self._work_on(listed, phased, listed * partners)
+
+    def _work_on(self, listed: float, phased: float, products: float) -> float:
+        n_gates = len(self.layout.gates.gate_ids)
+        return self._running_work + (40 * listed + 3 * n_gates * phased + 4 * products)
+
+    def work_like(self, trial: NDArray[np.float64], shape: Shape) -> float:
+        # Entries with a partner, and their products, grow at most as side³.
+        growth = (self.shape.entries / shape.entries) ** 1.5
+        listed, phased = (min(trial[field] * growth, self._most) for field in (LISTED, PHASED))
+        if listed > self.capacity:
+            return math.inf
+        return self._work_on(listed, phased, trial[PRODUCTS] * growth)
+
+    def new_loop(self) -> Loop:
+        space, operator = self.layout.workspace(self.shape, self.fused)
+        echo = new_echo(space.grid, space.forward, operator, self.capacity)
+        return functools.partial(sample_sparse, space, echo, new_sparse(space.grid, self.capacity))
+
+
+class TabulatedEstimator(GridEstimator):
+    """For random circuits so small that they are quickest to tabulate whole."""
+
+    def __init__(self, layout: Layout, shape: Shape, side: int) -> None:
+        super().__init__(layout, shape, side)
+        gates = layout.gates
+        self.work = 8 * len(gates.tables) + shape.entries * (25 + 1.5 * len(gates.gate_ids))
+        self.bytes = self.least_bytes = self.least_bytes + 128 * shape.entries
+
+    @staticmethod
+    def suits(layout: Layout, shape: Shape) -> bool:
+        """Whether this is the estimator for that grid."""
+        if not (layout.random_gates and shape.complete and layout.branches == 1):
+            return False
+        return shape.entries <= 32 if layout.diagonal else shape.columns <= MOST_COLUMNS
+
+    def new_loop(self) -> Loop:
+        space, operator = self.layout.workspace(self.shape, self.fused)
+        return functools.partial(sample_tabulated, space.gates, new_tabulation(space, operator))
+
+
+def grid_estimator(layout: Layout, size: int | Shape, memory: int = GRID_MEMORY) -> GridEstimator:
+    """The estimator on grids of this side or shape, each within ``memory`` if it can be."""
+    side, shape = (0, size) if isinstance(size, Shape) else (size, layout.shape_of(size))
+    if TabulatedEstimator.suits(layout, shape):
+        return TabulatedEstimator(layout, shape, side)
+    if layout.diagonal:
+        return DenseEstimator(layout, shape, side)
+    return SparseEstimator(layout, shape, side, memory)

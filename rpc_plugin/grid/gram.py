@@ -26,7 +26,7 @@ from rpc_plugin.grid.inputs import Grid
 from rpc_plugin.support.compiling import inlined, summing_kernel
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     """One thread's room for ``WORD_LANES`` rows of M, transposed, and for a row of G."""
 
     bits: NDArray[np.uint64]
@@ -36,11 +36,11 @@ class Block(NamedTuple):
     imaginary: NDArray[np.float64]
 
 
-def new_block(grid: Grid, dense: Dense) -> Block:
+def new_row_block(grid: Grid, dense: Dense) -> RowBlock:
     """Room for ``off_diagonal_sum``."""
     many = len(dense.values) > FEW_VALUES
     counts, real, imaginary = aligned_zeros(3, LANES)
-    return Block(
+    return RowBlock(
         aligned_zeros(dense.bits.shape[1], grid.stride // 64, LANES).view(np.uint64),
         aligned_zeros(grid.columns * many, 2, LANES).view(np.float64),
         counts.view(np.int64),
@@ -50,7 +50,7 @@ def new_block(grid: Grid, dense: Dense) -> Block:
 
 
 @inlined
-def _count(block: Block, plane: int, row: NDArray[np.uint64]) -> None:
+def _count(block: RowBlock, plane: int, row: NDArray[np.uint64]) -> None:
     """Set ``counts`` to the bits that ``row`` shares with each row of one plane of the block."""
     shared = filled(0)
     for word in range(len(row)):
@@ -61,7 +61,7 @@ def _count(block: Block, plane: int, row: NDArray[np.uint64]) -> None:
 
 
 @summing_kernel
-def _sum_for_two_reals(dense: Dense, grid: Grid, block: Block, reading: int, top: int) -> float:
+def _sum_for_two_reals(dense: Dense, grid: Grid, block: RowBlock, reading: int, top: int) -> float:
     """``Σ G_ik²`` over the block's rows k and the rows i > k, for two real values."""
     first, gap = dense.values[0].real, (dense.values[1] - dense.values[0]).real
     sums, theirs, counts = dense.row_sums[0], dense.row_sums[0, top:], block.counts
@@ -78,7 +78,7 @@ def _sum_for_two_reals(dense: Dense, grid: Grid, block: Block, reading: int, top
 
 @inlined
 def _row_by_counting(
-    dense: Dense, block: Block, columns: int, reading: int, i: int, top: int
+    dense: Dense, block: RowBlock, columns: int, reading: int, i: int, top: int
 ) -> None:
     """Write ``G[i, top:top + WORD_LANES]`` into the block."""
     values, real, imaginary, counts = dense.values, block.real, block.imaginary, block.counts
@@ -98,7 +98,7 @@ def _row_by_counting(
 
 
 @inlined
-def _row_by_products(dense: Dense, block: Block, columns: int, reading: int, i: int) -> None:
+def _row_by_products(dense: Dense, block: RowBlock, columns: int, reading: int, i: int) -> None:
     """The same, for an operator with many values."""
     real, imaginary = block.real, block.imaginary
     store(real, 0, filled(0))
@@ -115,7 +115,7 @@ def _row_by_products(dense: Dense, block: Block, columns: int, reading: int, i: 
 def off_diagonal_sum(
     dense: Dense,
     grid: Grid,
-    block: Block,
+    block: RowBlock,
     reading: int,
     share: tuple[int, int],
     halt: NDArray[np.uint8],

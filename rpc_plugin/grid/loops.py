@@ -15,7 +15,7 @@ from rpc_plugin.automaton.tiles import halted
 from rpc_plugin.grid.dense import Dense, degenerate_sums, fill_dense
 from rpc_plugin.grid.echo import Echo, fill_values, list_entries
 from rpc_plugin.grid.fusion import Fusion, fuse
-from rpc_plugin.grid.gram import Block, off_diagonal_sum
+from rpc_plugin.grid.gram import RowBlock, off_diagonal_sum
 from rpc_plugin.grid.inputs import Grid, draw_grid
 from rpc_plugin.grid.last_gates import LastGates, draw_readings
 from rpc_plugin.grid.sparse import Sparse, number_columns, prune, rectangle_sums
@@ -27,7 +27,7 @@ PURITY, MEAN_SQUARE, LISTED, PHASED, PRODUCTS = range(5)
 RECORD = 5
 
 
-class Bench(NamedTuple):
+class Workspace(NamedTuple):
     """One thread's circuit and grid.
 
     ``gates`` are on sites. ``forward`` runs on wires, which differ from sites only under fusion,
@@ -37,7 +37,7 @@ class Bench(NamedTuple):
 
     gates: GateArrays
     random_gates: bool
-    sites: tuple[int, int]
+    sides: tuple[int, int]
     fusion: Fusion
     forward: Program
     site: int
@@ -54,17 +54,17 @@ def draw_gates(gates: GateArrays, stream: np.uint64) -> None:
 
 
 @lean_kernel
-def draw_sample(bench: Bench, stream: np.uint64) -> None:
-    """Draw what is random on the bench."""
-    gates, group = bench.gates, bench.fusion.group
-    if bench.random_gates:
+def draw_sample(space: Workspace, stream: np.uint64) -> None:
+    """Draw what is random in the workspace."""
+    gates, group = space.gates, space.fusion.group
+    if space.random_gates:
         draw_gates(gates, stream)
         if group > 1:
-            fuse(bench.fusion, gates, bench.sites[0], bench.sites[1], bench.forward.gates)
-        fill_shuffles(bench.forward)
-    if not bench.complete:
+            fuse(space.fusion, gates, space.sides[0], space.sides[1], space.forward.gates)
+        fill_shuffles(space.forward)
+    if not space.complete:
         streams = random_word(stream, 2), random_word(stream, 3)
-        draw_grid(bench.grid, streams, gates.q, bench.sites, group)
+        draw_grid(space.grid, streams, gates.q, space.sides, group)
 
 
 @lean_kernel
@@ -77,9 +77,9 @@ def _count_rectangles(rows: int, columns: int, complete: bool) -> float:
 
 @lean_kernel
 def sample_dense(
-    bench: Bench,
+    space: Workspace,
     dense: Dense,
-    block: Block,
+    block: RowBlock,
     last: LastGates,
     key: NDArray[np.uint64],
     start: int,
@@ -87,19 +87,19 @@ def sample_dense(
     halt: NDArray[np.uint8],
 ) -> None:
     """Record the samples from number ``start`` on, for a diagonal operator."""
-    grid, whole = bench.grid, (as_index(0), as_index(1))
-    count = len(dense.readings) * _count_rectangles(grid.rows, grid.columns, bench.complete)
+    grid, whole = space.grid, (as_index(0), as_index(1))
+    count = len(dense.readings) * _count_rectangles(grid.rows, grid.columns, space.complete)
     for n in range(len(records)):
         if halted(halt):
             return
         stream = stream_of(key, start + n)
-        draw_sample(bench, stream)
+        draw_sample(space, stream)
         draw_readings(last, random_word(stream, 4), dense.readings)
-        fill_dense(dense, grid, bench.forward, bench.site, bench.wires, whole, halt)
+        fill_dense(dense, grid, space.forward, space.site, space.wires, whole, halt)
         for reading in range(len(dense.readings)):
             same_row, same_column = degenerate_sums(dense, grid, reading)
             total = off_diagonal_sum(dense, grid, block, reading, whole, halt)
-            total += same_row if bench.complete else -same_column
+            total += same_row if space.complete else -same_column
             # Where every rectangle is zero, the subtraction leaves only rounding.
             if abs(total) > 1e-14 * same_column:
                 records[n, PURITY] += total / count
@@ -108,7 +108,7 @@ def sample_dense(
 
 @lean_kernel
 def fill_sparse(
-    bench: Bench, echo: Echo, sparse: Sparse, halt: NDArray[np.uint8]
+    space: Workspace, echo: Echo, sparse: Sparse, halt: NDArray[np.uint8]
 ) -> tuple[int, tuple[int, int], int, int]:
     """Find the entries of M that matter. Returns their number, M's shape, the number of the grid's
     rows that were used, and the number of entries that were listed.
@@ -117,24 +117,24 @@ def fill_sparse(
     they fit does not depend on the order of the rows, and over those orders the half grid
     averages to the whole.
     """
-    grid, rows, forward = bench.grid, bench.grid.rows, bench.forward
+    grid, rows, forward = space.grid, space.grid.rows, space.forward
     while True:
         listed, n_rows = list_entries(
-            echo, grid, forward, bench.site, bench.wires, rows, bench.complete, halt
+            echo, grid, forward, space.site, space.wires, rows, space.complete, halt
         )
         if listed >= 0:
             break
         rows = (rows + 1) // 2
-    count, n_columns = number_columns(sparse, echo, listed, grid.columns, bench.complete)
-    if not bench.complete:
+    count, n_columns = number_columns(sparse, echo, listed, grid.columns, space.complete)
+    if not space.complete:
         count = prune(sparse, count, (n_rows, n_columns))
-    fill_values(echo, grid, forward, bench.site, sparse.entries[:count], sparse.values, halt)
+    fill_values(echo, grid, forward, space.site, sparse.entries[:count], sparse.values, halt)
     return count, (n_rows, n_columns), rows, listed
 
 
 @lean_kernel
 def sample_sparse(
-    bench: Bench,
+    space: Workspace,
     echo: Echo,
     sparse: Sparse,
     key: NDArray[np.uint64],
@@ -146,14 +146,14 @@ def sample_sparse(
     for n in range(len(records)):
         if halted(halt):
             return
-        draw_sample(bench, stream_of(key, start + n))
-        if bench.random_gates:
-            invert_tables(bench.forward.gates, echo.backward.gates)
+        draw_sample(space, stream_of(key, start + n))
+        if space.random_gates:
+            invert_tables(space.forward.gates, echo.backward.gates)
             fill_shuffles(echo.backward)
-        count, shape, rows, listed = fill_sparse(bench, echo, sparse, halt)
-        total, squares, products = rectangle_sums(sparse, count, shape, not bench.complete, halt)
-        scale = 1.0 if bench.complete else 4.0
-        scale /= _count_rectangles(rows, bench.grid.columns, bench.complete)
+        count, shape, rows, listed = fill_sparse(space, echo, sparse, halt)
+        total, squares, products = rectangle_sums(sparse, count, shape, not space.complete, halt)
+        scale = 1.0 if space.complete else 4.0
+        scale /= _count_rectangles(rows, space.grid.columns, space.complete)
         records[n, PURITY], records[n, MEAN_SQUARE] = total * scale, squares * scale
         records[n, LISTED], records[n, PRODUCTS] = listed, products
-        records[n, PHASED] = count if len(bench.gates.phases) else 0
+        records[n, PHASED] = count if len(space.gates.phases) else 0

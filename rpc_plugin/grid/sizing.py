@@ -8,98 +8,90 @@ has its own fixed streams and its samples are dropped, so the choice biases noth
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.streams import stream_key
-from rpc_plugin.grid.estimator import Sampler, grid_memory, least_bytes, shape_of
-from rpc_plugin.grid.experiment import Experiment
-from rpc_plugin.grid.loops import LISTED, MEAN_SQUARE, PHASED, PRODUCTS, PURITY
+from rpc_plugin.grid.estimator import GRID_MEMORY, GridEstimator, TabulatedEstimator, grid_estimator
+from rpc_plugin.grid.layout import Layout
+from rpc_plugin.grid.loops import MEAN_SQUARE, PURITY
+from rpc_plugin.sampling.quantity import stream_key
 from rpc_plugin.support.limits import require_memory
-from rpc_plugin.support.threads import Halt, split, spread
+from rpc_plugin.support.threads import Halt, split, spread, threads_within
 
-_SMALL_ENTRIES = 1024
+_TABULATED_ENTRIES = 1024
 _GRIDS = 6
 _CLEAR = 0.6
 """With the floor at this share of the purity, the pilot's mean is four errors from zero."""
 
 
-def choose_side(
-    experiment: Experiment,
-    noise: float,
-    max_work: float,
-    max_memory: float | None,
-    halt: Halt | None = None,
-) -> int:
-    """The side at which the floor is ``noise`` times the purity, or the largest allowed.
+@dataclass(frozen=True)
+class Pilot:
+    """The search for one layout's grid. Given a ``halt``, it stays on the calling thread.
 
-    ``max_work`` is for one sample. Given a ``halt``, the pilot stays on the calling thread.
+    ``max_work`` is for one sample, and ``max_memory`` for all threads.
     """
-    memory = grid_memory(max_memory)
-    smallest = 2 * least_bytes(experiment, shape_of(experiment, 2))
-    require_memory("sampling this circuit", smallest, "raise max_memory", max_memory)
 
-    def allowed(wanted: float, last: Sampler | None, counts: NDArray[np.float64]) -> int:
+    layout: Layout
+    max_work: float = math.inf
+    max_memory: float | None = None
+    halt: Halt | None = None
+
+    def at(self, side: int) -> GridEstimator:
+        """The estimator of this side. It takes half of a cap, so that two threads can work."""
+        return grid_estimator(self.layout, side, self._grid_memory())
+
+    def best(self, noise: float) -> GridEstimator:
+        """The estimator whose floor is ``noise`` times the purity, or the largest allowed."""
+        least = 2 * self.at(2).least_bytes
+        require_memory("sampling this circuit", least, "raise max_memory", self.max_memory)
+        whole = self.layout.complete_shape
+        if TabulatedEstimator.suits(self.layout, whole) and whole.entries <= _TABULATED_ENTRIES:
+            return self.at(max(3, math.ceil(math.sqrt(whole.entries))))
+        tried = self._allowed(64 if self.layout.diagonal else 12)
+        smallest = tried.side
+        while not tried.shape.complete:
+            records = self._run(tried, _GRIDS)
+            means, side = records.mean(axis=0), tried.side
+            floor = math.sqrt(tried.shape.rectangle_weight * means[MEAN_SQUARE])
+            seen = means[PURITY] > 0 and 2 * np.count_nonzero(records[:, PURITY]) >= _GRIDS
+            ratio = floor / means[PURITY] if seen else math.inf
+            if ratio <= _CLEAR:
+                wanted = side * math.sqrt(ratio / noise)
+                return self._allowed(max(wanted, side / 2, smallest), tried, means)
+            larger = self._allowed(side * min(2, 1.15 * math.sqrt(ratio / _CLEAR)), tried, means)
+            if larger.side < 1.1 * side + 1:
+                return self.at(max(side, larger.side))
+            tried = larger
+        return tried
+
+    def _grid_memory(self) -> int:
+        return GRID_MEMORY if self.max_memory is None else int(self.max_memory) // 2
+
+    def _allowed(
+        self,
+        wanted: float,
+        tried: GridEstimator | None = None,
+        means: NDArray[np.float64] | None = None,
+    ) -> GridEstimator:
+        """The largest within the limits, judged by the mean record of the last size tried."""
         side = max(2, round(wanted))
-        while side > 2 and not _fits(experiment, side, last, counts, max_work, memory):
+        while True:
+            grid = self.at(side)
+            work = grid.work_like(means, tried.shape) if tried and means is not None else grid.work
+            if side == 2 or (grid.least_bytes <= self._grid_memory() and work <= self.max_work):
+                return grid
             side = int(side * 0.9)
-        return side
 
-    whole = experiment.complete_shape
-    if experiment.is_small(whole) and whole.entries <= _SMALL_ENTRIES:
-        return max(3, math.ceil(math.sqrt(whole.entries)))
-    side = smallest = allowed(64 if experiment.diagonal else 12, None, np.zeros(0))
-    while True:
-        sampler = Sampler(experiment, shape_of(experiment, side), memory)
-        if sampler.shape.complete:
-            return side
-        records = _run(sampler, max_memory, halt)
-        means = records.mean(axis=0)
-        floor = math.sqrt(sampler.rectangle_weight * means[MEAN_SQUARE])
-        seen = means[PURITY] > 0 and 2 * np.count_nonzero(records[:, PURITY]) >= _GRIDS
-        ratio = floor / means[PURITY] if seen else math.inf
-        if ratio <= _CLEAR:
-            wanted = side * math.sqrt(ratio / noise)
-            return allowed(max(wanted, side / 2, smallest), sampler, means)
-        larger = allowed(side * min(2, 1.15 * math.sqrt(ratio / _CLEAR)), sampler, means)
-        if larger < 1.1 * side + 1:
-            return max(side, larger)
-        side = larger
-
-
-def _run(sampler: Sampler, max_memory: float | None, halt: Halt | None) -> NDArray[np.float64]:
-    key = stream_key(sampler.shape.entries, f"pilot of {sampler.experiment.label}")
-    if halt is not None:
-        return sampler.records(key, range(_GRIDS), halt)
-    parts = spread(
-        lambda numbers, halt: sampler.records(key, numbers, halt),
-        split(_GRIDS, _GRIDS),
-        work=_GRIDS * sampler.experiment.expected_work(sampler.shape),
-        threads=sampler.threads(max_memory),
-    )
-    return np.concatenate(parts)
-
-
-def _fits(
-    experiment: Experiment,
-    side: int,
-    last: Sampler | None,
-    means: NDArray[np.float64],
-    max_work: float,
-    memory: int,
-) -> bool:
-    """Whether a side is within the limits, judged by the mean record of the last size tried."""
-    shape = shape_of(experiment, side)
-    if least_bytes(experiment, shape) > memory:
-        return False
-    if last is None:
-        return experiment.expected_work(shape) <= max_work
-    # Entries with a partner, and their products, grow at most as side³.
-    growth = (shape.entries / last.shape.entries) ** 1.5
-    most = shape.entries * experiment.branches
-    listed, phased = (min(means[field] * growth, most) for field in (LISTED, PHASED))
-    work = experiment.running_work(shape) + experiment.entry_work(
-        listed, phased, means[PRODUCTS] * growth
-    )
-    return work <= max_work and listed <= Sampler(experiment, shape, memory).capacity
+    def _run(self, grid: GridEstimator, count: int) -> NDArray[np.float64]:
+        key = stream_key(grid.shape.entries, f"pilot of {grid.label}")
+        if self.halt is not None:
+            return grid.records(key, range(count), self.halt)
+        parts = spread(
+            lambda numbers, halt: grid.records(key, numbers, halt),
+            split(count, _GRIDS),
+            work=count * grid.work,
+            threads=threads_within(grid.bytes, self.max_memory),
+        )
+        return np.concatenate(parts)

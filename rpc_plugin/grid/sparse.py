@@ -118,8 +118,11 @@ def rectangle_sums(
     with ``distinct``, ``Σ Re R`` and ``Σ |R|²`` over those with k < i and l < j. Last comes the
     number of products.
     """
-    (entries, values, by_row, row_starts, column_starts, column_ends) = sparse[:6]
-    (column_rows, touched, is_touched, column_values, overlaps, weights) = sparse[6:]
+    entries, values, by_row = sparse.entries, sparse.values, sparse.order
+    row_starts, column_starts = sparse.row_starts, sparse.column_starts
+    column_ends, column_rows = sparse.column_ends, sparse.column_rows
+    column_values, overlaps, weights = sparse.column_values, sparse.overlaps, sparse.weights
+    touched, is_touched = sparse.touched, sparse.is_touched
     sort_by(entries[:count], COLUMN, by_row, column_starts[: shape[1] + 2])
     sort_by(entries[:count], ROW, by_row, row_starts[: shape[0] + 2])
     # A column lists its entries as their rows are reached, so it only ever holds earlier rows.

@@ -15,14 +15,14 @@ from rpc_plugin.automaton.gate_arrays import GateArrays, run_scalar
 from rpc_plugin.automaton.streams import stream_of
 from rpc_plugin.automaton.tiles import halted, trailing_zeros
 from rpc_plugin.grid.echo import branch_tables
-from rpc_plugin.grid.loops import PURITY, Bench, draw_gates
+from rpc_plugin.grid.loops import PURITY, Workspace, draw_gates
 from rpc_plugin.support.compiling import inlined, lean_kernel
 
-SMALL_COLUMNS = 64
+MOST_COLUMNS = 64
 """A row's columns are the bits of one word."""
 
 
-class Small(NamedTuple):
+class Tabulation(NamedTuple):
     """Input ``n = i·columns + j`` returns as ``(lefts[n], rights[n])``, times ``entries[n]``."""
 
     site: int
@@ -40,15 +40,15 @@ class Small(NamedTuple):
     overlaps: NDArray[np.complex128]
 
 
-def new_small(bench: Bench, operator: NDArray[np.complex128]) -> Small:
-    """Room for the bench's complete grid."""
-    n_sites, rows = sum(bench.sites), bench.grid.rows
-    inputs = np.indices((bench.gates.q,) * n_sites, dtype=np.uint8).reshape(n_sites, -1)
+def new_tabulation(space: Workspace, operator: NDArray[np.complex128]) -> Tabulation:
+    """Room for the workspace's complete grid."""
+    n_sites, rows = sum(space.sides), space.grid.rows
+    inputs = np.indices((space.gates.q,) * n_sites, dtype=np.uint8).reshape(n_sites, -1)
     size = inputs.shape[1]
     (targets,), (values,) = branch_tables(operator)
     images, origins, lefts, rights = np.zeros((4, size), dtype=np.uint32)
-    return Small(
-        bench.site,
+    return Tabulation(
+        space.site,
         rows,
         targets,
         values,
@@ -65,17 +65,18 @@ def new_small(bench: Bench, operator: NDArray[np.complex128]) -> Small:
 
 
 @lean_kernel
-def sample_small(
+def sample_tabulated(
     gates: GateArrays,
-    small: Small,
+    table: Tabulation,
     key: NDArray[np.uint64],
     start: int,
     records: NDArray[np.float64],
     halt: NDArray[np.uint8],
 ) -> None:
     """Record the purities of the circuits from number ``start`` on."""
-    site, rows, targets, values, inputs, outputs, angles, images, origins = small[:9]
-    lefts, rights, entries = small[9:12]
+    site, targets, values, angles = table.site, table.targets, table.values, table.angles
+    inputs, outputs, images, origins = table.inputs, table.outputs, table.images, table.origins
+    rows, lefts, rights, entries = table.rows, table.lefts, table.rights, table.entries
     n_sites, size = inputs.shape
     columns, weight = size // rows, gates.q ** (n_sites - 1 - site)
     for sample in range(len(records)):
@@ -99,21 +100,21 @@ def sample_small(
             entries[n] = values[digit]
             if len(gates.phases):
                 entries[n] *= np.exp(1j * (angles[n] - angles[back]))
-        records[sample, PURITY] = _squared_overlaps(small, columns) / size**2
+        records[sample, PURITY] = _squared_overlaps(table, columns) / size**2
 
 
 @inlined
-def _squared_overlaps(small: Small, columns: int) -> float:
+def _squared_overlaps(table: Tabulation, columns: int) -> float:
     """``tr (M M†)²``. Rows i and k of the grid give one block of ``M M†``, indexed by their x'."""
-    rows, lefts, entries, overlaps = small.rows, small.lefts, small.entries, small.overlaps
+    rows, lefts, entries, overlaps = table.rows, table.lefts, table.entries, table.overlaps
     total = 0.0
     for i in range(rows):
         for k in range(i + 1):
             # The columns j in which the two rows share their y', as the bits of a word.
             shared, ours, theirs = (
                 np.uint64(0),
-                small.rights[i * columns :],
-                small.rights[k * columns :],
+                table.rights[i * columns :],
+                table.rights[k * columns :],
             )
             for j in range(columns):
                 shared |= np.uint64(ours[j] == theirs[j]) << np.uint64(j)

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from rpc_plugin.automaton.gate_arrays import NotClassicalError
 from rpc_plugin.grid.complete import grid_purity, grid_weights
-from rpc_plugin.grid.estimator import least_bytes
-from rpc_plugin.grid.experiment import Experiment
+from rpc_plugin.grid.estimator import grid_estimator
+from rpc_plugin.grid.layout import Layout
+from rpc_plugin.loe.layout import circuit_layout
 from rpc_plugin.loe.reduction import Reduced, reduce
 from rpc_plugin.loe.statevector import density_matrix, statevector_bytes, statevector_work
 from rpc_plugin.model.adapters import CircuitLike
@@ -70,12 +71,12 @@ def exact_loe(
     return exact_result(reduce(pose(circuit, operator, site, region)), method)
 
 
-def _experiment(reduced: Reduced, method: str) -> Experiment | None:
-    """The experiment for the grid method, or ``None`` for the statevector."""
+def _layout(reduced: Reduced, method: str) -> Layout | None:
+    """The layout for the grid method, or ``None`` for the statevector."""
     if method == "statevector":
         return None
     try:
-        return Experiment.of_circuit(reduced)
+        return circuit_layout(reduced)
     except NotClassicalError:
         if method == "grid":
             raise
@@ -88,10 +89,10 @@ def is_cheap(reduced: Reduced) -> bool:
         return True
     if reduced.circuit.n_sites > math.log2(CHEAP_WORK):
         return False
-    experiment = _experiment(reduced, "auto")
-    if experiment is None:
+    layout = _layout(reduced, "auto")
+    if layout is None:
         return statevector_work(reduced) <= CHEAP_WORK
-    return experiment.expected_work(experiment.complete_shape) <= CHEAP_WORK
+    return grid_estimator(layout, layout.complete_shape).work <= CHEAP_WORK
 
 
 def exact_result(reduced: Reduced, method: str = "auto") -> ExactLOE:
@@ -102,16 +103,14 @@ def exact_result(reduced: Reduced, method: str = "auto") -> ExactLOE:
     # Past this no method fits, so the gates need not even be read.
     if (bits := int(reduced.circuit.n_sites * math.log2(reduced.circuit.q))) > _MAX_BITS:
         require_memory(job, 1 << bits, _SAMPLE_INSTEAD)
-    experiment = _experiment(reduced, method)
-    if experiment is not None:
-        shape = experiment.complete_shape
-        require_memory(job, least_bytes(experiment, shape), _SAMPLE_INSTEAD)
-        if (
-            shape.columns if experiment.diagonal else shape.entries * experiment.branches
-        ) > _MAX_INDEX:
+    layout = _layout(reduced, method)
+    if layout is not None:
+        shape = layout.complete_shape
+        require_memory(job, grid_estimator(layout, shape).least_bytes, _SAMPLE_INSTEAD)
+        if (shape.columns if layout.diagonal else shape.entries * layout.branches) > _MAX_INDEX:
             raise TooLargeError(f"{job} has more than {_MAX_INDEX} entries; {_SAMPLE_INSTEAD}")
-        purity = grid_purity(experiment)
-        return ExactLOE(min(purity, 1.0), "grid", functools.partial(grid_weights, experiment))
+        purity = grid_purity(layout)
+        return ExactLOE(min(purity, 1.0), "grid", functools.partial(grid_weights, layout))
     advice = "the grid method reaches further" if method == "statevector" else _SAMPLE_INSTEAD
     require_memory(
         f"{job}, by statevector,", statevector_bytes(reduced), f"for permutation gates {advice}"

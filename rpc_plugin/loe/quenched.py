@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 
 from rpc_plugin.loe.exact import exact_loe
 from rpc_plugin.loe.stabilizer import stabilizer_loe
-from rpc_plugin.model.brickwork import rectangle_shape
+from rpc_plugin.model.brickwork import MAX_STEPS, rectangle_shape
 from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
+from rpc_plugin.model.operators import OperatorLike, is_diagonal
 from rpc_plugin.model.results import ExactLOE
+from rpc_plugin.model.task import Ensemble
+from rpc_plugin.sampling.quantity import stream_key
+from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.limits import TooLargeError, require_memory
@@ -67,12 +70,8 @@ class QuenchedLOE:
 
 
 def _stderr(values: NDArray[np.float64], rare_change: float) -> float:
-    """The standard error of the mean, allowing for two rare circuits that were not drawn.
-
-    ``rare_change`` is what one bit more of entanglement does to a value. It keeps the error above
-    zero when every circuit gave the same.
-    """
-    return math.sqrt(values.var(ddof=1) / len(values) + 2 * (rare_change / len(values)) ** 2)
+    """``rare_change`` is what one bit more of entanglement does to a value."""
+    return Tally.of(values, rare_change).stderr
 
 
 def quenched_average_loe(
@@ -96,12 +95,11 @@ def quenched_average_loe(
     >>> result.entropy(order=1) > result.entropy(order=2) > result.gap > 0
     True
     """
-    q = arguments.dimension(q)
-    matrix = operator_matrix(operator, q)
-    a, b = rectangle_shape(
-        arguments.integer("steps", steps, 0), arguments.integer("offset", offset)
-    )
-    phased = arguments.flag("phased", phased) and not is_diagonal(matrix)
+    steps = min(arguments.integer("steps", steps, 0), MAX_STEPS)
+    ensemble = Ensemble.checked(q, operator, steps, offset=offset, phased=phased)
+    task, matrix = ensemble.task, ensemble.operator
+    q, (a, b) = task.q, rectangle_shape(task.steps, task.offset)
+    phased = task.phased and not is_diagonal(matrix)
     circuits = arguments.integer("circuits", circuits, 2)
     seed = arguments.resolve_seed(seed)
     if min(a, b) <= 0:
@@ -114,7 +112,7 @@ def quenched_average_loe(
     require_memory(f"keeping {arguments.shown(circuits)} circuits", circuits * kept, _ADVICE)
 
     solve = stabilizer_loe if clifford else exact_loe
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(stream_key(seed, f"quenched {ensemble.label}"))
     bonds = [(a - 1 - i + j, a - i + j) for i in range(a) for j in range(b)]
     results = []
     for _ in range(circuits):

@@ -6,19 +6,21 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from rpc_plugin.grid.estimator import Sampler, grid_memory, shape_of
-from rpc_plugin.grid.experiment import Experiment
-from rpc_plugin.grid.sizing import choose_side
-from rpc_plugin.loe.ensemble import Ensemble
+from rpc_plugin.grid.sizing import Pilot
+from rpc_plugin.loe.ensemble import ensemble_grid, ensemble_layout, purity_without_gates
+from rpc_plugin.loe.layout import circuit_layout
 from rpc_plugin.loe.reduction import Reduced, reduce
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import pose
-from rpc_plugin.model.results import SampledLOE
-from rpc_plugin.sampling.budget import Budget, estimate, product_result
+from rpc_plugin.model.results import SampledLOE, unsampled
+from rpc_plugin.model.task import Ensemble
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.sampling.runner import sample
 from rpc_plugin.sampling.tally import MIN_SAMPLES
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.progress import Progress
 
 _METHODS = ("grid", "four-copy")
 
@@ -36,6 +38,7 @@ def sampled_loe(
     max_samples: int | None = None,
     max_seconds: float | None = None,
     max_memory: float | None = None,
+    progress: bool | Progress = True,
 ) -> SampledLOE:
     """An unbiased estimate of the purity that ``exact_loe`` defines, for a circuit of any size.
 
@@ -50,6 +53,7 @@ def sampled_loe(
         max_samples: the most grids.
         max_seconds: a limit on the clock time. A seed then does not fix the result.
         max_memory: the most bytes for all threads' grids. The default allows 1 GiB a thread.
+        progress: whether a long run shows a bar, or a function of (text, work done, work in all).
 
     >>> from rpc_plugin import brickwork, exact_loe
     >>> question = brickwork(16, 3, 3, seed=1), "shift", 7, range(8)
@@ -60,21 +64,24 @@ def sampled_loe(
     budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
     four_copy = arguments.choice("method", method, _METHODS) == "four-copy"
     seed = arguments.resolve_seed(seed)
-    return sampled_result(reduce(pose(circuit, operator, site, region)), budget, seed, four_copy)
+    reduced = reduce(pose(circuit, operator, site, region))
+    return sampled_result(reduced, budget, seed, four_copy, progress)
 
 
 def sampled_result(
-    reduced: Reduced, budget: Budget, seed: int, four_copy: bool = False
+    reduced: Reduced,
+    budget: Budget,
+    seed: int,
+    four_copy: bool = False,
+    progress: bool | Progress = True,
 ) -> SampledLOE:
     """``sampled_loe`` for checked arguments."""
     if reduced.is_product:
-        return product_result(seed)
-    experiment = Experiment.of_circuit(reduced)
+        return unsampled(1.0, seed)
+    pilot = Pilot(circuit_layout(reduced, labelled=True), budget.sample_work, budget.memory)
     # With no scatter between circuits, the best grid lets the fewest samples meet the target.
-    noise = min(max(budget.rel_error * math.sqrt(MIN_SAMPLES) / 2, 0.05), 0.4)
-    side = 2 if four_copy else choose_side(experiment, noise, budget.sample_work, budget.memory)
-    sampler = Sampler(experiment, shape_of(experiment, side), grid_memory(budget.memory))
-    return estimate(sampler, budget, seed)
+    noise = min(max((budget.rel_error or 0) * math.sqrt(MIN_SAMPLES) / 2, 0.05), 0.4)
+    return sample(pilot.at(2) if four_copy else pilot.best(noise), budget, seed, progress)
 
 
 def sampled_average_loe(
@@ -92,6 +99,7 @@ def sampled_average_loe(
     max_samples: int | None = None,
     max_seconds: float | None = None,
     max_memory: float | None = None,
+    progress: bool | Progress = True,
 ) -> SampledLOE:
     """An unbiased estimate of the mean purity over random brickworks, with a new circuit a grid.
 
@@ -111,8 +119,8 @@ def sampled_average_loe(
     budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
     four_copy = arguments.choice("method", method, _METHODS) == "four-copy"
     seed = arguments.resolve_seed(seed)
-    ensemble = Ensemble(q, operator, steps, offset, phased, n_sites)
-    if ensemble.is_product:
-        return product_result(seed)
-    side = 2 if four_copy else ensemble.choose_side(budget.memory, max_work=budget.sample_work)
-    return estimate(ensemble.sampler(side, budget.memory), budget, seed)
+    ensemble = Ensemble.checked(q, operator, steps, offset=offset, phased=phased, n_sites=n_sites)
+    if (purity := purity_without_gates(ensemble)) is not None:
+        return unsampled(purity, seed)
+    pilot = Pilot(ensemble_layout(ensemble), budget.sample_work, budget.memory)
+    return sample(pilot.at(2) if four_copy else ensemble_grid(pilot), budget, seed, progress)

@@ -90,10 +90,14 @@ class SampledLOE:
 
     Attributes:
         purity: the mean over independent grids. Noise can make it zero or negative.
-        stderr: its standard error. It is 0 only where no gate matters and the purity is 1.
+        stderr: its standard error. It is 0 only where no gate matters, and nothing is sampled.
         resolved: whether the purity stands clear of zero.
         converged: whether the relative error met its target before the budget ran out.
-        purity_upper_bound: a value that the true purity exceeds with a chance below 1%.
+        purity_upper_bound: a value that the true purity exceeds with a chance below 1%, on one
+            assumption: that no set of inputs or circuits which the run never met carries the
+            purity. For one circuit, it allows for inputs that a single gate picks out, by its
+            controls or by moving few states, but not for a rare branch that many gates spell
+            together. For an ensemble, it allows for unseen circuits of up to twice the mean.
         samples: the number of grids, each with a new circuit for an ensemble.
         seed: the seed that repeats this result.
     """
@@ -119,3 +123,16 @@ class SampledLOE:
     def entropy_lower_bound(self) -> float:
         """``−ln purity_upper_bound``."""
         return second_entropy(self.purity_upper_bound)
+
+
+def unsampled(purity: float, seed: int | None) -> SampledLOE:
+    """The result where no gate matters, so that the purity is known exactly."""
+    return SampledLOE(
+        purity=purity,
+        stderr=0.0,
+        resolved=True,
+        converged=True,
+        purity_upper_bound=purity,
+        samples=0,
+        seed=seed,
+    )

@@ -1,9 +1,10 @@
-"""Turn independent grids into a purity with an honest error bar."""
+"""Turn independent estimates into a mean with an honest error bar."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,20 @@ _MIN_HITS = 10
 _RESOLVING_ERRORS = 3
 
 
+def standard_error(samples: int, scatter: Any, rare_step: float) -> Any:
+    """The error of a mean, or of an array of means, from the scatter between the samples.
+
+    Two more rare events are allowed for than were seen. That matters only where they are rare,
+    and it keeps the error above zero when there were none. Few samples understate their scatter,
+    so the error widens as Student's t does, with room for a long tail.
+    """
+    if samples < 2:
+        return 0 * scatter + 1.0
+    variance = scatter / (samples - 1) / samples
+    widening = 1 + 3 * samples / (samples - 1) ** 2
+    return widening * (variance + 2 * (rare_step / samples) ** 2) ** 0.5
+
+
 @dataclass(frozen=True)
 class Tally:
     """All that is kept of a set of independent, unbiased estimates. Tallies add.
@@ -26,54 +41,50 @@ class Tally:
         mean: their mean.
         scatter: the sum of their squared distances from the mean.
         hits: how many were not zero.
-        granule: the step by which one rare event, such as a closed rectangle, moves an estimate.
+        rare_step: the step by which one rare event, such as a closed rectangle, moves an estimate.
     """
 
     samples: int = 0
     mean: float = 0.0
     scatter: float = 0.0
     hits: int = 0
-    granule: float = 0.0
+    rare_step: float = 0.0
 
     @classmethod
-    def of(cls, values: NDArray[np.float64], granule: float) -> Tally:
-        """The tally of one estimate for each grid."""
+    def of(cls, values: NDArray[np.float64], rare_step: float) -> Tally:
+        """The tally of one estimate for each sample."""
         if not len(values):
             return cls()
         mean = float(values.mean())
         scatter = float(np.square(values - mean).sum())
-        return cls(len(values), mean, scatter, int(np.count_nonzero(values)), granule)
+        return cls(len(values), mean, scatter, int(np.count_nonzero(values)), rare_step)
 
     def __add__(self, other: Tally) -> Tally:
         if not self.samples or not other.samples:
             return self if self.samples else other
         samples = self.samples + other.samples
         gap = other.mean - self.mean
+        between = gap**2 * self.samples * other.samples / samples
         return Tally(
-            samples,
-            self.mean + gap * other.samples / samples,
-            self.scatter + other.scatter + gap**2 * self.samples * other.samples / samples,
-            self.hits + other.hits,
-            max(self.granule, other.granule),
+            samples=samples,
+            mean=self.mean + gap * other.samples / samples,
+            scatter=self.scatter + other.scatter + between,
+            hits=self.hits + other.hits,
+            rare_step=max(self.rare_step, other.rare_step),
         )
+
+    def allowing(self, step: float) -> Tally:
+        """The same samples, where a rare one may lie as far as ``step`` from their mean."""
+        return replace(self, rare_step=max(self.rare_step, step))
 
     @property
     def stderr(self) -> float:
-        """The standard error of the mean, from the scatter between grids.
-
-        Two more rare events are allowed for than were seen. That matters only where they
-        are rare, and it keeps the error above zero when there were none. Few samples understate
-        their scatter, so the error widens as Student's t does, with room for a long tail.
-        """
-        if self.samples < 2:
-            return 1.0
-        variance = self.scatter / (self.samples - 1) / self.samples
-        widening = 1 + 3 * self.samples / (self.samples - 1) ** 2
-        return widening * math.sqrt(variance + 2 * (self.granule / self.samples) ** 2)
+        """The standard error of the mean."""
+        return standard_error(self.samples, self.scatter, self.rare_step)
 
     @property
     def resolved(self) -> bool:
-        """Whether enough grids saw a signal, and the mean stands clear of zero."""
+        """Whether enough samples saw a signal, and the mean stands clear of zero."""
         return self.hits >= _MIN_HITS and self.mean > _RESOLVING_ERRORS * self.stderr
 
     def meets(self, rel_error: float) -> bool:

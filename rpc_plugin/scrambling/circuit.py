@@ -12,6 +12,7 @@ from rpc_plugin.automaton.gate_arrays import gate_arrays
 from rpc_plugin.automaton.machine import Program
 from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
 from rpc_plugin.model.circuit import step_ends_of
+from rpc_plugin.model.fingerprint import fingerprint
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import site_number
 from rpc_plugin.scrambling.pairs import circuit_step, extend_cone
@@ -71,6 +72,7 @@ def _dynamics(given: CircuitLike, site: Any) -> Dynamics:
         return assemble(gates, circuit.n_sites)
 
     entries = int(np.diff(bounds).max(initial=0)) * circuit.q**2
+    label = f"scrambling in {fingerprint(circuit)}"
     return Dynamics(
-        circuit.q, circuit.n_sites, circuit.n_steps, site, circuit_step, prepare, entries
+        circuit.q, circuit.n_sites, circuit.n_steps, site, label, circuit_step, prepare, entries
     )

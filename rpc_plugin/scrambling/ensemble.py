@@ -69,4 +69,4 @@ def _dynamics(q: int, steps: int, n_sites: int | None) -> Dynamics:
             reached[site - 2 * step - 1 : site + 2 * step + 3] = True
         return step
 
-    return Dynamics(q, size, steps, site, ensemble_step, prepare)
+    return Dynamics(q, size, steps, site, f"scrambling {q} {size}", ensemble_step, prepare)

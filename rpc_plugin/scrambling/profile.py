@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
+from rpc_plugin.sampling.tally import standard_error
 from rpc_plugin.support import arguments
 
 MAX_SAMPLES = 2**26
@@ -65,13 +66,13 @@ class Score:
     def estimate(self, totals: NDArray[np.int64], samples: int) -> NDArray[np.float64]:
         """The mean and its standard error, from the totals of the score and of its square.
 
-        The scatter is taken as if two more samples had scored nothing and two the most, as in
-        the Agresti–Coull interval. So a site that no sample reached keeps an error above zero.
+        A rare sample may score the most, so a site that none reached keeps an error above zero.
         """
         first, second = totals / _FULL_SCORE
-        padded = samples + 4
-        variance = (second + 2) / padded - ((first + 2) / padded) ** 2
-        return self.largest * np.stack([first / samples, np.sqrt(variance / samples)])
+        scatter = np.maximum(second - first**2 / samples, 0)
+        # No score between 0 and 1 has a variance above 1/4.
+        error = np.minimum(standard_error(samples, scatter, 1.0), 0.5 / samples**0.5)
+        return self.largest * np.stack([first / samples, error])
 
 
 def damage_score(q: int) -> Score:

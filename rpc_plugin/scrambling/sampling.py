@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.streams import stream_key
+from rpc_plugin.sampling.quantity import stream_key
 from rpc_plugin.scrambling.pairs import PAIRS, Pairs, draw_pairs
 from rpc_plugin.scrambling.profile import MAX_SAMPLES, Score, ScramblingProfile
 from rpc_plugin.support import arguments
@@ -27,6 +27,7 @@ class Dynamics:
     """What moves the pairs.
 
     Attributes:
+        label: the circuit or the ensemble, which sets its streams apart from others'.
         kernel: ``circuit_step`` or ``ensemble_step``.
         prepare: a function of a step's number and of the sites in the light cone. It extends
             the cone by that step, and returns the kernel's first argument.
@@ -37,6 +38,7 @@ class Dynamics:
     n_sites: int
     steps: int
     site: int
+    label: str
     kernel: Callable[..., None]
     prepare: Callable[[int, NDArray[np.bool_]], Any]
     entries: int = 0
@@ -53,7 +55,7 @@ def sample_profile(dynamics: Dynamics, score: Score, samples: int, seed: Seed) -
     totals = np.zeros((2, *shape), dtype=np.int64)
     cone = np.zeros(shape, dtype=bool)
     cone[0, dynamics.site] = True
-    key = stream_key(seed, "scrambling")
+    key = stream_key(seed, f"{dynamics.label} {dynamics.site} {score.table.tobytes().hex()}")
     batch = PAIRS * max(1, _BATCH_BYTES // tile_bytes)
     for start in range(0, samples, batch):
         _run_batch(dynamics, score, key, range(start, min(start + batch, samples)), totals, cone)

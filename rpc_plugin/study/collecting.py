@@ -2,26 +2,38 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from rpc_plugin.loe.ensemble import Ensemble
+from rpc_plugin.grid.estimator import GridEstimator
+from rpc_plugin.grid.sizing import Pilot
+from rpc_plugin.loe.ensemble import ensemble_grid, ensemble_layout, purity_without_gates
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.study.blocks import Block, total
-from rpc_plugin.study.runner import Progress, Runner
-from rpc_plugin.study.schedule import Schedule
+from rpc_plugin.model.task import Ensemble, Task, describe
+from rpc_plugin.sampling.blocks import Block, total
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.sampling.runner import Runner
+from rpc_plugin.sampling.schedule import Schedule
+from rpc_plugin.study.executors import open_workers
+from rpc_plugin.study.signals import deferred_signals
 from rpc_plugin.study.store.reader import FileName, StudyWarning, by_task
+from rpc_plugin.study.store.rows import Row, exact_block
 from rpc_plugin.study.store.writer import ResultsFile
 from rpc_plugin.study.summaries import TaskSummary, summarise
-from rpc_plugin.study.targets import Target
-from rpc_plugin.study.tasks import Integers, Task, sweep
-from rpc_plugin.study.workers import open_workers
+from rpc_plugin.study.tasks import Integers, sweep
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.limits import require_memory
+from rpc_plugin.support.progress import Progress
+from rpc_plugin.support.threads import Halt
+
+_CIRCUIT_WORK = 30e9
+"""The most work for one circuit. It is fixed, so that a task's grid does not follow its budget."""
 
 _PRINT_SECONDS = 10.0
 
@@ -80,8 +92,8 @@ def collect(
     [0.6, 0.3]
     """
     return collect_tasks(
-        sweep(q, operator, steps, offset, phased, n_sites),
-        Target.of(rel_error, max_circuits, max_seconds, shard),
+        sweep(q=q, operator=operator, steps=steps, offset=offset, phased=phased, n_sites=n_sites),
+        Budget.of_sweep(rel_error, max_circuits, max_seconds, shard),
         out=out,
         seed=seed,
         workers=workers,
@@ -92,8 +104,8 @@ def collect(
 
 
 def collect_tasks(
-    tasks: Mapping[Task, OperatorLike],
-    target: Target,
+    ensembles: Sequence[Ensemble],
+    budget: Budget,
     *,
     out: FileName,
     seed: Seed,
@@ -103,48 +115,79 @@ def collect_tasks(
     progress: bool | Progress,
 ) -> list[TaskSummary]:
     """``collect`` for any set of tasks. Every argument is checked before the file is touched."""
-    deadline = time.monotonic() + (target.max_seconds or math.inf)
     report = progress if callable(progress) else _printer(arguments.flag("progress", progress))
     given = None if seed is None else arguments.resolve_seed(seed)
-    ensembles = {task: _ensemble(task, operator) for task, operator in tasks.items()}
+    exact = [purity_without_gates(ensemble) for ensemble in ensembles]
     with open_workers(workers, executor, scheduler) as pool, ResultsFile(out) as file:
         ledger = by_task(file.rows)
         usual = file.rows[-1].seed if file.rows else arguments.resolve_seed(None)
-        schedules = []
-        for task, ensemble in ensembles.items():
-            stored = ledger.get(task, {})
+        schedules: dict[Task, Schedule] = {}
+        exact_rows = []
+        for ensemble, purity in zip(ensembles, exact, strict=True):
+            stored = ledger.get(ensemble.task, {})
             chosen = _main_seed(stored, usual) if given is None else given
-            schedules.append(Schedule(task, ensemble, chosen, stored.get(chosen, []), target))
-        Runner(schedules, file, pool, report).run(deadline)
-    _warn_of_shortfall(schedules, target)
-    for schedule in schedules:
+            if purity is None:
+                blocks = stored.get(chosen, [])
+                schedules[ensemble.task] = _schedule(ensemble, chosen, budget, blocks)
+            elif chosen not in stored:
+                exact_rows.append(Row(ensemble.task, chosen, exact_block(purity)))
+        file.append(exact_rows)
+        listed = list(schedules.items())
+
+        def save(changed: list[int]) -> None:
+            pairs = (listed[index] for index in changed)
+            file.append([Row(t, s.seed, block) for t, s in pairs for block in s.new_blocks()])
+
+        with deferred_signals() as caught:
+            Runner(list(schedules.values()), pool, report, save).run(budget.deadline, caught)
+    _warn_of_shortfall(schedules, budget)
+    for task, seed, block, _ in exact_rows:
+        ledger.setdefault(task, {})[seed] = [block]
+    for task, schedule in schedules.items():
         if schedule.blocks:
-            ledger.setdefault(schedule.task, {})[schedule.seed] = schedule.blocks
-    return summarise({task: ledger[task] for task in tasks if task in ledger})
+            ledger.setdefault(task, {})[schedule.seed] = schedule.blocks
+    return summarise({e.task: ledger[e.task] for e in ensembles if e.task in ledger})
 
 
-def _ensemble(task: Task, operator: OperatorLike) -> Ensemble:
-    return Ensemble(
-        task.q, operator, task.steps, offset=task.offset, phased=task.phased, n_sites=task.n_sites
-    )
+def _schedule(ensemble: Ensemble, seed: int, budget: Budget, stored: list[Block]) -> Schedule:
+    pilot = functools.partial(_grid, ensemble, None)
+    schedule = Schedule(seed, budget, pilot=pilot, stored=stored, turn=ensemble.turn)
+    if stored:
+        schedule.begin(_grid(ensemble, schedule.blocks[0].side, None))
+    return schedule
+
+
+def _grid(ensemble: Ensemble, side: int | None, halt: Halt | None) -> GridEstimator:
+    """The task's estimator: on the grids that it was begun with, or else on the best."""
+    pilot = Pilot(ensemble_layout(ensemble), _CIRCUIT_WORK, None, halt)
+    if side is None:
+        side = ensemble_grid(pilot).side
+    grid = pilot.at(arguments.integer("side", side, 2, 2**20))
+    require_memory(f"a grid of side {side}", grid.bytes, "collect it on a larger machine")
+    grid.reuse = False
+    return grid
 
 
 def _main_seed(stored: dict[int, list[Block]], default: int) -> int:
     return max(sorted(stored), key=lambda seed: total(stored[seed]).samples, default=default)
 
 
-def _warn_of_shortfall(schedules: list[Schedule], target: Target) -> None:
-    def warn(short: list[Schedule], what: str) -> None:
+def _warn_of_shortfall(schedules: dict[Task, Schedule], budget: Budget) -> None:
+    def warn(short: list[Task], what: str) -> None:
         if short:
-            message = f"{len(short)} of {len(schedules)} tasks {what} (the first: {short[0].task})"
+            first = f"q = {short[0].q}, {describe(short[0])}, {short[0].steps} steps"
+            message = f"{len(short)} of {len(schedules)} tasks {what} (the first: {first})"
             warnings.warn(message, StudyWarning, stacklevel=5)
 
-    warn([s for s in schedules if not s.finished], "are unfinished; run again to continue")
-    if target.rel_error:
+    unfinished = [task for task, s in schedules.items() if not s.finished]
+    warn(unfinished, "are unfinished; run again to continue")
+    if budget.rel_error:
+        advice = (
+            "name that target to run on to it" if budget.work < math.inf else "raise it to go on"
+        )
         warn(
-            [s for s in schedules if s.finished and not s.converged],
-            f"used up their budget short of a relative error of {target.rel_error:g}; "
-            + ("name that target to run on to it" if target.max_work else "raise it to go on"),
+            [task for task, s in schedules.items() if s.finished and not s.converged],
+            f"used up their budget short of a relative error of {budget.rel_error:g}; {advice}",
         )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from rpc_plugin.automaton.gate_arrays import NotClassicalError
-from rpc_plugin.loe.ensemble import Ensemble
+from rpc_plugin.loe.ensemble import purity_without_gates
 from rpc_plugin.loe.exact import CHEAP_WORK, exact_result, is_cheap
 from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.loe.sampled import sampled_average_loe, sampled_result
@@ -17,6 +17,7 @@ from rpc_plugin.loe.stabilizer import stabilizer_result
 from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.problem import Problem
 from rpc_plugin.model.results import SampledLOE, second_entropy
+from rpc_plugin.model.task import Ensemble
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support.limits import TooLargeError
 from rpc_plugin.theory.average import average_work, exact_average_loe
@@ -84,7 +85,8 @@ def compare_average(
     q: int, operator: str, steps: int, phased: bool, rel_error: float, max_work: float, seed: int
 ) -> Iterator[Comparison]:
     """One row for each step of the ensemble, with the large-q law where there is one."""
-    Ensemble(q, operator, steps, phased=phased)  # Refuse the last step before the first is run.
+    # Refuse the last step before the first is run.
+    purity_without_gates(Ensemble.checked(q, operator, steps, phased=phased))
     for t in range(1, steps + 1):
         exact = law = None
         if average_work(q, operator, t, phased=phased) <= 2 * CHEAP_WORK:

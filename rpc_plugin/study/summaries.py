@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from rpc_plugin.model.results import SampledLOE
+from rpc_plugin.model.results import unsampled
+from rpc_plugin.model.task import Task, task_order
+from rpc_plugin.sampling.blocks import Block, joined, total
 from rpc_plugin.sampling.tally import Tally
-from rpc_plugin.study.blocks import EXACT, Block, joined, total
+from rpc_plugin.sampling.unseen import unseen_circuit_step
 from rpc_plugin.study.store.reader import FileName, Files, Ledger, by_task, read_files
 from rpc_plugin.study.store.rows import Row
 from rpc_plugin.study.store.writer import ResultsFile
-from rpc_plugin.study.tasks import Task
-
-_PRODUCT = SampledLOE(1.0, 0.0, True, True, 1.0, 0, None)
 
 
 @dataclass(frozen=True)
-class TaskSummary:
+class TaskSummary(Task):
     """The ensemble's mean purity for one task. ``pandas.DataFrame`` takes a list of these.
 
     Attributes:
@@ -32,12 +31,6 @@ class TaskSummary:
         seeds: the seeds that contributed.
     """
 
-    q: int
-    operator: str
-    steps: int
-    offset: int
-    phased: bool
-    n_sites: int | None
     circuits: int
     purity: float
     stderr: float
@@ -63,7 +56,7 @@ def summary(files: Files) -> list[TaskSummary]:
     ...     [point.circuits for point in rpc.summary([out, out])]
     [100]
     """
-    return summarise(read_files(files))
+    return summarise(by_task(read_files(files)))
 
 
 def merge(files: Files, *, out: FileName) -> list[TaskSummary]:
@@ -79,11 +72,13 @@ def merge(files: Files, *, out: FileName) -> list[TaskSummary]:
     ...     [point.circuits for point in rpc.merge(f"{folder}/seed-*.csv", out=f"{folder}/all.csv")]
     [100]
     """
-    ledger = read_files(files)
+    given = read_files(files)
+    ledger = by_task(given)
     with ResultsFile(out) as file:
+        by_task([*file.rows, *given])
         stored = by_task(file.rows)
         rows = []
-        for task in sorted(ledger, key=Task.order):
+        for task in sorted(ledger, key=task_order):
             for seed, blocks in sorted(ledger[task].items()):
                 held = joined(stored.get(task, {}).get(seed, []))
                 rows += [Row(task, seed, new) for new in _outside(blocks, held)]
@@ -101,17 +96,17 @@ def _outside(blocks: list[Block], held: list[Block]) -> list[Block]:
 
 def summarise(ledger: Ledger) -> list[TaskSummary]:
     """The summary of blocks that are already in memory."""
-    return [_of_task(task, ledger[task]) for task in sorted(ledger, key=Task.order)]
+    return [_of_task(task, ledger[task]) for task in sorted(ledger, key=task_order)]
 
 
 def _of_task(task: Task, by_seed: dict[int, list[Block]]) -> TaskSummary:
     seeds = tuple(sorted(by_seed))
-    if any(EXACT in blocks for blocks in by_seed.values()):
-        estimate = _PRODUCT
-    else:
-        estimate = sum((total(by_seed[seed]) for seed in seeds), Tally()).estimate()
+    tally = sum((total(by_seed[seed]) for seed in seeds), Tally())
+    estimate = tally.allowing(unseen_circuit_step(tally)).estimate()
+    if not tally.samples:
+        estimate = unsampled(by_seed[seeds[0]][0].tally.mean, None)
     return TaskSummary(
-        *task,
+        **vars(task),
         circuits=estimate.samples,
         purity=estimate.purity,
         stderr=estimate.stderr,

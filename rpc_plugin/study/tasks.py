@@ -1,51 +1,19 @@
-"""A task is one point of a sweep: the physics, with no seed and no budget."""
+"""The tasks of a sweep: every combination of the values given."""
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 import math
-import re
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-from rpc_plugin.model.operators import OperatorLike, operator_matrix
+from rpc_plugin.model.operators import OperatorLike
+from rpc_plugin.model.task import LABEL, Ensemble
 from rpc_plugin.support import arguments
 
 Integers = int | Iterable[int]
 
 MAX_TASKS = 100_000
-LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
-"""What a user may call an operator. No spreadsheet, terminal or figure gives it a meaning."""
-
-
-class Task(NamedTuple):
-    """``operator`` is a name, or a label and a hash of the matrix. ``n_sites`` may be None."""
-
-    q: int
-    operator: str
-    steps: int
-    offset: int = 0
-    phased: bool = False
-    n_sites: int | None = None
-
-    def order(self) -> tuple[Any, ...]:
-        """A sort key that keeps each curve together, in time order."""
-        return self.q, self.operator, self.phased, self.offset, self.n_sites or math.inf, self.steps
-
-    def __str__(self) -> str:
-        return f"q = {self.q}, {describe(self)}, {self.steps} steps"
-
-
-def describe(item: Any) -> str:
-    """The operator of a task, a summary or a fit, and whatever else differs from the defaults."""
-    parts = [
-        item.operator,
-        "phased" if item.phased else "",
-        f"offset {item.offset}" if item.offset else "",
-        f"{item.n_sites} sites" if item.n_sites else "",
-    ]
-    return ", ".join(filter(None, parts))
 
 
 def several(name: str, values: Any) -> list[Any]:
@@ -60,29 +28,16 @@ def several(name: str, values: Any) -> list[Any]:
     return listed
 
 
-def sweep(
-    q: Any, operator: Any, steps: Any, offset: Any, phased: Any, n_sites: Any
-) -> dict[Task, OperatorLike]:
-    """Every combination of the values once, each with its operator as the sampler takes it."""
-    axes: list[list[Any]] = [
-        [arguments.dimension(value) for value in several("q", q)],
-        _operators(operator),
-        [arguments.integer("steps", value, 0) for value in several("steps", steps)],
-        [arguments.integer("offset", value) for value in several("offset", offset)],
-        [arguments.flag("phased", value) for value in several("phased", phased)],
-        [
-            None if value is None or value == math.inf else arguments.integer("n_sites", value, 2)
-            for value in several("n_sites", n_sites)
-        ],
-    ]
-    if (count := math.prod(map(len, axes))) > MAX_TASKS:
+def sweep(*, operator: Any, n_sites: Any, **others: Any) -> list[Ensemble]:
+    """Each combination once. The names are those of ``Ensemble.checked``."""
+    axes = {name: several(name, values) for name, values in others.items()}
+    axes["operator"] = _operators(operator)
+    axes["n_sites"] = [None if n == math.inf else n for n in several("n_sites", n_sites)]
+    if (count := math.prod(map(len, axes.values()))) > MAX_TASKS:
         raise ValueError(f"a sweep must have at most {MAX_TASKS} tasks; got {count}")
-    tasks = {}
-    for levels, (label, given) in itertools.product(*axes[:2]):
-        name = _stored_name(label, given, levels)
-        for rest in itertools.product(*axes[2:]):
-            tasks[Task(levels, name, *rest)] = given
-    return tasks
+    combinations = (dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values()))
+    ensembles = (Ensemble.checked(**values) for values in combinations)
+    return list({ensemble.task: ensemble for ensemble in ensembles}.values())
 
 
 def _operators(operator: Any) -> list[tuple[str, OperatorLike]]:
@@ -104,13 +59,3 @@ def _operators(operator: Any) -> list[tuple[str, OperatorLike]]:
     ):
         listed = [listed]
     return [("matrix", item) for item in listed]
-
-
-def _stored_name(label: str, operator: OperatorLike, q: int) -> str:
-    """A matrix is known by its hash, so that two matrices never pool under one label."""
-    matrix = operator_matrix(operator, q)
-    if isinstance(operator, str):
-        return operator
-    # Adding zero turns -0.0 into 0.0.
-    entries = (matrix.round(10) + 0j).astype("<c16").tobytes()
-    return f"{label}-{hashlib.sha256(entries).hexdigest()[:12]}"

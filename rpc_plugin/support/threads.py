@@ -6,13 +6,14 @@ and cannot outlive the process.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 import numpy as np
 
-from rpc_plugin.support.limits import usable_cores
+from rpc_plugin.support.limits import usable_cores, usable_memory
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -41,6 +42,27 @@ class Halt:
             raise HaltedError
 
 
+@contextlib.contextmanager
+def thread_pool(
+    threads: int | None = None, halt: Halt | None = None
+) -> Iterator[tuple[ThreadPoolExecutor, Halt]]:
+    """Up to one thread a core, and the flag that stops their kernels if the block fails."""
+    pool = ThreadPoolExecutor(min(threads or usable_cores(), usable_cores()), "rpc-plugin")
+    halt = halt or Halt()
+    try:
+        yield pool, halt
+    except BaseException:
+        halt.set()
+        raise
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def threads_within(size: int, memory: float | None) -> int:
+    """How many threads of ``size`` bytes each fit in ``memory``, or in the machine's."""
+    return max(1, int(min(memory or np.inf, usable_memory()) // max(size, 1)))
+
+
 def spread(
     job: Callable[[Item, Halt], Result],
     items: Iterable[Item],
@@ -57,8 +79,7 @@ def spread(
     halt = halt or Halt()
     if work < QUICK_WORK:
         return [job(item, halt) for item in items]
-    pool = ThreadPoolExecutor(min(threads or usable_cores(), usable_cores()), "rpc-plugin")
-    try:
+    with thread_pool(threads, halt) as (pool, _):
         futures = [pool.submit(job, item, halt) for item in items]
         waiting = set(futures)
         while waiting:
@@ -66,11 +87,6 @@ def spread(
             for future in finished:
                 future.result()
         return [future.result() for future in futures]
-    except BaseException:
-        halt.set()
-        raise
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def in_background(job: Callable[[Halt], Result], work: float = np.inf) -> Result:

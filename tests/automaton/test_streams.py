@@ -5,10 +5,10 @@ from rpc_plugin.automaton.streams import (
     draw_phases,
     draw_tables,
     random_word,
-    stream_key,
     stream_of,
 )
 from rpc_plugin.grid.inputs import draw_grid, new_grid
+from rpc_plugin.sampling.quantity import stream_key
 
 STREAM = np.uint64(2**63 + 12345)
 

@@ -4,16 +4,18 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
-from rpc_plugin.automaton.streams import stream_key, stream_of
-from rpc_plugin.grid import experiment as experiments
-from rpc_plugin.grid import fusion
-from rpc_plugin.grid.estimator import Sampler
-from rpc_plugin.grid.experiment import Experiment, Shape
+from rpc_plugin.automaton.streams import stream_of
+from rpc_plugin.grid import estimator, fusion
+from rpc_plugin.grid.estimator import TabulatedEstimator, grid_estimator
+from rpc_plugin.grid.layout import Shape
 from rpc_plugin.grid.loops import MEAN_SQUARE, PURITY, draw_sample
 from rpc_plugin.grid.sparse import ENTRY_BYTES
-from rpc_plugin.loe.ensemble import Ensemble
+from rpc_plugin.loe.ensemble import ensemble_layout
+from rpc_plugin.loe.layout import circuit_layout
 from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.model.problem import pose
+from rpc_plugin.model.task import Ensemble
+from rpc_plugin.sampling.quantity import stream_key
 from rpc_plugin.support.threads import Halt
 from tests.automaton.twins import grid_matrix_twin, rectangles_twin
 from tests.reference import random_circuit, random_operator
@@ -21,25 +23,29 @@ from tests.reference import random_circuit, random_operator
 KEY = stream_key(1, "test")
 
 
-def records(experiment, shape, count=3, memory=2**30):
-    return Sampler(experiment, shape, memory).records(KEY, range(count), Halt())
+def layout_of(*task, **options):
+    return ensemble_layout(Ensemble.checked(*task, **options))
 
 
-def drawn_circuit(bench):
-    q, gates = bench.gates.q, bench.gates
+def records(layout, shape, count=3, memory=2**30):
+    return grid_estimator(layout, shape, memory).records(KEY, range(count), Halt())
+
+
+def drawn_circuit(space):
+    q, gates = space.gates.q, space.gates
     tables = gates.tables.reshape(-1, q * q)
     phases = gates.phases.reshape(tables.shape) if len(gates.phases) else [None] * len(tables)
     drawn = [rpc.Gate(table, q, angles) for table, angles in zip(tables, phases, strict=True)]
-    return rpc.Circuit(sum(bench.sites), q, zip(drawn, gates.sites.reshape(-1, 2), strict=True))
+    return rpc.Circuit(sum(space.sides), q, zip(drawn, gates.sites.reshape(-1, 2), strict=True))
 
 
-def twin_record(experiment, shape, number, circuit=None):
+def twin_record(layout, shape, number, circuit=None):
     """The twin's sums on the grid, and for an ensemble the circuit, that this sample draws."""
-    bench, _ = experiment.bench(shape)
-    draw_sample(bench, np.uint64(stream_of(KEY, number)))
-    circuit = circuit or drawn_circuit(bench)
-    xs, ys = bench.grid.xs[:, : shape.rows].T, bench.grid.ys[:, : shape.columns].T
-    return rectangles_twin(grid_matrix_twin(circuit, experiment.operator, experiment.site, xs, ys))
+    space, _ = layout.workspace(shape, fused=False)
+    draw_sample(space, np.uint64(stream_of(KEY, number)))
+    circuit = circuit or drawn_circuit(space)
+    xs, ys = space.grid.xs[:, : shape.rows].T, space.grid.ys[:, : shape.columns].T
+    return rectangles_twin(grid_matrix_twin(circuit, layout.operator, layout.site, xs, ys))
 
 
 def operator_for(kind, rng, q):
@@ -54,11 +60,11 @@ def test_any_circuit(kind, q):
     rng = np.random.default_rng([q, len(kind)])
     circuit = random_circuit(rng, 4, q, 9, phased=True, controlled=True)
     reduced = reduce(pose(circuit, operator_for(kind, rng, q), 1, [0, 2]))
-    experiment, shape = Experiment.of_circuit(reduced), Shape(7, 9)
-    for number, record in enumerate(records(experiment, shape, 2)):
-        purity, mean_square = twin_record(experiment, shape, number, reduced.circuit)
+    layout, shape = circuit_layout(reduced), Shape(7, 9)
+    for number, record in enumerate(records(layout, shape, 2)):
+        purity, mean_square = twin_record(layout, shape, number, reduced.circuit)
         assert record[PURITY] == pytest.approx(purity, abs=1e-12)
-        assert experiment.diagonal or record[MEAN_SQUARE] == pytest.approx(mean_square, abs=1e-12)
+        assert layout.diagonal or record[MEAN_SQUARE] == pytest.approx(mean_square, abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -75,10 +81,10 @@ def test_any_circuit(kind, q):
     ],
 )
 def test_the_ensemble_on_grids_of_every_layout(q, operator, steps, options, shape):
-    experiment = Ensemble(q, operator, steps, **options).experiment
-    found = records(experiment, shape, 2)[1, PURITY]
+    layout = layout_of(q, operator, steps, **options)
+    found = records(layout, shape, 2)[1, PURITY]
     assert found != 0
-    assert found == pytest.approx(twin_record(experiment, shape, 1)[0], abs=1e-10)
+    assert found == pytest.approx(twin_record(layout, shape, 1)[0], abs=1e-10)
 
 
 @pytest.mark.parametrize(("q", "group"), [(2, 2), (2, 3), (3, 2)])
@@ -86,13 +92,13 @@ def test_the_ensemble_on_grids_of_every_layout(q, operator, steps, options, shap
 @pytest.mark.parametrize(("steps", "offset"), [(4, 0), (4, 1), (3, -3)])
 def test_fusing_gates_changes_no_sample(monkeypatch, q, group, operator, steps, offset):
     operator = operator_for(operator, np.random.default_rng(0), q)
-    experiment = Ensemble(q, operator, steps, offset, phased=True).experiment
-    monkeypatch.setattr(experiments, "_LARGE_GRID", 0)
+    layout = layout_of(q, operator, steps, offset=offset, phased=True)
+    monkeypatch.setattr(estimator, "_LARGE_GRID", 0)
     monkeypatch.setattr(fusion, "best_group", lambda q: 1)
-    plain = records(experiment, Shape(20, 30))
+    plain = records(layout, Shape(20, 30))
     monkeypatch.setattr(fusion, "best_group", lambda q: group)
-    assert experiment.bench(Shape(20, 30))[0].forward.gates.q == q**group
-    np.testing.assert_allclose(records(experiment, Shape(20, 30)), plain, rtol=1e-9)
+    assert grid_estimator(layout, Shape(20, 30)).new_loop().args[0].forward.gates.q == q**group
+    np.testing.assert_allclose(records(layout, Shape(20, 30)), plain, rtol=1e-9)
 
 
 @pytest.mark.parametrize("operator", ["clock", "shift", [[0, 2, 1j], [0, 0, 0], [0, 0, 0]]])
@@ -100,11 +106,11 @@ def test_fusing_gates_changes_no_sample(monkeypatch, q, group, operator, steps, 
     "options", [{"steps": 1, "offset": 1}, {"steps": 2}, {"steps": 3, "n_sites": 4}]
 )
 def test_tabulating_a_small_circuit_changes_no_sample(monkeypatch, operator, options):
-    experiment = Ensemble(3, operator, phased=True, **options).experiment
+    layout = layout_of(3, operator, phased=True, **options)
     found = []
     for small in (True, False):
-        monkeypatch.setattr(Experiment, "is_small", lambda *_, small=small: small)
-        found.append(records(experiment, experiment.complete_shape, 20)[:, PURITY])
+        monkeypatch.setattr(TabulatedEstimator, "suits", lambda *_, small=small: small)
+        found.append(records(layout, layout.complete_shape, 20)[:, PURITY])
     np.testing.assert_allclose(*found, rtol=1e-12)
 
 
@@ -118,19 +124,17 @@ def test_half_chains_beyond_64_bits_are_told_apart():
     ]
     circuit = rpc.Circuit(100, 3, [*idle, *chain, (mix, (49, 99))])
     reduced = reduce(pose(circuit, "shift", 49, range(50)))
-    experiment, shape = Experiment.of_circuit(reduced), Shape(9, 9)
+    layout, shape = circuit_layout(reduced), Shape(9, 9)
     assert (reduced.n_left, reduced.n_right) == (50, 50)
-    expected = twin_record(experiment, shape, 0, reduced.circuit)[0]
+    expected = twin_record(layout, shape, 0, reduced.circuit)[0]
     assert 0 < expected < 0.5
-    assert records(experiment, shape, 1)[0, PURITY] == pytest.approx(expected, abs=1e-12)
+    assert records(layout, shape, 1)[0, PURITY] == pytest.approx(expected, abs=1e-12)
 
 
 def test_a_grid_that_overflows_its_memory_uses_fewer_rows_and_stays_unbiased():
-    experiment, shape = Ensemble(3, "shift", 2, phased=True).experiment, Shape(8, 8)
-    room = experiment.fixed_bytes(shape) + ENTRY_BYTES * 56
-    capped, free = (
-        records(experiment, shape, 40_000, memory)[:, PURITY] for memory in (room, 2**30)
-    )
+    layout, shape = layout_of(3, "shift", 2, phased=True), Shape(8, 8)
+    room = grid_estimator(layout, shape).least_bytes + ENTRY_BYTES * 40
+    capped, free = (records(layout, shape, 40_000, memory)[:, PURITY] for memory in (room, 2**30))
     assert 0.2 < np.mean(capped != free) < 0.8
     difference = capped - free
     assert abs(difference.mean()) < 3 * difference.std() / 200 < 0.02 * free.mean()
@@ -138,8 +142,8 @@ def test_a_grid_that_overflows_its_memory_uses_fewer_rows_and_stays_unbiased():
 
 def test_rounding_is_far_below_the_smallest_purities():
     """The same sum in whole numbers: parity on qutrits is (1, −2, 1) / √2."""
-    experiment, shape = Ensemble(3, "parity", 35).experiment, Shape(1024, 1024)
-    loop = Sampler(experiment, shape, 2**30)._new_loop()
+    layout, shape = layout_of(3, "parity", 35), Shape(1024, 1024)
+    loop = grid_estimator(layout, shape, 2**30).new_loop()
     found = np.zeros((1, 5))
     loop(KEY, 0, found, Halt().flag)
     total = 0
@@ -152,14 +156,14 @@ def test_rounding_is_far_below_the_smallest_purities():
 
 @pytest.mark.parametrize("q", [4, 16])
 def test_each_reading_is_the_circuit_with_one_more_last_gate(monkeypatch, q):
-    monkeypatch.setattr(experiments, "_LARGE_GRID", 0)
-    experiment, shape = Ensemble(q, "parity", 2, 1).experiment, Shape(8, 9)
-    loop, found = Sampler(experiment, shape, 2**30)._new_loop(), np.zeros((1, 5))
+    monkeypatch.setattr(estimator, "_LARGE_GRID", 0)
+    layout, shape = layout_of(q, "parity", 2, offset=1), Shape(8, 9)
+    loop, found = grid_estimator(layout, shape, 2**30).new_loop(), np.zeros((1, 5))
     loop(KEY, 0, found, Halt().flag)
-    bench, last = loop.args[0], loop.args[3]
+    space, last = loop.args[0], loop.args[3]
     readings = []
     for table in last.tables.reshape(4, -1):
-        circuit = rpc.Circuit(5, q, [*drawn_circuit(bench), (rpc.Gate(table, q), (1, 4))])
-        readings.append(twin_record(experiment, shape, 0, circuit)[0])
+        circuit = rpc.Circuit(5, q, [*drawn_circuit(space), (rpc.Gate(table, q), (1, 4))])
+        readings.append(twin_record(layout, shape, 0, circuit)[0])
     assert np.ptp(readings) > 0
     assert found[0, PURITY] == pytest.approx(np.mean(readings), abs=1e-12)

@@ -13,8 +13,8 @@ SEEDS = range(200)
 
 
 def ensemble(q, operator, steps, truth=None, **options):
-    phased = options.get("phased", False)
-    truth = truth or rpc.exact_average_loe(q, operator, steps, phased=phased).purity
+    task = {name: options[name] for name in ("phased", "offset") if name in options}
+    truth = truth or rpc.exact_average_loe(q, operator, steps, **task).purity
     return functools.partial(rpc.sampled_average_loe, q, operator, steps, **options), truth
 
 
@@ -45,7 +45,7 @@ def judge(results, truth):
     """The share that two errors cover, the bias in its own errors, and scatter over error bar."""
     purities, errors = np.transpose([(result.purity, result.stderr) for result in results])
     covered = np.mean(np.abs(purities - truth) <= 2 * errors)
-    bias = (purities.mean() - truth) / purities.std() * math.sqrt(len(results))
+    bias = (purities.mean() - truth) / (purities.std() or 1) * math.sqrt(len(results))
     return covered, bias, purities.std() / math.sqrt(np.mean(errors**2))
 
 
@@ -63,6 +63,67 @@ def test_error_bars_are_honest(regime):
         assert len({result.samples for result in results}) > 50
 
 
+EDGES = {
+    "`clock`, 25 steps, offset 49": lambda: ensemble(3, "clock", 25, offset=49),
+    "`clock`, 25 steps, offset 45": lambda: ensemble(3, "clock", 25, offset=45),
+    "`parity`, 12 steps, offset −22": lambda: ensemble(3, "parity", 12, offset=-22),
+    "`parity`, 12 steps, offset 16": lambda: ensemble(3, "parity", 12, offset=16),
+    "phased qubits, 12 steps, offset 23": lambda: ensemble(2, "X", 12, offset=23, phased=True),
+    "phased qubits, 6 steps, offset −9": lambda: ensemble(2, "X", 6, offset=-9, phased=True),
+}
+
+
+@pytest.mark.parametrize("regime", EDGES)
+def test_error_bars_allow_for_circuits_too_rare_to_be_drawn(regime):
+    sample, truth = EDGES[regime]()
+    assert judge([sample(seed=seed) for seed in range(60)], truth)[0] >= 0.9
+
+
+def test_a_stored_sweep_allows_for_them_too(tmp_path):
+    truth = rpc.exact_average_loe(3, "clock", 25, offset=49).purity
+    options = {"offset": 49, "max_circuits": 64, "progress": False}
+    points = [
+        rpc.collect(3, "clock", 25, out=tmp_path / f"{s}", seed=s, **options) for s in range(20)
+    ]
+    assert judge([point for (point,) in points], truth)[0] >= 0.9
+
+
+@pytest.mark.parametrize("wide", [False, True], ids=["controls", "one wide table"])
+def test_a_rare_branch_widens_the_bound(wide):
+    """Where eight controls are met, the operator is parked on an idle site.
+
+    Those inputs alone give a purity of 3**-16, a hundred times that of all the others.
+    """
+    park = rpc.ControlledGate(rpc.Gate(np.arange(9).reshape(3, 3).T.ravel(), 3), [0] * 8)
+    if wide:
+        park = rpc.Gate([*park.gate.table, *range(9, 3**10)], 3)
+    bricks = rpc.brickwork(80, 19, 3, seed=1, periodic=False)
+    circuit = rpc.Circuit(89, 3, [*bricks, (park, (*range(80, 88), 39, 88))])
+    region = [*range(40), *range(80, 89)]
+    result = rpc.sampled_loe(circuit, "shift", 39, region, seed=0, rel_error=0.05, max_work=0.3)
+    assert not result.converged
+    assert 3.0**-16 < result.purity_upper_bound < 1e-6
+
+
+def test_one_seed_gives_different_questions_independent_errors():
+    first, second = (rpc.brickwork(16, 4, 3, seed=seed) for seed in (1, 2))
+    questions = [(first, "parity"), (first, np.diag([1, -1.8, 0.9])), (second, "parity")]
+    errors = [
+        [rpc.sampled_loe(*q, 7, range(8), seed=seed, max_samples=2).purity for seed in range(300)]
+        for q in questions
+    ]
+    assert np.abs(np.triu(np.corrcoef(errors), 1)).max() < 3 / math.sqrt(300)
+
+
+def test_equal_circuits_share_their_streams():
+    bank = rpc.brickwork(16, 5, 3, seed=1, phased=True).upto(4)
+    one, other = (
+        rpc.sampled_loe(circuit, "shift", 7, range(8), seed=1, max_samples=2)
+        for circuit in (bank, rpc.Circuit(16, 3, bank))
+    )
+    assert one == other
+
+
 @pytest.mark.parametrize(("controls", "operator"), [(14, "Y"), (18, "Z"), (20, "Z"), (30, "Z")])
 def test_error_bars_allow_for_inputs_too_rare_to_be_drawn(controls, operator):
     """The sign flips on a share p of one side's inputs, and half of the other side's."""
@@ -76,7 +137,7 @@ def test_error_bars_allow_for_inputs_too_rare_to_be_drawn(controls, operator):
 
 def test_the_check_catches_a_bias_of_one_percent(monkeypatch):
     honest = Tally.of
-    monkeypatch.setattr(Tally, "of", lambda values, granule: honest(1.01 * values, granule))
+    monkeypatch.setattr(Tally, "of", lambda values, step: honest(1.01 * values, step))
     sample, truth = ensemble(3, "parity", 5)
     assert judge([sample(seed=seed) for seed in SEEDS], truth)[1] > 3
 

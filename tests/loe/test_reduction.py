@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
-from rpc_plugin.grid.experiment import Experiment
+from rpc_plugin.loe.layout import circuit_layout
 from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.model.brickwork import rectangle_shape
 from rpc_plugin.model.problem import pose
@@ -71,7 +71,7 @@ def test_the_identity_is_a_product_in_a_circuit_of_any_size():
 
 def test_a_repeated_gate_is_stored_once():
     circuit = rpc.brickwork(40, 10, 256, seed=1, repeat="gate")
-    gates = Experiment.of_circuit(reduce(pose(circuit, "shift", 19, range(20)))).gates
+    gates = circuit_layout(reduce(pose(circuit, "shift", 19, range(20)))).gates
     assert (len(gates.gate_ids), len(gates.tables)) == (100, 256**2)
 
 

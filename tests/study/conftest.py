@@ -12,4 +12,4 @@ def undisturbed(tmp_path_factory):
 @pytest.fixture
 def constant_reports(monkeypatch):
     """Call ``progress`` after every piece, so that a test can act in mid-run on any machine."""
-    monkeypatch.setattr("rpc_plugin.study.runner._REPORT_SECONDS", 0)
+    monkeypatch.setattr("rpc_plugin.sampling.runner._REPORT_SECONDS", 0)

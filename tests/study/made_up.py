@@ -2,10 +2,15 @@
 
 import numpy as np
 
+from rpc_plugin.model.task import Task
+from rpc_plugin.sampling.blocks import Block
 from rpc_plugin.sampling.tally import Tally
-from rpc_plugin.study.blocks import Block
 from rpc_plugin.study.store.rows import Row
 from rpc_plugin.study.store.writer import ResultsFile
+
+
+def task_of(q, operator, steps, offset=0, phased=False, n_sites=None, **more):
+    return Task(q, operator, steps, offset, phased, n_sites, **more)
 
 
 def block_of(values, start, size, side=8):

@@ -2,8 +2,10 @@
 
 import contextlib
 import json
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -61,6 +63,32 @@ def test_a_cluster_that_loses_a_worker_and_then_its_scheduler(
         assert "run again to continue" in errors.splitlines()[-1]
         assert "Traceback" not in errors
         assert all(point.circuits > 0 for point in rpc.summary(out))
+
+
+def test_an_adaptive_cluster_starts_from_no_workers(tmp_path, undisturbed):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    with distributed.LocalCluster(n_workers=0, processes=False, **options) as cluster:
+        cluster.adapt(minimum=0, maximum=1, interval="100ms")
+        with distributed.Client(cluster, set_as_default=False) as client:
+            assert collect(tmp_path / "run.csv", executor=client, max_seconds=200) == undisturbed
+
+
+@pytest.mark.parametrize("kind", ["edited", "older"])
+def test_a_worker_with_other_code_is_refused(tmp_path, kind):
+    copy = shutil.copytree(Path(rpc.__file__).parent, tmp_path / "rpc_plugin")
+    if kind == "older":
+        (copy / "study" / "executors.py").unlink()
+    else:
+        (copy / "edited.py").write_text("# Other code.")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    with (
+        distributed.LocalCluster(n_workers=0, processes=False, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        dask(tmp_path, "worker", cluster.scheduler_address, "--no-nanny"),  # It imports the copy.
+        pytest.raises(ValueError, match=r"a worker has .* install the same everywhere"),
+    ):
+        collect(tmp_path / "run.csv", executor=client)
+    assert (tmp_path / "run.csv").read_text().count("\n") == 1
 
 
 def test_without_dask_the_message_names_the_extra(tmp_path, monkeypatch):

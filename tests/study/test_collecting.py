@@ -1,3 +1,4 @@
+import functools
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -6,7 +7,7 @@ import pandas as pd
 import pytest
 
 import rpc_plugin as rpc
-from rpc_plugin.loe.ensemble import Ensemble
+from rpc_plugin.grid.estimator import GridEstimator
 from rpc_plugin.study import StudyWarning
 from rpc_plugin.study.analysis import paper
 
@@ -76,9 +77,10 @@ def test_a_larger_budget_extends_a_run_and_the_same_one_adds_nothing(out, tmp_pa
 
 
 def test_a_tighter_target_extends_a_run_without_a_seed(out):
-    loose = collect(out, rel_error=0.05, seed=None)
-    assert collect(out, rel_error=0.05, seed=None) == loose
-    for before, after in zip(loose, collect(out, rel_error=0.01, seed=None), strict=True):
+    run = functools.partial(collect, out, steps=(5, 6), seed=None)
+    loose = run(rel_error=0.05)
+    assert run(rel_error=0.05) == loose
+    for before, after in zip(loose, run(rel_error=0.005), strict=True):
         assert after.circuits > before.circuits
         assert after.stderr <= 0.01 * after.purity
         assert after.seeds == before.seeds
@@ -118,8 +120,8 @@ def test_a_budget_that_ends_a_task_is_reported(out):
 
 @pytest.mark.parametrize("allowed", [1, 2])
 def test_one_task_takes_every_allowed_core_and_no_more(out, monkeypatch, allowed):
-    monkeypatch.setattr("rpc_plugin.study.workers.usable_cores", lambda: allowed)
-    sample, threads, together = Ensemble.sample, set(), threading.Barrier(allowed)
+    monkeypatch.setattr("rpc_plugin.sampling.workers.usable_cores", lambda: allowed)
+    sample, threads, together = GridEstimator.estimates, set(), threading.Barrier(allowed)
 
     def watched(*args, **options):
         if threading.get_ident() not in threads:
@@ -127,14 +129,14 @@ def test_one_task_takes_every_allowed_core_and_no_more(out, monkeypatch, allowed
             together.wait(30)
         return sample(*args, **options)
 
-    monkeypatch.setattr(Ensemble, "sample", watched)
+    monkeypatch.setattr(GridEstimator, "estimates", watched)
     collect(out, operator="parity", steps=2, max_circuits=2000, workers=8)
     assert len(threads) == allowed
 
 
 def test_grids_that_do_not_fit_in_memory_together_take_turns(out, monkeypatch):
-    monkeypatch.setattr("rpc_plugin.study.workers.usable_memory", lambda: 1000)
-    sample, turn = Ensemble.sample, threading.Lock()
+    monkeypatch.setattr("rpc_plugin.sampling.workers.usable_memory", lambda: 1000)
+    sample, turn = GridEstimator.estimates, threading.Lock()
 
     def alone(*args, **options):
         assert turn.acquire(blocking=False)
@@ -142,7 +144,7 @@ def test_grids_that_do_not_fit_in_memory_together_take_turns(out, monkeypatch):
         turn.release()
         return tally
 
-    monkeypatch.setattr(Ensemble, "sample", alone)
+    monkeypatch.setattr(GridEstimator, "estimates", alone)
     with ThreadPoolExecutor(4) as pool:
         assert collect(out, steps=4, max_circuits=2000, executor=pool)[0].circuits == 2000
 

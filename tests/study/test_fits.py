@@ -5,11 +5,9 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.study.analysis.fits import fit_curve
-from rpc_plugin.study.blocks import EXACT
-from rpc_plugin.study.store.rows import Row
+from rpc_plugin.study.store.rows import Row, exact_block
 from rpc_plugin.study.summaries import summarise
-from rpc_plugin.study.tasks import Task
-from tests.study.made_up import point, write
+from tests.study.made_up import point, task_of, write
 
 
 def bent(t):
@@ -18,10 +16,13 @@ def bent(t):
 
 @pytest.fixture
 def file(tmp_path):
-    rows = [point(Task(3, "parity", t), math.exp(-bent(t)), 0.002 * t) for t in range(1, 9)]
-    rows += [Row(Task(3, "parity", 0), 1, EXACT), point(Task(3, "parity", 9), 1e-3, 0.9)]
-    rows += [point(Task(4, "shift", t), 3 * 16 ** (-0.7 * t), 0.01) for t in (1, 2, 4)]
-    rows += [point(Task(4, "shift", 1, phased=True), 0.1, 0.01)]
+    rows = [point(task_of(3, "parity", t), math.exp(-bent(t)), 0.004 * t) for t in range(1, 9)]
+    rows += [
+        Row(task_of(3, "parity", 0), 1, exact_block(1.0)),
+        point(task_of(3, "parity", 9), 1e-3, 0.9),
+    ]
+    rows += [point(task_of(4, "shift", t), 3 * 16 ** (-0.7 * t), 0.01) for t in (1, 2, 4)]
+    rows += [point(task_of(4, "shift", 1, phased=True), 0.1, 0.01)]
     return write(tmp_path / "run.csv", rows)
 
 
@@ -65,7 +66,7 @@ def test_the_error_is_the_scatter_of_repeated_studies(weighted):
     pulls, chi2 = [], []
     for _ in range(400):
         rows = [
-            point(Task(3, "shift", t), 9 ** (-t / 2) * rng.normal(1, 0.005 * t), 0.005 * t)
+            point(task_of(3, "shift", t), 9 ** (-t / 2) * rng.normal(1, 0.005 * t), 0.005 * t)
             for t in range(1, 7)
         ]
         curve = summarise({row.task: {1: [row.block]} for row in rows})

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
-from rpc_plugin.study.tasks import Task
-from tests.study.made_up import point, write
+from tests.study.made_up import point, task_of, write
 
 VELOCITIES = {(3, "parity"): 0.25, (3, "shift"): 0.5, (8, "parity"): 0.4, (8, "shift"): 0.8}
 
@@ -13,11 +12,11 @@ VELOCITIES = {(3, "parity"): 0.25, (3, "shift"): 0.5, (8, "parity"): 0.4, (8, "s
 @pytest.fixture
 def file(tmp_path):
     rows = [
-        point(Task(q, operator, t), q ** (-2 * v * t), 0.05)
+        point(task_of(q, operator, t), q ** (-2 * v * t), 0.05)
         for (q, operator), v in VELOCITIES.items()
         for t in (1, 2, 3)
     ]
-    return write(tmp_path / "run.csv", [*rows, point(Task(3, "shift", 4), 1e-3, 0.9)])
+    return write(tmp_path / "run.csv", [*rows, point(task_of(3, "shift", 4), 1e-3, 0.9)])
 
 
 def test_the_panels_show_the_data(file):
@@ -47,7 +46,7 @@ def test_a_notebook_gets_a_picture(file):
 
 
 def test_a_lone_unresolved_point_of_an_operator_with_no_law(tmp_path):
-    file = write(tmp_path / "run.csv", [point(Task(3, "own-0123456789ab", 4), -1e-3, 0.9)])
+    file = write(tmp_path / "run.csv", [point(task_of(3, "own-0123456789ab", 4), -1e-3, 0.9)])
     figure = rpc.plot(file, out=tmp_path / "run.svg", panels=["entropy", "velocity", "slope"])
     assert not [line for line in figure.axes[1].lines if line.get_ls() == "--"]
 

@@ -9,9 +9,8 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.study import StudyWarning
-from rpc_plugin.study.tasks import Task
 from rpc_plugin.support.limits import usable_memory
-from tests.study.made_up import point, write
+from tests.study.made_up import point, task_of, write
 
 SAMPLE = Path(__file__).with_name("format-1.csv")
 TEXT = SAMPLE.read_text()
@@ -76,7 +75,8 @@ def test_format_1_stays_readable_and_pandas_reads_the_same():
             continue
         mean = (rows.purity * rows.circuits).sum() / count
         scatter = (rows.scatter + rows.circuits * (rows.purity - mean) ** 2).sum()
-        variance = scatter / count / (count - 1) + 2 * (rows.granule.max() / count) ** 2
+        step = max(rows.granule.max() ** 2, mean**2 - 25 * scatter / (count - 1)) ** 0.5
+        variance = scatter / count / (count - 1) + 2 * (step / count) ** 2
         stderr = (1 + 3 * count / (count - 1) ** 2) * variance**0.5
         assert (found.purity, found.stderr) == pytest.approx((mean, stderr), rel=1e-9, abs=0)
     assert {seed for found in points for seed in found.seeds} == {1, 2**62 + 1, 2**62 + 2}
@@ -87,7 +87,7 @@ def test_other_forms_give_the_same_bits_and_take_new_rows(tmp_path, form):
     path = tmp_path / "run.csv"
     path.write_bytes(FORMS[form])
     assert rpc.summary(path) == rpc.summary([path, SAMPLE]) == rpc.summary(SAMPLE)
-    write(path, [point(Task(200, "clock", 1), 0.125, 0.01)])
+    write(path, [point(task_of(200, "clock", 1), 0.125, 0.01)])
     assert path.read_bytes().startswith(FORMS[form])
     *old, new = rpc.summary(path)
     assert (old, new.purity) == (rpc.summary(SAMPLE), 0.125)
@@ -126,7 +126,7 @@ def test_a_file_with_no_rows_says_so_and_takes_rows(tmp_path, text):
     path.write_text(text, encoding="utf-8")
     with pytest.warns(StudyWarning, match="no results yet"):
         assert rpc.summary(path) == []
-    write(path, [point(Task(3, "shift", 1), 0.25, 0.01)])
+    write(path, [point(task_of(3, "shift", 1), 0.25, 0.01)])
     assert [found.purity for found in rpc.summary(path)] == [0.25]
 
 

@@ -71,7 +71,7 @@ def test_a_signal_saves_and_stops_and_a_second_run_is_turned_away(out, number):
 
 
 def test_ctrl_c_stores_what_was_not_yet_due(out, monkeypatch, undisturbed, constant_reports):
-    monkeypatch.setattr("rpc_plugin.study.runner._SAVE_SECONDS", (1e9, 1e9))
+    monkeypatch.setattr("rpc_plugin.sampling.runner._SAVE_SECONDS", (1e9, 1e9))
 
     def interrupt(text, done, whole):
         if done > whole / 2:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rpc_plugin.model.task import curve_of
 from rpc_plugin.study.store.reader import Files
 from rpc_plugin.study.summaries import TaskSummary, summary
 from rpc_plugin.study.tasks import Integers, several
@@ -112,7 +113,7 @@ def curves(files: Files, q: Any = None, operator: Any = None) -> list[list[TaskS
 
 def by_curve(points: Iterable[TaskSummary]) -> list[list[TaskSummary]]:
     """Split a summary into its curves."""
-    groups = itertools.groupby(points, lambda p: (p.q, p.operator, p.phased, p.offset, p.n_sites))
+    groups = itertools.groupby(points, curve_of)
     return [list(curve) for _, curve in groups]
 
 
@@ -140,10 +141,13 @@ def fit_curve(
     inside = [point for point in curve if window is None or point.steps in window]
     fitted = _usable(inside)
     velocity, stderr, intercept, chi2 = _line(fitted, weighted) if fitted[1:] else (None,) * 4
-    head = curve[0]
     return VelocityFit(
-        *(head.q, head.operator, head.offset, head.phased, head.n_sites),
-        *(velocity, stderr, intercept, chi2, weighted),
+        **curve_of(curve[0]),
+        velocity=velocity,
+        stderr=stderr,
+        intercept=intercept,
+        chi2_per_dof=chi2,
+        weighted=weighted,
         steps=tuple(point.steps for point in fitted),
         unresolved=tuple(point.steps for point in inside if not point.resolved),
         unentangled=tuple(point.steps for point in inside if not point.circuits),

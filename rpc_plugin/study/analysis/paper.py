@@ -6,16 +6,16 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from rpc_plugin.model.task import Ensemble
+from rpc_plugin.sampling.budget import DEFAULT_REL_ERROR, Budget
 from rpc_plugin.study.analysis.figures import check_figure_path, save_figure
 from rpc_plugin.study.analysis.fits import by_curve, fit_curve
 from rpc_plugin.study.analysis.plots import ShownFigure, draw_entropies, draw_velocities, styles_for
 from rpc_plugin.study.collecting import collect_tasks
-from rpc_plugin.study.runner import Progress
 from rpc_plugin.study.store.reader import FileName
 from rpc_plugin.study.summaries import TaskSummary
-from rpc_plugin.study.targets import DEFAULT_REL_ERROR, Target
-from rpc_plugin.study.tasks import Task
 from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.progress import Progress
 
 MAIN_Q = 3
 LAST_STEPS = {2: 20, 3: 20, 4: 12, 5: 9, 6: 8, 8: 6, 12: 5, 16: 4, 32: 3}
@@ -49,15 +49,15 @@ def figure2(
     """
     if plot is not None:
         check_figure_path(plot)
-    tasks = {
-        Task(q, operator, steps, phased=phased): operator
+    tasks = [
+        Ensemble.checked(q, operator, steps, phased=phased)
         for q, last in LAST_STEPS.items()
         for operator, phased in _CURVES
         for steps in range(1, last + 1)
-    }
+    ]
     points = collect_tasks(
         tasks,
-        Target.of(rel_error, None, max_seconds, None),
+        Budget.of_sweep(rel_error, None, max_seconds, None),
         out=out,
         seed=seed,
         workers=workers,

@@ -14,11 +14,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 
+from rpc_plugin.model.task import describe
 from rpc_plugin.study.analysis.figures import check_figure_path, save_figure
 from rpc_plugin.study.analysis.fits import VelocityFit, curves, fit_curve, steps_window
 from rpc_plugin.study.store.reader import FileName, Files
 from rpc_plugin.study.summaries import TaskSummary
-from rpc_plugin.study.tasks import Integers, describe, several
+from rpc_plugin.study.tasks import Integers, several
 from rpc_plugin.support import arguments
 from rpc_plugin.theory.large_q import large_q_velocity
 

@@ -15,9 +15,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
 
-from rpc_plugin.study.blocks import Block
+from rpc_plugin.model.task import Task
+from rpc_plugin.sampling.blocks import Block, first_conflict
 from rpc_plugin.study.store.rows import COLUMNS, DamagedRowError, Row, from_cells
-from rpc_plugin.study.tasks import Task, several
+from rpc_plugin.study.tasks import several
 from rpc_plugin.support.arguments import shown
 from rpc_plugin.support.limits import require_memory
 
@@ -78,8 +79,8 @@ def file_path(name: str, value: object) -> Path:
     return Path(value).expanduser()
 
 
-def read_files(files: Files) -> Ledger:
-    """The blocks of one file or several. A name that is no file may be a pattern with ``*``."""
+def read_files(files: Files) -> list[Row]:
+    """The rows of one file or several. A name that is no file may be a pattern with ``*``."""
     rows = []
     for given in several("files", files):
         path = file_path("files", given)
@@ -92,15 +93,23 @@ def read_files(files: Files) -> Ledger:
             if not contents.rows:
                 warnings.warn(f"{name} holds no results yet", StudyWarning, stacklevel=3)
             rows += contents.rows
-    return by_task(rows)
+    return rows
 
 
 def by_task(rows: Iterable[Row]) -> Ledger:
-    """Group the blocks of the rows."""
-    ledger: Ledger = defaultdict(dict)
-    for task, seed, block in rows:
-        ledger[task].setdefault(seed, []).append(block)
-    return dict(ledger)
+    """Group the blocks of the rows. Rows that disagree on the same circuits are refused."""
+    groups: dict[tuple[Task, int], list[Row]] = defaultdict(list)
+    for row in rows:
+        groups[row.task, row.seed].append(row)
+    ledger: Ledger = {}
+    for (task, seed), group in groups.items():
+        if conflict := first_conflict((row.block, row.place) for row in group):
+            raise ValueError(
+                "two rows give different results for the same circuits: {}, and {}. At least one "
+                "is wrong; delete both and collect again".format(*conflict)
+            )
+        ledger.setdefault(task, {})[seed] = [row.block for row in group]
+    return ledger
 
 
 def read_bounded(file: BinaryIO, name: str) -> bytes:
@@ -139,7 +148,7 @@ def parse(data: bytes, name: str) -> Contents:
         if not contents.dialect.columns and number > _TITLE_LINES:
             break
         try:
-            _read_line(line, contents)
+            _read_line(line, f"{name}, line {number}", contents)
         except (DamagedRowError, csv.Error) as error:
             if not contents.dialect.columns:
                 break
@@ -172,7 +181,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip(_PADDING) for cell in cells]
 
 
-def _read_line(line: str, contents: Contents) -> None:
+def _read_line(line: str, place: str, contents: Contents) -> None:
     """Take in a header, a row or a comment. Files joined end to end have several headers."""
     dialect = contents.dialect
     if line.lstrip(_PADDING + '"').startswith("# "):
@@ -192,7 +201,7 @@ def _read_line(line: str, contents: Contents) -> None:
         raise DamagedRowError(
             f"it has {len(cells)} cells and the header has {len(dialect.columns)}"
         )
-    contents.rows.append(from_cells(named))
+    contents.rows.append(from_cells(named)._replace(place=place))
     if dialect.decimal == "." and "," in named["purity"]:
         contents.dialect = replace(dialect, decimal=",")
 

@@ -16,9 +16,9 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
+from rpc_plugin.model.task import LABEL, Task
+from rpc_plugin.sampling.blocks import Block, is_node
 from rpc_plugin.sampling.tally import Tally
-from rpc_plugin.study.blocks import EXACT, Block, is_node
-from rpc_plugin.study.tasks import LABEL, Task
 from rpc_plugin.support.arguments import shown
 
 FORMAT = 1
@@ -38,11 +38,17 @@ _INFINITE = ("inf", "infinity", "∞", "")
 
 
 class Row(NamedTuple):
-    """A block of one task's circuits under one seed."""
+    """A block of one task's circuits under one seed. ``place`` is its file and line."""
 
     task: Task
     seed: int
     block: Block
+    place: str = ""
+
+
+def exact_block(purity: float) -> Block:
+    """Stands for a task in which no gate matters, so that no circuit is sampled."""
+    return Block(0, 0, Tally(mean=purity))
 
 
 class DamagedRowError(ValueError):
@@ -52,7 +58,7 @@ class DamagedRowError(ValueError):
 def to_cells(row: Row) -> dict[str, str]:
     """The text of each column."""
     task, (start, side, tally) = row.task, row.block
-    floats = float(tally.mean), float(tally.scatter), float(tally.granule)
+    floats = float(tally.mean), float(tally.scatter), float(tally.rare_step)
     values = (
         *(FORMAT, task.q, task.operator, task.steps, task.offset, int(task.phased)),
         *(task.n_sites or "inf", f"s{row.seed}", side, start, tally.samples, tally.hits),
@@ -94,7 +100,7 @@ def from_cells(cells: Mapping[str, str]) -> Row:
             raise DamagedRowError(
                 f"{name} was written as {value!r} and is now {shown(cells[name])}"
             )
-    if row.block != EXACT and not is_node(start, size):
+    if row.block != exact_block(mean) and not is_node(start, size):
         raise DamagedRowError(
             f"circuits must be a power of 2 that divides start; got {size} and {start}"
         )

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rpc_plugin.study.blocks import distinct, gaps, joined, total
+from rpc_plugin.sampling.blocks import distinct, gaps, joined, total
 from tests.study.made_up import block_of
 
 VALUES = np.random.default_rng(1).lognormal(size=64)

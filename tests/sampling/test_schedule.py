@@ -1,45 +1,43 @@
 """The stop rule and the shards, driven with drawn numbers in place of circuits."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
+from rpc_plugin.sampling.blocks import distinct, is_node, joined, total
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.sampling.schedule import Schedule
 from rpc_plugin.sampling.tally import Tally
-from rpc_plugin.study.blocks import distinct, is_node, joined, total
-from rpc_plugin.study.schedule import Schedule
-from rpc_plugin.study.targets import Target
-from rpc_plugin.study.tasks import Task
 
 
 class Drawn:
     """Skewed values of mean 1."""
 
-    is_product = False
+    side = 8
 
-    def __init__(self, seed, work=3e7, count=2**13):
+    def __init__(self, seed, work=3e7, count=2**14):
         self.values = np.random.default_rng(seed).gamma(2, 0.5, count)
-        self.work = lambda side: work
-        self.sampler = lambda side: SimpleNamespace(bytes=1)
+        self.work = work
+
+    def unseen_step(self, tally):
+        return 0.0
 
 
 def drive(ensemble, stored=(), *, rng=None, die=0.0, rel_error=None, most=None, shard=None):
     """The rows of a run. With ``rng``, pieces return in any order, and the run may be killed."""
-    target = Target.of(rel_error, most, None, shard)
-    schedule = Schedule(Task(3, "shift", 5), ensemble, 1, list(stored), target)
-    if schedule.side is None:
-        schedule.begin(8)
+    budget = Budget.of_sweep(rel_error, most, None, shard)
+    schedule = Schedule(1, budget, pilot=lambda halt: ensemble, stored=stored, turn=5)
+    schedule.begin(ensemble)
     rows, running = list(stored), []
     while not schedule.finished:
         while schedule.piece and len(running) < 6:
             running.append(schedule.take())
         piece = running.pop(rng.integers(len(running)) if rng else 0)
-        schedule.record(piece, Tally.of(ensemble.values[piece.start : piece.stop], 1e-9))
+        schedule.record(piece, Tally.of(ensemble.values[piece.start : piece.stop], 1e-9), 0)
         if rng and rng.random() < 0.2:
-            rows += [row.block for row in schedule.new_rows()]
+            rows += schedule.new_blocks()
         if rng and rng.random() < die:
             return drive(ensemble, rows, rng=rng, die=die, rel_error=rel_error, most=most)
-    return rows + [row.block for row in schedule.new_rows()]
+    return rows + schedule.new_blocks()
 
 
 @pytest.mark.parametrize("work", [1e3, 3e7, 1e10])

@@ -1,6 +1,6 @@
-"""Blocks of numbered circuits, and how they add up without counting any twice.
+"""Blocks of numbered samples, and how they add up without counting any twice.
 
-A seed numbers a task's circuits from 0. A block holds 2^k of them and starts at a multiple of
+A seed numbers a task's samples from 0. A block holds 2^k of them and starts at a multiple of
 2^k, so it is a node of a binary tree::
 
     |               0..7                |
@@ -13,14 +13,17 @@ tallies along the tree gives the same bits, whatever the order in which they arr
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from rpc_plugin.sampling.tally import Tally
 
+_OTHERS = " with the rows for the neighbouring circuits"
+
 
 class Block(NamedTuple):
-    """The circuits from number ``start`` on, sampled with grids of the given side."""
+    """The samples from number ``start`` on, sampled with grids of the given side."""
 
     start: int
     side: int
@@ -28,12 +31,8 @@ class Block(NamedTuple):
 
     @property
     def stop(self) -> int:
-        """The number of the first circuit after the block."""
+        """The number of the first sample after the block."""
         return self.start + self.tally.samples
-
-
-EXACT = Block(0, 0, Tally(mean=1.0))
-"""Stands for a task in which no gate matters: the purity is 1, and no circuit is sampled."""
 
 
 def is_node(start: int, size: int) -> bool:
@@ -42,16 +41,16 @@ def is_node(start: int, size: int) -> bool:
 
 
 def distinct(blocks: Iterable[Block]) -> list[Block]:
-    """The blocks that lie in no other, in order. They hold each circuit exactly once."""
+    """The blocks that lie in no other, in order. They hold each sample exactly once."""
     kept: list[Block] = []
-    for block in sorted(blocks, key=lambda b: (b.start, -b.stop, -b.side, b.tally.mean)):
+    for block in sorted(blocks, key=lambda b: (b.start, -b.stop, -b.side)):
         if not kept or block.stop > kept[-1].stop:
             kept.append(block)
     return kept
 
 
 def joined(blocks: Iterable[Block]) -> list[Block]:
-    """The same circuits in the fewest blocks."""
+    """The same samples in the fewest blocks."""
     stack: list[Block] = []
     for block in distinct(blocks):
         while stack and _are_siblings(stack[-1], block):
@@ -70,13 +69,40 @@ def _are_siblings(left: Block, right: Block) -> bool:
     ) and is_node(left.start, 2 * size)
 
 
+def first_conflict(blocks: Iterable[tuple[Block, str]]) -> tuple[str, str] | None:
+    """The places of two accounts of the same samples that differ by more than rounding.
+
+    Each block comes with its place. Two halves are also held against their whole. Grids of
+    another side have noise of their own, so they may differ.
+    """
+    known: dict[tuple[int, int, int], tuple[Block, str]] = {}
+    for block, place in blocks:
+        while size := block.tally.samples:
+            other, there = known.setdefault((block.side, block.start, size), (block, place))
+            if other is not block:
+                if not _agree(block.tally, other.tally):
+                    return there, place
+                break
+            if (sibling := known.get((block.side, block.start ^ size, size))) is None:
+                break
+            (block,) = joined([block, sibling[0]])
+            place = f"{place.partition(_OTHERS)[0]}{_OTHERS}"
+    return None
+
+
+def _agree(one: Tally, other: Tally) -> bool:
+    spreads = [math.sqrt(tally.scatter / tally.samples) for tally in (one, other)]
+    rounding = 1e-6 * (abs(one.mean) + spreads[0] + one.rare_step)
+    return max(abs(one.mean - other.mean), abs(spreads[0] - spreads[1])) <= rounding
+
+
 def total(blocks: Iterable[Block]) -> Tally:
-    """The tally of every circuit in the blocks, counted once."""
+    """The tally of every sample in the blocks, counted once."""
     return sum((block.tally for block in joined(blocks)), Tally())
 
 
 def gaps(blocks: Iterable[Block], stop: int) -> Iterator[range]:
-    """The stretches of circuits below ``stop`` that no block holds."""
+    """The stretches of samples below ``stop`` that no block holds."""
     start = 0
     for block in distinct(blocks):
         if start < min(block.start, stop):

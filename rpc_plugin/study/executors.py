@@ -1,58 +1,89 @@
-"""Where pieces run: this process's threads, a Dask cluster, or any executor."""
+"""Where a sweep runs: this process's threads, a Dask cluster, or any executor."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
+import hashlib
 import logging
+import pickle
 import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import rpc_plugin
+from rpc_plugin.sampling.workers import Workers, own_threads
 from rpc_plugin.support import arguments
 from rpc_plugin.support.extras import require_extra
-from rpc_plugin.support.limits import usable_cores, usable_memory
+from rpc_plugin.support.limits import usable_cores
 from rpc_plugin.support.threads import Halt
 
 _CONNECT_SECONDS = 10
 _DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
 _SAVED = "What was finished is stored; run again to continue"
 
+_BACKLOG, _MOST_BACKLOG = 32, 1024
+"""An adaptive cluster grows only while seconds of work wait for each worker, or for none."""
+
+
+@functools.cache
+def installed_version() -> str:
+    """The version, with a digest of the source, since two checkouts can share a number."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{rpc_plugin.__version__} ({digest.hexdigest()[:8]})"
+
+
+def _other_version(ours: str, theirs: str) -> ValueError:
+    return ValueError(
+        f"a worker has {theirs} of rpc-plugin, and this process has version {ours}; "
+        f"install the same everywhere. {_SAVED}"
+    )
+
+
+def run_remotely(version: str, job: bytes) -> Any:
+    """On a worker: the job is read only once the worker is known to have the same code."""
+    if version != installed_version():
+        raise _other_version(version, f"version {installed_version()}")
+    # Given a flag, even one that nobody can set, a job starts no threads of its own.
+    return pickle.loads(job)(Halt())
+
+
+def _for_dask() -> Callable[[str, bytes], Any]:
+    """``run_remotely`` as a local function. Dask sends its code, so any worker can answer."""
+    refusal = _other_version(installed_version(), "no version or an older one")
+
+    def rpc_plugin_job(version: str, job: bytes) -> Any:
+        try:
+            from rpc_plugin.study.executors import run_remotely
+        except ImportError:
+            raise refusal from None
+        return run_remotely(version, job)
+
+    return rpc_plugin_job
+
 
 @dataclass(frozen=True)
-class Workers:
-    """An executor, and a function that counts the jobs it can run at once just now.
+class RemoteWorkers(Workers):
+    """Other processes, whose memory is not ours to manage and which ``halt`` does not reach."""
 
-    ``halt`` reaches the running kernels. It is None where they are in other processes, whose
-    memory is not ours to manage.
-    """
-
-    executor: Executor
-    count: Callable[[], int]
-    halt: Halt | None = None
+    run: Callable[[str, bytes], Any] = run_remotely
+    backlog: int = 0
 
     def slots(self, count: int, size: int) -> int:
-        """How many jobs of ``size`` bytes to have under way on ``count`` workers."""
-        if self.halt and count * size > usable_memory():
-            return max(usable_memory() // size, 1)
-        # With a second job waiting for each worker, none idles while a result travels.
-        return 2 * count
+        return max(2 * count, min(self.backlog * (count + 1), _MOST_BACKLOG), 1)
 
-    def submit(self, function: Callable[..., Any], *args: Any) -> Future[Any]:
-        """Start ``function(*args, halt=halt)``."""
+    def submit(self, job: Callable[[Halt], Any]) -> Future[Any]:
         with _losses_explained():
-            return self.executor.submit(_job, function, args, self.halt)
+            return self.executor.submit(self.run, installed_version(), pickle.dumps(job))
 
     def result(self, future: Future[Any]) -> Any:
-        """The value of a finished job."""
         with _losses_explained():
             return future.result()
-
-
-def _job(function: Callable[..., Any], args: tuple[Any, ...], halt: Halt | None) -> Any:
-    # Given a flag, even one that nobody can set, the sampler starts no threads of its own.
-    return function(*args, halt=halt or Halt())
 
 
 @contextlib.contextmanager
@@ -82,21 +113,16 @@ def open_workers(workers: int | None, executor: Any, scheduler: str | None) -> I
         yield _of_client(executor, workers)
     elif callable(getattr(executor, "submit", None)):
         count = workers or getattr(executor, "_max_workers", None) or usable_cores()
-        halt = Halt() if isinstance(executor, ThreadPoolExecutor) else None
-        yield Workers(executor, lambda: count, halt)
+        kind = Workers if isinstance(executor, ThreadPoolExecutor) else RemoteWorkers
+        yield kind(executor, lambda: count, Halt())
     elif executor is not None:
         raise TypeError(
             "executor must be a concurrent.futures.Executor or a Dask client; "
             f"got {arguments.shown(executor)}"
         )
     else:
-        # The kernels release the GIL. Threads need no __main__ guard and die with the process.
-        count = min(workers or usable_cores(), usable_cores())
-        pool = ThreadPoolExecutor(count, "rpc-plugin")
-        try:
-            yield Workers(pool, lambda: count, Halt())
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+        with own_threads(workers) as threads:
+            yield threads
 
 
 def _of_client(client: Any, workers: int | None) -> Workers:
@@ -109,7 +135,8 @@ def _of_client(client: Any, workers: int | None) -> Workers:
             pass
         raise ConnectionError(f"lost the Dask scheduler. {_SAVED}")
 
-    return Workers(client.get_executor(pure=False), count)
+    executor = client.get_executor(pure=False)
+    return RemoteWorkers(executor, count, Halt(), _for_dask(), 0 if workers else _BACKLOG)
 
 
 @contextlib.contextmanager

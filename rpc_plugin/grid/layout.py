@@ -1,0 +1,121 @@
+"""What runs on a grid: one reduced circuit, or places for gates that each sample draws anew."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.assembler import assemble
+from rpc_plugin.automaton.gate_arrays import GateArrays, pair_arrays
+from rpc_plugin.automaton.machine import new_wires
+from rpc_plugin.grid import fusion
+from rpc_plugin.grid.echo import count_branches
+from rpc_plugin.grid.inputs import full_grid, new_grid
+from rpc_plugin.grid.loops import Workspace
+from rpc_plugin.model.operators import is_diagonal
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A grid's size. A ``complete`` one holds every input once."""
+
+    rows: int
+    columns: int
+    complete: bool = False
+
+    @property
+    def entries(self) -> int:
+        """The number of inputs."""
+        return self.rows * self.columns
+
+    @property
+    def rectangle_weight(self) -> float:
+        """The step in an estimate that one closed rectangle of value 1 makes."""
+        if self.complete:
+            return 4 / self.entries**2
+        return 4 / (self.entries * (self.rows - 1) * (self.columns - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Gates on ``n_left + n_right`` sites, and an operator on one of them.
+
+    With ``random_gates`` each sample draws new tables. A ``rectangle`` has the gates of
+    ``fusion.rectangle_pairs``. ``label`` sets this question's random streams apart from others'.
+    """
+
+    gates: GateArrays
+    n_left: int
+    n_right: int
+    operator: NDArray[np.complex128]
+    site: int
+    label: str
+    random_gates: bool = False
+    rectangle: bool = False
+
+    @functools.cached_property
+    def diagonal(self) -> bool:
+        """Whether the matrix on the grid is dense, and the forward pass is enough."""
+        return is_diagonal(self.operator)
+
+    @functools.cached_property
+    def branches(self) -> int:
+        """The most entries that one input gives."""
+        return count_branches(self.operator)
+
+    @functools.cached_property
+    def active_shares(self) -> NDArray[np.float64]:
+        """For each operation, the share of the inputs that it treats unlike the others."""
+        gates = self.gates
+        starts, sizes = gates.table_starts[:-1], np.diff(gates.table_starts)
+        moved = gates.tables != np.arange(len(gates.tables)) - np.repeat(starts, sizes)
+        if len(gates.phases):
+            moved |= np.abs(np.sin(gates.phases / 2)) > 1e-6
+        logs = np.concatenate([[0], np.log(gates.controls.mean(axis=1)).cumsum()])
+        met = np.exp(np.diff(logs[gates.control_starts]))
+        return (met * np.add.reduceat(moved, starts) / sizes)[gates.gate_ids]
+
+    @property
+    def complete_shape(self) -> Shape:
+        """The grid of all inputs."""
+        return Shape(self.gates.q**self.n_left, self.gates.q**self.n_right, complete=True)
+
+    def shape_of(self, side: int) -> Shape:
+        """The grid of about ``side**2`` entries whose rows fill whole tiles on every processor.
+
+        If that is enough for every input of an ensemble's circuit, the grid is complete.
+        """
+        if self.random_gates and side > 2 and self.complete_shape.entries <= side**2:
+            return self.complete_shape
+        columns = 512 * round(side / 512) if side >= 512 else 2 ** round(np.log2(side))
+        return Shape(max(2, round(side**2 / columns)), columns)
+
+    def workspace(self, shape: Shape, fused: bool) -> tuple[Workspace, NDArray[np.complex128]]:
+        """Room for one thread to work in, and the operator as it acts on the wires there."""
+        q, sides, phased = self.gates.q, (self.n_left, self.n_right), bool(len(self.gates.phases))
+        group = fusion.best_group(q) if fused else 1
+        left, right = (-(-count // group) for count in sides)
+        gates = on_wires = self.gates
+        if group > 1:
+            gates = pair_arrays(q, fusion.local_pairs(*sides, group), phased)
+            on_wires = pair_arrays(q**group, fusion.rectangle_pairs(left, right), phased)
+        elif self.random_gates:
+            gates = on_wires = gates._replace(
+                tables=gates.tables.copy(), phases=gates.phases.copy()
+            )
+        rows, columns = shape.rows, shape.columns
+        space = Workspace(
+            gates=gates,
+            random_gates=self.random_gates,
+            sides=sides,
+            fusion=fusion.new_fusion(gates, group),
+            forward=assemble(on_wires, left + right),
+            site=self.site // group,
+            wires=new_wires(left + right),
+            grid=full_grid(q, *sides) if shape.complete else new_grid(rows, columns, left, right),
+            complete=shape.complete,
+        )
+        return space, fusion.lift(self.operator, self.site, group)

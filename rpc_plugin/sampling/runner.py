@@ -1,0 +1,173 @@
+"""The loop that feeds the workers, takes in what they return and reports what remains."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import heapq
+import math
+import queue
+import time
+from collections.abc import Callable, Sequence, Sized
+from concurrent.futures import Future
+from datetime import timedelta
+from typing import Any
+
+from rpc_plugin.model.results import SampledLOE
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.sampling.quantity import Quantity, stream_key
+from rpc_plugin.sampling.schedule import Schedule
+from rpc_plugin.sampling.tally import Tally
+from rpc_plugin.sampling.workers import Workers, own_threads
+from rpc_plugin.support.progress import Progress, reporting
+from rpc_plugin.support.threads import Halt, threads_within
+
+_POLL_SECONDS = 0.1
+_REPORT_SECONDS = 0.5
+_SAVE_SECONDS = (0.2, 30.0)
+"""Between these bounds, a save follows after 5% of the time run so far: a kill loses no more."""
+
+_MOST_ESTIMATES = 2**14
+
+
+def sample(
+    quantity: Quantity, budget: Budget, seed: int, progress: bool | Progress = True
+) -> SampledLOE:
+    """The mean of one quantity: a sweep of one task, with nothing stored."""
+    schedule = Schedule(seed, budget)
+    schedule.begin(quantity)
+    threads = threads_within(quantity.bytes, budget.memory)
+    with reporting(progress) as report, own_threads(threads) as workers:
+        Runner([schedule], workers, report).run(budget.deadline)
+    if (tally := schedule.tally).samples < budget.least:
+        late = dataclasses.replace(budget, samples=budget.least, deadline=math.inf)
+        return sample(quantity, late, seed, progress)
+    return tally.estimate(budget.rel_error, seed)
+
+
+def tally_of(quantity: Quantity, seed: int, numbers: range, halt: Halt) -> tuple[Tally, float]:
+    """The tally of the numbered samples, and their work."""
+    key, tally, work = stream_key(seed, quantity.label), Tally(), 0.0
+    for start in range(0, len(numbers), _MOST_ESTIMATES):
+        found = quantity.estimates(key, numbers[start : start + _MOST_ESTIMATES], halt)
+        tally, work = tally + Tally.of(found.values, found.rare_step), work + found.work
+    return tally, work
+
+
+class Runner:
+    """One run. Only the calling thread touches the schedules.
+
+    ``save`` is called now and then, and at the end, with the numbers of those that changed.
+    """
+
+    def __init__(
+        self,
+        schedules: Sequence[Schedule],
+        workers: Workers,
+        report: Progress,
+        save: Callable[[list[int]], None] = lambda changed: None,
+    ) -> None:
+        self._schedules, self._workers, self._report, self._store = schedules, workers, report, save
+        self._ready: list[tuple[float, int]] = []
+        self._running: dict[Future[Any], tuple[int, range | None]] = {}
+        self._returned: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self._changed: set[int] = set()
+        self._count = 0
+        self._work_done = 0.0
+        self._started = time.monotonic()
+        for index, schedule in enumerate(schedules):
+            if not schedule.finished:
+                self._enqueue(index)
+
+    def run(self, deadline: float, interruptions: Sized = ()) -> None:
+        """Work until every schedule is finished, the deadline passes or an interruption comes."""
+        save_at = report_at = 0.0
+        try:
+            while (self._ready or self._running) and not len(interruptions):
+                if (now := time.monotonic()) >= deadline:
+                    break
+                if now >= save_at:
+                    self._save()
+                    shortest, longest = _SAVE_SECONDS
+                    save_at = now + min(max((now - self._started) / 20, shortest), longest)
+                if now >= report_at:
+                    self._count = self._workers.count()
+                    self._report(*self._status(now, deadline))
+                    report_at = time.monotonic() + _REPORT_SECONDS
+                self._feed()
+                self._gather(min(_POLL_SECONDS, deadline - now))
+        finally:
+            self._workers.halt.set()
+            try:
+                self._save()
+            finally:
+                for future in self._running:
+                    future.cancel()
+
+    def _enqueue(self, index: int) -> None:
+        heapq.heappush(self._ready, (self._schedules[index].priority(), index))
+
+    def _feed(self) -> None:
+        while self._ready:
+            schedule = self._schedules[self._ready[0][1]]
+            quantity, piece = schedule.quantity, None
+            size = quantity.bytes if quantity else 0
+            if len(self._running) >= self._workers.slots(self._count, size):
+                break
+            _, index = heapq.heappop(self._ready)
+            if quantity is None:
+                assert schedule.pilot is not None
+                future = self._workers.submit(schedule.pilot)
+            else:
+                piece = schedule.take()
+                job = functools.partial(tally_of, quantity, schedule.seed, piece)
+                future = self._workers.submit(job)
+                if schedule.piece:
+                    self._enqueue(index)
+            self._running[future] = index, piece
+            future.add_done_callback(self._returned.put)
+
+    def _gather(self, seconds: float) -> None:
+        try:
+            future = self._returned.get(timeout=seconds)
+        except queue.Empty:
+            return
+        index, piece = self._running.pop(future)
+        schedule, value = self._schedules[index], self._workers.result(future)
+        was_waiting = schedule.piece is None
+        if piece is None:
+            schedule.begin(value)
+        else:
+            self._work_done += schedule.record(piece, *value)
+        self._changed.add(index)
+        if was_waiting and schedule.piece:
+            self._enqueue(index)
+
+    def _save(self) -> None:
+        changed, self._changed = sorted(self._changed), set()
+        self._store(changed)
+
+    def _status(self, now: float, deadline: float) -> tuple[str, float, float]:
+        waiting = [schedule for schedule in self._schedules if not schedule.finished]
+        estimates = [schedule.work_left() for schedule in waiting]
+        left, elapsed = sum(work for work, _ in estimates), now - self._started
+        unknown = sum(not known for _, known in estimates)
+        text = f"{len(waiting)} of {len(self._schedules)} tasks left"
+        if self._schedules[0].pilot is None:
+            text = "sampling"
+        if not self._count:
+            text += ", waiting for workers"
+        elif self._work_done:
+            seconds = left * elapsed / self._work_done
+            if seconds > deadline - now:
+                text += f", stopping in {_duration(deadline - now)}"
+            else:
+                text += f", {'at least' if unknown else 'about'} {_duration(seconds)} to go"
+            text += f", {unknown} not yet resolved" if unknown else ""
+        # A task of unknown size keeps its share of the bar empty.
+        left = max(left, self._work_done * unknown / len(self._schedules))
+        return text, self._work_done, max(self._work_done + left, 1.0)
+
+
+def _duration(seconds: float) -> str:
+    return str(timedelta(seconds=math.ceil(min(seconds, 1e12))))

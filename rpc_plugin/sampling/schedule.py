@@ -1,0 +1,201 @@
+"""The stop rule: which samples of one quantity to draw next.
+
+Nothing here depends on a clock or on the workers. The samples are cut into the same pieces on
+every run, and the error is looked at only when every sample below a goal is in. So a seed fixes
+the figures, and a run that starts again from its file retraces the same goals.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+
+from rpc_plugin.sampling.blocks import Block, distinct, gaps, joined, total
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.sampling.quantity import Quantity
+from rpc_plugin.sampling.tally import MIN_SAMPLES, Tally
+from rpc_plugin.support.threads import Halt
+
+# In about nanoseconds: a piece is worth sending to a worker, and small enough to lose.
+_LEAST_WORK, _MOST_WORK = 4e6, 2.5e8
+_FIRST_WORK = 1e7
+"""The least work before the first look at the error. Stopping on the error biases the mean by
+about 1/sqrt(samples) of an error bar, so where samples are cheap, many are taken."""
+_QUICK_TASK = 1e8
+_SHARD_MARGIN = 0.95
+"""Shards stop at unequal sizes, which makes their pooled error a few percent larger."""
+_STRIPES = 8
+"""How many pieces, and stripes for each shard, there should be between samples n and 2n."""
+
+
+def _power_below(value: float) -> int:
+    return 1 << (max(int(value), 1).bit_length() - 1)
+
+
+class Schedule:
+    """The state of one quantity under one seed.
+
+    Attributes:
+        pilot: in a sweep, the job that makes the quantity. Its result goes to ``begin``.
+        piece: the samples to hand out next, or None if there are none for now.
+        finished: whether the target or the end of the budget has been reached.
+        converged: whether it was the target.
+    """
+
+    def __init__(
+        self,
+        seed: int,
+        budget: Budget,
+        *,
+        pilot: Callable[[Halt], Quantity] | None = None,
+        stored: Iterable[Block] = (),
+        turn: int = 0,
+    ) -> None:
+        """``turn`` shifts the shards' stripes. One for each task evens out their loads."""
+        self.seed, self.budget, self.pilot, self._turn = seed, budget, pilot, turn
+        self.quantity: Quantity | None = None
+        self.piece: range | None = None
+        self.finished = self.converged = False
+        self._blocks: list[Block] = []  # Those below the goal.
+        self._ahead = deque(distinct(stored))
+        self._fresh: list[Block] = []
+        self._unsaved: list[Block] = []
+        self._goal = self._running = self._spent = 0
+        self._work, self._limit = 1.0, math.inf
+        self._pieces: Iterator[range] = iter(())
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Everything known of the quantity under this seed."""
+        return [*self._blocks, *self._fresh, *self._ahead]
+
+    @property
+    def tally(self) -> Tally:
+        """The tally of ``blocks``, allowing for samples too rare to be among them."""
+        return self._total(self.blocks)
+
+    def begin(self, quantity: Quantity) -> None:
+        """Start sampling."""
+        self.quantity, self._work = quantity, max(quantity.work, 1.0)
+        self._set_limit(self._work)
+        first_look = MIN_SAMPLES * self.budget.shards
+        self._aim_at(first_look if self.budget.rel_error else self._limit)
+        self._advance()
+
+    def priority(self) -> float:
+        """Low goes first. Tasks take turns by work done, so a run cut short covers them all."""
+        if self.piece is None:
+            return _QUICK_TASK
+        return _power_below(max(self.piece.stop * self._work, _QUICK_TASK))
+
+    def take(self) -> range:
+        """Hand out ``piece``."""
+        piece, self.piece = self.piece, next(self._pieces, None)
+        assert piece is not None
+        self._running += 1
+        return piece
+
+    def record(self, piece: range, tally: Tally, work: float) -> float:
+        """Take in a piece that a worker has sampled. Returns the work charged for it."""
+        assert self.quantity is not None
+        # A file holds no work, so a sweep goes by the estimate, which it can find again.
+        charged = round(len(piece) * self._work if self.pilot else work)
+        self._running, self._spent = self._running - 1, self._spent + charged
+        self._fresh.append(Block(piece.start, self.quantity.side, tally))
+        self._advance()
+        return charged
+
+    def new_blocks(self) -> list[Block]:
+        """The blocks to store since the last call."""
+        self._settle()
+        blocks, self._unsaved = self._unsaved, []
+        return blocks
+
+    def work_left(self) -> tuple[float, bool]:
+        """This run's remaining work, and whether that is an estimate and not just a minimum."""
+        if self.finished or self.quantity is None:
+            return 0.0, self.finished
+        tally = self.tally
+        wanted, known = float(self._goal), self._goal >= self._limit
+        if self.budget.rel_error and tally.resolved:
+            needed = (
+                tally.samples * min(tally.stderr / tally.mean / self.budget.rel_error, 1e9) ** 2
+            )
+            wanted, known = min(max(wanted, needed), self._limit), True
+        return max(wanted / self.budget.shards - tally.samples, 1) * self._work, known
+
+    def _total(self, blocks: list[Block]) -> Tally:
+        tally = total(blocks)
+        return tally.allowing(self.quantity.unseen_step(tally)) if self.quantity else tally
+
+    def _set_limit(self, work: float) -> None:
+        """Set the number of samples that the budget allows, at this work for each."""
+        self._limit = self.budget.samples
+        if self.budget.work / work < min(self._limit, 2**62):
+            allowed = self._rounded_up(max(self.budget.work / work, self.budget.least))
+            self._limit = min(allowed, self._limit)
+
+    def _settle(self) -> None:
+        if self._fresh:
+            self._unsaved += joined(self._fresh)
+            self._blocks, self._fresh = joined(self._blocks + self._fresh), []
+
+    def _advance(self) -> None:
+        """Once every sample below the goal is in, stop or set the next goal."""
+        while self.piece is None and not self._running and not self.finished:
+            # Rows end at goals, so that the same tallies can be rebuilt from the file.
+            self._settle()
+            tally = self._total(self._blocks)
+            work = self._work if self.pilot else max(self._spent / tally.samples, 1.0)
+            self._set_limit(work)
+            # The other shards hold the rest of the samples below the goal.
+            share = min(max(tally.samples, 1) / self._goal, 1)
+            rel_error = self.budget.rel_error or 0
+            if share < 1:
+                rel_error *= _SHARD_MARGIN / math.sqrt(share)
+            early = self._goal * work < _FIRST_WORK / 2 and self._goal < self._limit
+            if rel_error and not early and tally.meets(rel_error):
+                # Stored rows beyond the goal count in the summary, and may undo the verdict.
+                self.converged = self.tally.meets(rel_error)
+            self.finished = self.converged or self._goal >= self._limit
+            if not self.finished:
+                wanted = min(tally.samples_wanted(rel_error) / share, 8 * self._goal)
+                self._aim_at(_FIRST_WORK / work if early else wanted)
+
+    def _aim_at(self, wanted: float) -> None:
+        goal = end = self._rounded_up(max(wanted, self._goal + 1))
+        # A stored row across the goal comes from a merge or another target. Then there are no
+        # goals to retrace, and the next look takes in all the rows that follow without a gap.
+        while self._ahead and self._ahead[0].start < end + (end > goal):
+            self._blocks.append(self._ahead.popleft())
+            end = max(end, self._blocks[-1].stop)
+        self._goal = int(min(end, self._limit))
+        self._pieces = self._cut(list(gaps(self._blocks, self._goal)))
+        self.piece = next(self._pieces, None)
+
+    def _piece_size(self, start: int) -> int:
+        least = min(_LEAST_WORK / self._work, max(start, MIN_SAMPLES))
+        return _power_below(min(max(start // _STRIPES, least), _MOST_WORK / self._work))
+
+    def _rounded_up(self, count: float) -> int:
+        """A sweep ends at whole pieces, so that its file has few rows."""
+        count = math.ceil(count)
+        return count + (-count % self._piece_size(count) if self.pilot else 0)
+
+    def _cut(self, stretches: list[range]) -> Iterator[range]:
+        """This shard's part of the stretches, in pieces that are nodes of the tree."""
+        shard, shards = self.budget.shard, self.budget.shards
+        for stretch in stretches:
+            start = stretch.start
+            while start < stretch.stop:
+                size = self._piece_size(start)
+                # Long stripes keep a shard's neighbouring pieces together in few rows.
+                stripe = max(size, _power_below(start // (_STRIPES * shards)))
+                if (start // stripe + self._turn) % shards != shard:
+                    start += stripe - start % stripe
+                    continue
+                while start % size or start + size > stretch.stop:
+                    size //= 2
+                yield range(start, start + size)
+                start += size

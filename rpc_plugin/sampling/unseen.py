@@ -1,0 +1,40 @@
+"""How far from the mean a sample may lie that was too rare to be drawn.
+
+The scatter of the samples knows nothing of those. ``docs/algorithms.md`` derives each allowance.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.sampling.tally import Tally
+
+SEEN = 8
+"""An event counts as seen once it is expected this often. It is then missed 1 time in 3,000."""
+
+
+def unseen_circuit_step(tally: Tally) -> float:
+    """For an ensemble, where a rare circuit may entangle though no other does.
+
+    It would lose the whole mean. Once zero is within five standard deviations, that is no surprise.
+    """
+    variance = tally.scatter / max(tally.samples - 1, 1)
+    return math.sqrt(max(tally.mean**2 - 25 * variance, 0.0))
+
+
+def unseen_input_step(tally: Tally, side: int, branches: NDArray[np.float64]) -> float:
+    """For one circuit, on grids of at least ``side`` rows and columns.
+
+    ``branches`` has, for each gate, the share of the inputs that it acts on.
+    """
+    mean = abs(tally.mean)
+    # One rare input changes a whole row or column of rectangles.
+    step = 4 * mean / side
+    # The operator may entangle far less on a branch, which shows only where two rows take it.
+    pairs = side * (side - 1) / 2
+    hidden = float(branches[tally.samples * pairs * branches**2 < SEEN].sum())
+    most = (math.sqrt(mean) + hidden) ** 2 - mean
+    return max(step, min(2 * max(1 / pairs, math.sqrt(mean) / side), most * tally.samples))
