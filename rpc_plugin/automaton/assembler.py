@@ -17,6 +17,7 @@ from rpc_plugin.automaton.machine import (
     MASK,
     OPCODE,
     PAIRED_SIZE,
+    PAIRS_CHAINS,
     PUT,
     READ,
     SCALAR,
@@ -27,7 +28,7 @@ from rpc_plugin.automaton.machine import (
     WRITE,
     Program,
 )
-from rpc_plugin.automaton.tiles import SHUFFLE, TABLE_SIZES, aligned_zeros
+from rpc_plugin.automaton.tiles import TABLE_SIZES, aligned_zeros
 from rpc_plugin.support.compiling import as_index, kernel, lean_kernel
 from rpc_plugin.support.limits import require_memory
 
@@ -49,7 +50,7 @@ def assemble(gates: GateArrays, n_sites: int) -> Program:
     size = int(ends[-1]) if len(ends) else 0
     require_memory("running these gates at once", size, "use fewer sites or steps", _MAX_SLOT)
     code[:, SLOT] = ends - tables * code[:, SIZE]
-    if SHUFFLE.width == 64:  # Only AVX-512 has the registers for two carries.
+    if PAIRS_CHAINS:
         _pair_chains(code, n_sites)
     program = Program(code, aligned_zeros(size), gates)
     fill_shuffles(program)

@@ -27,7 +27,7 @@ from rpc_plugin.automaton.tiles import (
     scaled,
     store,
 )
-from rpc_plugin.support.compiling import inlined, lean_kernel
+from rpc_plugin.support.compiling import as_index, inlined, lean_kernel
 
 # The columns of an instruction. SOURCE is its operation, and DETAIL says what its tables hold.
 OPCODE, READ, WRITE, SLOT, SIZE, SOURCE, DETAIL = range(7)
@@ -44,6 +44,9 @@ PUT = 5  # wires[write] = table[index]
 BLEND = 6  # wires[write] = wires[read], but only in the lanes that wires[DETAIL] marks
 MASK = 7  # wires[write] &= wires[read]
 SCALAR = 8  # The operation's table is too large for shuffles.
+
+PAIRS_CHAINS = SHUFFLE.width == 64
+"""Only AVX-512 has the registers for two carries."""
 
 PAIRED_SIZE = SHUFFLE.cheap_table
 """The one table size that runs as TWO_CHAINS: that of fused qutrit gates, where stores are dear."""
@@ -120,7 +123,7 @@ def run(program: Program, wires: NDArray[np.uint8]) -> None:
     q, index, k = gates.q, (len(wires) - 1) * LANES, 0
     while k < len(code):
         opcode, size = code[k, OPCODE], code[k, SIZE]
-        if opcode == TWO_CHAINS:
+        if PAIRS_CHAINS and opcode == TWO_CHAINS:
             k = _two_chains(code, k, tables, wires, q, PAIRED_SIZE)
         elif opcode == CHAIN:
             # A literal size in each branch lets the tile go from shuffle to store in registers.
@@ -148,5 +151,5 @@ def run(program: Program, wires: NDArray[np.uint8]) -> None:
             elif opcode == MASK:
                 store(wires, write, blend(load(wires, read), load(wires, write), filled(0)))
             else:
-                apply_scalar(gates, code[k, SOURCE], wires, LANES, gates.phases[:0])
+                apply_scalar(gates, as_index(code[k, SOURCE]), wires, LANES, gates.phases[:0])
             k += 1

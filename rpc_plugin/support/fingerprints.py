@@ -28,7 +28,7 @@ _PLAIN = (
     type(None) | type(...) | int | float | complex | str | bytes | range | slice,
     np.dtype | np.ufunc | ir.Type | ir.Constant,
 )
-_first_digests: dict[Dispatcher, str | None] = {}
+_first_digests: dict[object, str | None] = {}
 
 
 class UnknownInputError(Exception):
@@ -40,14 +40,15 @@ def fingerprint(*values: object) -> str:
     top = _Description(values)
     kernels, parts = list(top.callees), [top.digest]
     for kernel in kernels:  # The list grows as callees are met.
-        own = _Description([kernel.py_func, kernel.targetoptions, kernel.locals])
+        own = _Description([kernel.py_func])
         # Numba freezes a constant when it compiles. After a change to one, the code in memory
         # may hold either value.
-        if _first_digests.setdefault(kernel, own.digest) != own.digest:
-            _first_digests[kernel] = None
+        if _first_digests.setdefault(kernel.py_func, own.digest) != own.digest:
+            _first_digests[kernel.py_func] = None
             raise UnknownInputError(f"what {kernel.__name__} reads has changed in this process")
         kernels += [callee for callee in own.callees if callee not in kernels]
-        parts.append(f"{own.digest} {[kernels.index(callee) for callee in own.callees]}")
+        options = _Description([kernel.targetoptions, kernel.locals]).digest
+        parts.append(f"{own.digest} {options} {[kernels.index(callee) for callee in own.callees]}")
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()
 
 
@@ -62,7 +63,8 @@ def _read(code: types.CodeType) -> _Bytecode:
     """A function's instructions with their operands, among which a docstring is not."""
     shape = code.co_argcount, code.co_kwonlyargcount, code.co_flags, code.co_exceptiontable
     text = [repr((shape, code.co_varnames, code.co_freevars))]
-    names, attributes = [], []
+    names: list[str] = []
+    attributes: list[str] = []
     for instruction in dis.get_instructions(code):
         operation, operand = instruction.opname, instruction.argval
         if isinstance(operand, types.CodeType):
@@ -93,7 +95,7 @@ class _Description:
     """The digest of some values, which stops at the kernels among them and lists those."""
 
     def __init__(self, values: Iterable[object]) -> None:
-        self.callees: list[Dispatcher] = []
+        self.callees: list[Any] = []
         self._words: list[str] = []
         self._met: dict[object, int] = {}
         self._add_all(values)

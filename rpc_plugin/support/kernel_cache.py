@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import pickle
+import pkgutil
 import re
 import secrets
 import sys
@@ -19,17 +19,19 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import serialize, sigutils
+from numba.core import sigutils
 from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
-from rpc_plugin.support import kernel_files
+from rpc_plugin.support import kernel_files, linking
 from rpc_plugin.support.fingerprints import UnknownInputError, fingerprint
 from rpc_plugin.support.progress import announce_compiling
 
 _SETTINGS = ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")
 _VERSIONS = (
+    # How a kernel is compiled and packed is decided in these files, which no kernel reads.
+    *(pkgutil.get_data(__name__, name) for name in ("compiling.py", "linking.py")),
     numba.__version__,
     llvmlite.__version__,
     np.__version__,
@@ -57,16 +59,16 @@ class KernelCache(NullCache):
         context.refresh()
         with contextlib.suppress(UnknownInputError):
             if content := kernel_files.read(file_name(self._kernel, signature)):
-                return CompileResult._rebuild(context, *pickle.loads(content))
+                return linking.unpack(content, context)
         announce_compiling()
         # Numba tells symbols apart by a count that starts at 1 in each process. Kernels from two
         # processes could then bring different code under one symbol, and one would run the other's.
         FunctionIdentity._unique_ids = itertools.count(secrets.randbits(60))
         return None
 
-    def save_overload(self, signature: Any, result: CompileResult) -> None:
+    def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # It holds addresses in this process.
             return
         with contextlib.suppress(UnknownInputError):
             name = file_name(self._kernel, signature)
-            kernel_files.write(name, serialize.dumps(result._reduce()))
+            kernel_files.write(name, linking.pack(result))

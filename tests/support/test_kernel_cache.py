@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import pickle
 import platform
 import shutil
 import subprocess
@@ -12,7 +13,8 @@ from pathlib import Path
 import numba
 import pytest
 
-from rpc_plugin.support import kernel_files
+from rpc_plugin.support import kernel_files, linking
+from rpc_plugin.support.compiling import lean_kernel, summing_kernel
 from tests.support.kernel_project import ANSWER, forget
 
 JOBS = """
@@ -89,10 +91,9 @@ def test_mixed_nodes_never_run_each_others_kernels(project):
         return [output(node) for node in nodes]
 
     assert run_both() == [["128", "128", "0"], ["64", "64", "0"]]
-    first, second = project.files()
-    assert (first.name.split(".")[1], second.name.split(".")[1]) == ("core2", "x86-64")
-    # The worst end of a race: one node's name leads to the other's machine code.
-    shutil.copy(second, first)
+    # The worst end of a race: one node's names lead to the other's machine code.
+    for own, other in zip(project.files("fill.core2"), project.files("fill.x86-64"), strict=True):
+        shutil.copy(other, own)
     assert run_both() == [["128", "128", "0"], ["64", "64", "1"]]
 
 
@@ -104,10 +105,10 @@ def test_another_signatures_file_is_refused(project):
         return found
 
     assert results() == (20.5, 21, 0)
-    first, second = project.files("leaf")
-    contents = first.read_bytes(), second.read_bytes()
-    first.write_bytes(contents[1])
-    second.write_bytes(contents[0])
+    paths = project.files("leaf")
+    contents = [path.read_bytes() for path in paths]
+    for path, content in zip(paths, contents[1:] + contents[:1], strict=True):
+        path.write_bytes(content)
     assert results() == (20.5, 21, 0)
     assert results() == (20.5, 21, 2)
 
@@ -130,6 +131,54 @@ def test_kernels_from_different_processes_keep_their_own_symbols(project):
     writers = [project.start(TWINS.format([step])) for step in (1, 2)]
     assert [output(writer) for writer in writers] == [["1"], ["2"]]
     assert output(project.start(TWINS.format([1, 2]))) == ["1", "2"]
+
+
+MIDDLE = """
+@lean_kernel
+def last(n):
+    return n + 9
+
+import numba
+
+@numba.njit
+def middle(n):
+    return last(n)
+"""
+
+
+def test_a_file_holds_all_that_its_kernel_calls(project, monkeypatch):
+    monkeypatch.setattr(linking, "LONGEST_COPIED", 0)
+    # The call to the callee is then reached only through a copy of a function of Numba's making.
+    project.edit("deep/callees.py", "lambda n: n + 9", "lambda n: middle(n)")
+    project.edit("deep/callees.py", "def stub", f"{MIDDLE}\ndef stub")
+    assert project.run()[0] == ANSWER
+    for path in {*project.files()} - {*project.files("total")}:
+        path.unlink()
+    code = "import toy.top as top; print(top.answer(), len(top.total.stats.cache_hits))"
+    assert output(project.start(code)) == [str(ANSWER), "1"]
+
+
+BOXED = """
+import numpy as np
+from rpc_plugin.support.compiling import kernel
+from toy.deep.shapes import Local
+
+@kernel
+def boxed(n):
+    if n < 0:
+        raise ValueError("negative")
+    return Local(np.arange(n), n)
+
+try:
+    boxed(-1)
+except ValueError as error:
+    print(error, boxed(3).near.sum(), len(boxed.stats.cache_hits))
+"""
+
+
+def test_a_loaded_kernel_returns_arrays_and_raises(project):
+    for hits in "01":
+        assert output(project.start(BOXED)) == ["negative", "3", hits]
 
 
 DAMAGE = {
@@ -187,3 +236,22 @@ def test_the_longest_unused_files_make_room(project, monkeypatch):
     kernel_files.write("d", bytes(1000))
     assert [path.stem for path in project.files()] == ["a", "c", "d"]
     assert other.exists()
+
+
+def test_a_callee_does_not_take_on_its_first_callers_rounding(project):
+    @lean_kernel
+    def lost_in_rounding(large, small):
+        return (large + small) - large
+
+    @summing_kernel
+    def reordering(large, small):
+        return lost_in_rounding(large, small)
+
+    reordering(1e20, 1.0)
+    assert lost_in_rounding(1e20, 1.0) == 0
+
+
+def test_a_kernel_is_pickled_by_name(project):
+    kernel = project.load().total
+    assert pickle.dumps(kernel).count(b"total") == 1
+    assert pickle.loads(pickle.dumps(kernel)) is kernel

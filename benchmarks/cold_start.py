@@ -1,0 +1,59 @@
+"""The first run of the main job, with nothing compiled, beside that of release 0.1.0."""
+
+from __future__ import annotations
+
+import compileall
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from report import Row
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+RELEASE = "9fe564502408efef4c77130ac5496f0ee65dc7d6"
+"""The release's commit, which is taken from the checkout's history."""
+
+
+class Seconds(NamedTuple):
+    wall: float
+    cpu: float
+
+
+def cold_run(folder: Path) -> Seconds:
+    """``rpc-plugin compare`` from the package in ``folder``, with an empty cache."""
+    compileall.compile_dir(folder / "rpc_plugin", quiet=1)  # As pip does when it installs.
+    with tempfile.TemporaryDirectory() as cache:
+        before, started = os.times(), time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-m", "rpc_plugin", "compare", "--seed=1"],
+            cwd=folder,
+            env=os.environ | {"NUMBA_CACHE_DIR": cache},
+            capture_output=True,
+            check=True,
+        )
+        after = os.times()
+        user = after.children_user - before.children_user
+        system = after.children_system - before.children_system
+        return Seconds(time.perf_counter() - started, user + system)
+
+
+def rows() -> Iterator[Row]:
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "rpc_plugin"], cwd=CHECKOUT, capture_output=True, check=False
+    )
+    if archive.returncode:
+        raise SystemExit("the cold start is compared with a release, so it needs a full git clone")
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+        released, ours = cold_run(Path(folder)), cold_run(CHECKOUT)
+    for clock, before, after in zip(("time", "CPU time"), released, ours, strict=True):
+        work = f"{clock} of `rpc-plugin compare`, with nothing compiled"
+        yield Row(work, f"{after:.1f} s", f"0.1.0, {before:.1f} s", after / before, 0.667, True)
