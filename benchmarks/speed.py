@@ -21,6 +21,7 @@ PARTS = {
     "sweep": ("sampling", "sweep_rows"),
     "growth": ("growth", "rows"),
     "start-up": ("growth", "start_up_rows"),
+    "cold": ("cold_start", "rows"),
     "reach": ("reach", "rows"),
 }
 AVX2 = {
