@@ -21,10 +21,15 @@ from rpc_plugin.support.arguments import shown
 
 
 def to_cirq(circuit: CircuitLike, *, qudits: Iterable[cirq.Qid] | None = None) -> cirq.Circuit:
-    """The circuit on ``LineQid``s, or for q = 2 ``LineQubit``s, or on the ``qudits`` given.
+    """The circuit in Cirq, on real qudits.
 
-    Each step starts a new moment, and takes as many as it has layers: a brickwork's takes two.
-    A site that no gate touches gets an identity, so that the circuit keeps its size.
+    Args:
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit.
+        qudits: the qudit of each site; by default ``LineQid``s, or for q = 2 ``LineQubit``s.
+
+    Returns:
+        A new ``cirq.Circuit``. Each step starts a new moment, and takes as many as it has layers: a
+        brickwork's takes two. A site that no gate touches gets an identity, to keep the size.
 
     >>> import rpc_plugin as rpc
     >>> native = to_cirq(rpc.brickwork(4, 2, 3, seed=1))
@@ -71,9 +76,16 @@ def from_cirq(
 ) -> Circuit:
     """A Cirq circuit as a ``Circuit`` with the same unitary. A step is a moment.
 
-    ``LineQid(x)`` or ``LineQubit(x)`` is site x, even if lower ones are idle. Other qudits are
-    numbered in sorted order, or as ``qubit_order`` has them. Final measurements are dropped.
-    Resets, other measurements and unbound parameters are refused.
+    Resets before a qudit's first gate and final measurements are dropped. Other resets and
+    measurements, conditions, unbound parameters and symbolic qudits are refused.
+
+    Args:
+        circuit: the circuit, on qudits of one dimension.
+        qubit_order: the qudits in the order of the sites. By default ``LineQid(x)`` or
+            ``LineQubit(x)`` is site x, even if lower ones are idle, and other qudits are sorted.
+
+    Returns:
+        A ``Circuit`` whose q is the qudits' dimension.
 
     >>> a, b = cirq.LineQubit(1), cirq.LineQubit(3)
     >>> from_cirq(cirq.Circuit(cirq.CNOT(a, b), cirq.T(b), cirq.measure(a, b)))

@@ -13,6 +13,12 @@ _TYPES = {f"{JSON_NAMESPACE}.{kind.__name__}": kind for kind in (QuditPermutatio
 def json_resolver(cirq_type: str) -> type | None:
     """Our class for a ``cirq_type`` in a JSON file. It is among ``cirq.DEFAULT_RESOLVERS``.
 
+    Args:
+        cirq_type: the name under which an object was stored.
+
+    Returns:
+        The class, or ``None`` if the name is not ours.
+
     >>> gate = QuditPermutationGate([1, 2, 0], q=3)
     >>> cirq.read_json(json_text=cirq.to_json(gate), resolvers=[json_resolver]) == gate
     True

@@ -22,8 +22,13 @@ _DRAWN_ENTRIES = 16
 class QuditPermutationGate(cirq.Gate):
     """The gate ``|n⟩ → exp(i·phases[n]) |table[n]⟩`` on k qudits of q levels.
 
-    The first qudit is the most significant digit, as everywhere in Cirq. The table and the phases
-    are copied. ``gate`` is the same gate as an ``rpc_plugin.Gate``.
+    The first qudit is the most significant digit, as everywhere in Cirq. ``gate`` is the same
+    gate as an ``rpc_plugin.Gate``.
+
+    Args:
+        table: the image of each of the ``q**k`` basis states. It is copied.
+        q: the levels of a site.
+        phases: an angle in radians for each basis state, or ``None`` for no phases.
 
     >>> add = QuditPermutationGate([0, 1, 2, 4, 5, 3, 8, 6, 7], q=3)
     >>> print(cirq.Circuit(add(*cirq.LineQid.range(2, dimension=3))))
@@ -39,7 +44,17 @@ class QuditPermutationGate(cirq.Gate):
     def random(
         cls, q: int, *, seed: Seed = None, phased: bool = False, n_sites: int = 2
     ) -> QuditPermutationGate:
-        """The gate that ``rpc_plugin.Gate.random`` draws from the same arguments."""
+        """The gate that ``rpc_plugin.Gate.random`` draws from the same arguments.
+
+        Args:
+            q: the levels of a site.
+            seed: an integer or a NumPy generator; by default a fresh one.
+            phased: also draw a uniform phase for each basis state.
+            n_sites: the number of sites.
+
+        Returns:
+            A gate whose table is uniform over the permutations of the ``q**n_sites`` states.
+        """
         return wrap(Gate.random(q, seed=seed, phased=phased, n_sites=n_sites))
 
     @property

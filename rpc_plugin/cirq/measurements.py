@@ -51,7 +51,7 @@ def branch(conditions: Iterable[cirq.Condition], body: Sequence[Piece], wires: W
     last_only = all(type(c) in _READ_THE_LAST and getattr(c, "index", -1) == -1 for c in conditions)
 
     def test(stored: Sequence[Sequence[Outcome]]) -> Test:
-        read = []
+        read: list[tuple[cirq.MeasurementGate, list[int]]] = []
         for key, past in zip(keys, stored, strict=True):
             if not past:
                 raise ValueError(f"a condition reads the key {str(key)!r} before it is measured")

@@ -24,12 +24,14 @@ from rpc_plugin.support.arguments import Seed, shown
 
 
 class AutomatonSimulator(cirq.SimulatesSamples, cirq.SimulatesFinalState[AutomatonTrialResult]):
-    """A simulator of any width for classical gates on qudits, with measurements and resets.
+    """A simulator of any width for classical qudit gates, measurements, resets and conditions.
 
     A Hadamard or a Fourier gate is accepted on a fresh qudit, one whose value is fixed by the
     outcomes so far, since it then only draws a uniform digit. ``simulate`` gives the true final
-    state, and refuses a superposition too large to list. Its ``initial_state`` is a basis state:
-    a digit for each qudit, or one integer with the first qudit as the most significant digit.
+    state, and refuses a superposition too large to list.
+
+    Args:
+        seed: an integer or a NumPy generator, which fixes the draws of all runs in turn.
 
     >>> a, b = cirq.LineQid.range(2, dimension=3)
     >>> shift = cirq.XPowGate(dimension=3)
@@ -46,7 +48,16 @@ class AutomatonSimulator(cirq.SimulatesSamples, cirq.SimulatesFinalState[Automat
     def run_sweep_iter(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Iterator[cirq.Result]:
-        """One result for each set of parameter values."""
+        """Sample the circuit's measurements, from all qudits at 0.
+
+        Args:
+            program: the circuit.
+            params: the sets of parameter values.
+            repetitions: the number of shots for each set.
+
+        Returns:
+            One result for each set. Its ``data`` and histograms count in each qudit's base.
+        """
         for resolver in cirq.to_resolvers(params):
             yield self._result(program, resolver, repetitions)
 
@@ -74,7 +85,19 @@ class AutomatonSimulator(cirq.SimulatesSamples, cirq.SimulatesFinalState[Automat
         qubit_order: cirq.QubitOrderOrList = cirq.QubitOrder.DEFAULT,
         initial_state: Any = None,
     ) -> Iterator[AutomatonTrialResult]:
-        """One run for each set of parameter values. A key gives its last measurement."""
+        """Run the circuit once for each set of parameter values.
+
+        Args:
+            program: the circuit.
+            params: the sets of parameter values.
+            qubit_order: the order of the qudits in the initial and the final state.
+            initial_state: a digit for each qudit, or one integer with the first qudit as its most
+                significant digit; by default all 0.
+
+        Returns:
+            One result for each set, with ``final_digits``, ``amplitudes``, ``final_state_vector``
+            and, for each key, its last measurement.
+        """
         for resolver in cirq.to_resolvers(params):
             run, qudits, wires = _prepared(program, resolver, qubit_order)
             shape = [qudit.dimension for qudit in qudits]

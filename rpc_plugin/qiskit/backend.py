@@ -46,14 +46,13 @@ _ANY_WIDTH = {
 
 
 class AutomatonBackend(BackendV2):
-    """A backend of any width for classical gates, with measurements and resets.
+    """A backend of any width for classical gates, with measurements, resets and conditions.
 
     A Hadamard is accepted on a fresh qubit, one whose value is fixed by the outcomes so far, since
     it then only draws a uniform bit. Circuits need no ``transpile``.
 
-    The options, here or in ``run``, are ``shots`` (1024), ``memory`` (False), ``seed_simulator``
-    (None), and ``parameter_binds``: for each circuit, a mapping from its parameters to the lists
-    of values to sweep.
+    Args:
+        **options: the defaults for ``run``, which lists them.
 
     >>> qc = QuantumCircuit(3)
     >>> _ = qc.x(0), qc.cx(0, 1), qc.measure_all()
@@ -96,7 +95,17 @@ class AutomatonBackend(BackendV2):
         return options
 
     def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
-        """Run one circuit or several. The job is finished when it is returned."""
+        """Run circuits from all qubits at 0.
+
+        Args:
+            run_input: one circuit or several.
+            **options: ``shots`` (1024); ``memory`` (False), to keep each shot's bits;
+                ``seed_simulator`` (a fresh one); and ``parameter_binds``: for each circuit, a
+                mapping from its parameters to the lists of values to sweep.
+
+        Returns:
+            A finished job. Its result has an experiment for each circuit and set of values.
+        """
         chosen = {**self.options, **self._known(options)}
         shots = arguments.integer("shots", chosen["shots"], 1)
         memory = arguments.flag("memory", chosen["memory"])

@@ -33,8 +33,12 @@ _MAX_CONTROL_STATES = 2**12
 def to_qiskit(circuit: CircuitLike, *, barriers: bool = True) -> QuantumCircuit:
     """The circuit on ``w = ceil(log2 q)`` qubits a site: site s is ``s·w ... s·w + w − 1``.
 
-    A barrier ends each step, unless ``barriers`` is false, so that ``from_qiskit`` finds the
-    same steps.
+    Args:
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit.
+        barriers: end each step with a barrier, so that ``from_qiskit`` finds the same steps.
+
+    Returns:
+        A new ``QuantumCircuit``. For q > 2 its ``metadata`` notes q, as ``qudit_dimension``.
 
     >>> import rpc_plugin as rpc
     >>> qc = to_qiskit(rpc.brickwork(4, 2, 3, seed=1))
@@ -83,10 +87,18 @@ def _operations(gate: AnyGate) -> Iterator[Operation]:
 def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
     """A Qiskit circuit as a ``Circuit`` on sites of q levels, with the same unitary.
 
-    q is by default that of the permutation gates in the circuit, or 2 if it has none. Sites
-    follow the order of the qubits, and in a transpiled circuit their order before the layout. A
-    step is a stretch between barriers across all qubits, or with no such barrier a layer of gates.
-    Final measurements are dropped. Resets, other measurements and unbound parameters are refused.
+    Resets before a qubit's first gate and final measurements are dropped. Other resets and
+    measurements, conditions and unbound parameters are refused.
+
+    Args:
+        qc: the circuit. Each instruction does what ``Operator`` says, whatever its name.
+        q: the levels of a site. By default it is that of the permutation gates, at any depth, or
+            that noted by ``to_qiskit``, or else 2. A q in doubt gives a warning or an error.
+
+    Returns:
+        A ``Circuit`` whose sites follow the order of the qubits, and in a transpiled circuit their
+        order before the layout. A step is a stretch between barriers across all qubits, or with no
+        such barrier a layer of gates.
 
     >>> qc = QuantumCircuit(3)
     >>> _ = qc.cx(0, 1), qc.ccx(0, 1, 2), qc.measure_all()

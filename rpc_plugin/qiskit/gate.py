@@ -26,6 +26,12 @@ class QuditPermutationGate(circuit.Gate):
     bit first. It leaves alone every basis state in which a site holds a number of q or more.
     ``params`` is ``[q, *table, *phases]``, and ``gate`` is the same gate as an ``rpc_plugin.Gate``.
 
+    Args:
+        table: the image of each of the ``q**k`` basis states. It is copied.
+        q: the levels of a site.
+        phases: an angle in radians for each basis state, or ``None`` for no phases.
+        label: the name that drawings show.
+
     >>> from qiskit.quantum_info import Statevector
     >>> shift = QuditPermutationGate([1, 2, 0], q=3)
     >>> shift.num_qubits, Statevector.from_label("01").evolve(shift).probabilities().tolist()
@@ -51,7 +57,17 @@ class QuditPermutationGate(circuit.Gate):
     def random(
         cls, q: int, *, seed: Seed = None, phased: bool = False, n_sites: int = 2
     ) -> QuditPermutationGate:
-        """The gate that ``rpc_plugin.Gate.random`` draws from the same arguments."""
+        """The gate that ``rpc_plugin.Gate.random`` draws from the same arguments.
+
+        Args:
+            q: the levels of a site.
+            seed: an integer or a NumPy generator; by default a fresh one.
+            phased: also draw a uniform phase for each basis state.
+            n_sites: the number of sites.
+
+        Returns:
+            A gate whose table is uniform over the permutations of the ``q**n_sites`` states.
+        """
         return wrap(Gate.random(q, seed=seed, phased=phased, n_sites=n_sites))
 
     @property
@@ -75,11 +91,26 @@ class QuditPermutationGate(circuit.Gate):
         return np.asarray(encoded_matrix(self.gate), dtype=dtype)
 
     def inverse(self, annotated: bool = False) -> QuditPermutationGate:
-        """The inverse, which is always a ``QuditPermutationGate``."""
+        """The inverse.
+
+        Args:
+            annotated: ignored, since the inverse has a table of its own.
+
+        Returns:
+            A ``QuditPermutationGate``.
+        """
         return wrap(self.gate.inverse())
 
     def power(self, exponent: float, annotated: bool = False) -> circuit.Operation:
-        """A ``QuditPermutationGate`` for a whole exponent, and otherwise Qiskit's matrix power."""
+        """The gate raised to a power.
+
+        Args:
+            exponent: any real number.
+            annotated: leave a fractional power as an ``AnnotatedOperation``, with no matrix built.
+
+        Returns:
+            A ``QuditPermutationGate`` for a whole exponent, and otherwise Qiskit's matrix power.
+        """
         if isinstance(exponent, numbers.Real) and exponent % 1 == 0:
             return wrap(self.gate ** int(exponent))
         root = super().power(exponent, annotated=annotated)
@@ -89,7 +120,7 @@ class QuditPermutationGate(circuit.Gate):
         return root
 
     def reverse_ops(self) -> QuditPermutationGate:
-        """A copy. Reversing the definition would part it from the table."""
+        """Return a copy. Reversing the definition would part it from the table."""
         return self.copy()
 
     def __eq__(self, other: object) -> bool:

@@ -29,7 +29,9 @@ _MAX_PROJECTORS = 12
 class AutomatonSampler(primitives.BaseSamplerV2):
     """A sampler for the circuits that ``AutomatonBackend`` runs.
 
-    With an integer ``seed``, each call of ``run`` gives the same shots.
+    Args:
+        default_shots: the shots of a pub that states none, unless ``run`` does.
+        seed: an integer or a NumPy generator. With an integer, each ``run`` gives the same shots.
 
     >>> from qiskit import QuantumCircuit
     >>> qc = QuantumCircuit(1000)
@@ -46,7 +48,15 @@ class AutomatonSampler(primitives.BaseSamplerV2):
     def run(
         self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None
     ) -> primitives.BasePrimitiveJob:
-        """Sample each circuit at each of its sets of parameter values."""
+        """Sample each circuit at each of its sets of parameter values.
+
+        Args:
+            pubs: circuits, or tuples ``(circuit, parameter values, shots)``.
+            shots: the shots of a pub that states none.
+
+        Returns:
+            A finished job. A pub's ``data`` has a ``BitArray`` for each classical register.
+        """
         shots = self.default_shots if shots is None else arguments.integer("shots", shots, 1)
         coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
         seed = arguments.resolve_seed(self.seed)
@@ -80,6 +90,10 @@ class AutomatonEstimator(primitives.BaseEstimatorV2):
     diagonal term is sampled to about the precision, and ``stds`` has the standard error. Any other
     term is then refused, since shots do not see coherence. A precision of 0 allows no sampling.
 
+    Args:
+        default_precision: the target standard error of a pub that states none, unless ``run`` does.
+        seed: an integer or a NumPy generator, for the terms that are sampled.
+
     >>> from qiskit import QuantumCircuit
     >>> bell = QuantumCircuit(2)
     >>> _ = bell.h(0), bell.cx(0, 1)
@@ -95,7 +109,15 @@ class AutomatonEstimator(primitives.BaseEstimatorV2):
     def run(
         self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
     ) -> primitives.BasePrimitiveJob:
-        """Estimate each observable at each set of parameter values, as they broadcast."""
+        """Estimate ``⟨ψ|O|ψ⟩`` for each observable and set of parameter values, as they broadcast.
+
+        Args:
+            pubs: tuples ``(circuit, observables, parameter values, precision)``.
+            precision: the target standard error of a pub that states none.
+
+        Returns:
+            A finished job. A pub's ``data`` has the values in ``evs`` and their errors in ``stds``.
+        """
         wanted = self.default_precision if precision is None else _precision("precision", precision)
         coerced = [EstimatorPub.coerce(pub, wanted) for pub in pubs]
         seed = arguments.resolve_seed(self.seed)

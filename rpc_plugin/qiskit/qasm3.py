@@ -46,7 +46,7 @@ class Loaded(NamedTuple):
 
 def load_qasm3(text: str) -> Loaded:
     """The circuit of an OpenQASM 3 program."""
-    program = _parsed(text)
+    program: Any = _parsed(text)
     rewriter = _Rewriter(program)
     # The importer takes the statements one by one, so the rewriter knows which one failed.
     program.statements = rewriter.block(program.statements, {})

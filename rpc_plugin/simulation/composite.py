@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from rpc_plugin.model.other_gates import (
 )
 from rpc_plugin.support.limits import count_states, require_memory
 
+_EXACT = 1e-12
 _PIECE_BYTES = 600
 """What one piece costs, from the list that holds it to the finished circuit."""
 
@@ -88,13 +90,19 @@ class Piece(NamedTuple):
 
 def from_matrix(matrix: NDArray[Any], q: int, name: str) -> Gate | DenseGate:
     """A unitary as a table if it is classical, and as a dense gate otherwise."""
+    if len(matrix) == 2 and not matrix[0, 1] and not matrix[1, 0]:
+        # A compiled circuit is mostly rotations about Z, and their angles may all differ.
+        sizes, angles = zip(*map(cmath.polar, matrix.diagonal().tolist()), strict=True)
+        if all(abs(size - 1) < _EXACT for size in sizes):
+            return Gate([0, 1], 2, [angle * (abs(angle) > _EXACT) for angle in angles])
     try:
         dense = DenseGate(matrix, q, name=name)
     except ValueError:
         # A product or a power of single-precision matrices has their error in double's digits.
         matrix = matrix.astype(np.complex64)
         dense = DenseGate(matrix, q, name=name)
-    return table_gate(matrix, q) or dense
+    spreads = np.abs(matrix[:, 0]).max() < 0.99
+    return dense if spreads else table_gate(matrix, q) or dense
 
 
 def is_dense(action: object) -> bool:

@@ -41,6 +41,12 @@ def synthesize(gate: Gate) -> QuantumCircuit:
     It is exact on every state of the qubits, global phase included, and needs no ancilla. A gate
     on two qubits takes the fewest CX possible.
 
+    Args:
+        gate: an ``rpc_plugin.Gate`` whose sites take at most 16 qubits.
+
+    Returns:
+        A new circuit on ``ceil(log2 q)`` qubits a site.
+
     >>> dict(synthesize(Gate([0, 2, 1, 3], q=2)).count_ops())
     {'cx': 3}
     """

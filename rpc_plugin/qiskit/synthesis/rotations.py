@@ -53,8 +53,12 @@ def synthesize_few_cx(gate: Gate, *, code_space_only: bool = False) -> QuantumCi
     exact, global phase included, and the same gate always gives the same circuit.
 
     Args:
+        gate: an ``rpc_plugin.Gate`` whose sites take at most 16 qubits.
         code_space_only: be right only on states in which every site holds a digit below q, and
             use the freedom to save CX. The other states are mixed among themselves.
+
+    Returns:
+        A new circuit on ``ceil(log2 q)`` qubits a site.
 
     >>> synthesize_few_cx(Gate.random(3, seed=1)).count_ops()["cx"] < 60
     True
