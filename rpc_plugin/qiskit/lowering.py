@@ -158,7 +158,11 @@ class Lowering:
         if hint is not None and self._confirmed(gate, hint):
             return hint
         definition = getattr(gate, "definition", None)
-        return by_matrix(gate) if definition is None else self._defined(definition, gate.name)
+        if definition is None:
+            return by_matrix(gate)
+        if definition.num_qubits > gate.num_qubits:
+            raise ValueError(f"the definition of {gate.name} has more qubits than the gate")
+        return self._defined(definition, gate.name)
 
     def _saved(self, gate: Any, hint: list[Piece]) -> list[Piece]:
         if gate.definition is None:

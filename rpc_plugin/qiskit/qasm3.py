@@ -59,19 +59,25 @@ def load_qasm3(text: str) -> Loaded:
 
 
 def _parsed(text: str) -> ast.Program:
-    # The parser prints the cause, or else leaves it on an earlier exception.
+    # The parser prints the cause, and may then carry on, or leaves it on an earlier exception.
     printed = io.StringIO()
     try:
         with contextlib.redirect_stderr(printed):
-            return openqasm3.parse(text)
+            program = openqasm3.parse(text)
     except openqasm3.parser.QASM3ParsingError as error:
-        if place := _LINE.fullmatch(printed.getvalue().partition("\n")[0] or str(error)):
-            raise ImporterError(place[2], place[1]) from None
-        causes = getattr(error.__cause__, "args", ())
-        token = getattr(causes[0], "offendingToken", None) if causes else None
-        if token is None:
-            raise ImporterError(str(error) or "the syntax is wrong") from None
-        raise ImporterError(f"{token.text!r} is not expected here", token.line) from None
+        raise _syntax_error(printed.getvalue() or str(error), error.__cause__) from None
+    if _LINE.match(printed.getvalue()):
+        raise _syntax_error(printed.getvalue(), None)
+    return program
+
+
+def _syntax_error(text: str, earlier: BaseException | None) -> ImporterError:
+    if place := _LINE.fullmatch(text.partition("\n")[0]):
+        return ImporterError(place[2], place[1])
+    for cause in getattr(earlier, "args", ()):
+        if token := getattr(cause, "offendingToken", None):
+            return ImporterError(f"{token.text!r} is not expected here", token.line)
+    return ImporterError(text or "the syntax is wrong")
 
 
 class _Rewriter:

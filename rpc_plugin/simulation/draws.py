@@ -110,7 +110,8 @@ def _require_exact(
         reason = (
             "its input may already be in superposition, and the automaton follows no interference"
             if draw.uniform
-            else "it is neither classical nor a uniform draw such as a Hadamard or a Fourier gate"
+            else "alone or with the gates around it, it makes a superposition that is not a "
+            "uniform draw, as that of a Hadamard or a Fourier gate is"
         )
         raise NotADrawError(
             f"the automaton cannot run gate {draw.name!r} at {locate(piece)}: {reason}. "

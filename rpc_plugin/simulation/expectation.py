@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.simulation.composite import Piece
 from rpc_plugin.simulation.records import Recorded
 from rpc_plugin.simulation.shots import MAX_BRANCHES, Batch, ShotCircuit
@@ -25,6 +26,7 @@ MAX_SHOTS = 10**9
 # A letter sends |b⟩ to weights[b] |b⟩, with the bit flipped by X and Y.
 _WEIGHTS = {"X": (1, 1), "Y": (1j, -1j), "Z": (1, -1), "0": (1, 0), "1": (0, 1)}
 _CHEAP_BYTES = 2**20
+_PILOT_SHOTS = 256
 
 
 class Term(NamedTuple):
@@ -132,29 +134,28 @@ class Expectations:
 
     def _sampled(self, terms: list[Term], precision: float, rng: np.random.Generator) -> Estimate:
         """A pilot run sets the number of shots and is then discarded, so the mean has no bias."""
-        bound = sum(abs(term.coefficient) for term in terms)
-        pilot = self._moments(terms, 256, rng)[1]
-        # An outcome that no shot showed may still have a chance of about 1/shots.
-        wanted = max(1.25 * pilot / precision / precision, 2 * bound / precision, 1024)
+        # An outcome that no shot showed may lie at the far end of the terms' range.
+        step = sum(abs(t.coefficient) * (2 if "Z" in t.letters else 1) for t in terms)
+        pilot = self._tally(terms, _PILOT_SHOTS, step, rng)
+        variance = pilot.scatter / (pilot.samples - 1)
+        # The scatter gets four fifths of the squared error, and such outcomes get the rest.
+        wanted = max(1.25 * variance / precision / precision, 3.2 * step / precision, 1024)
         if wanted > MAX_SHOTS:
             raise TooLargeError(
                 f"a precision of {precision:g} needs about {wanted:.2g} shots, and at most "
                 f"{MAX_SHOTS:.0e} are taken; ask for a coarser one"
             )
-        shots = math.ceil(wanted)
-        mean, variance = self._moments(terms, shots, rng)
-        return Estimate(mean, max(math.sqrt(variance / shots), bound / shots), shots)
+        tally = self._tally(terms, math.ceil(wanted), step, rng)
+        return Estimate(tally.mean, tally.stderr, tally.samples)
 
-    def _moments(
-        self, terms: list[Term], shots: int, rng: np.random.Generator
-    ) -> tuple[float, float]:
-        total = squares = 0.0
+    def _tally(self, terms: list[Term], shots: int, step: float, rng: np.random.Generator) -> Tally:
+        tally = Tally()
         for digits in self._circuit.batches(shots, rng):
             values = np.zeros(digits.shape[1])
             for term in terms:
                 values += term.coefficient * _weights(term, digits).real
-            total, squares = total + values.sum(), squares + float(values @ values)
-        return total / shots, max(squares - total**2 / shots, 0.0) / (shots - 1)
+            tally += Tally.of(values, step)
+        return tally
 
 
 def _weights(term: Term, digits: NDArray[np.uint8]) -> NDArray[np.complex128]:

@@ -101,7 +101,8 @@ def test_a_measurement_collapses_the_state_and_makes_its_qudit_fresh():
 
 
 def test_interference_is_refused():
-    circuit = cirq.Circuit(FOURIER(A), ADD(A, B), FOURIER(B), cirq.measure(B))
+    turn = cirq.ZPowGate(exponent=0.3, dimension=3)
+    circuit = cirq.Circuit(FOURIER(A), turn(A), FOURIER(A), cirq.measure(A))
     for method in AutomatonSimulator().run, AutomatonSimulator().simulate:
         with pytest.raises(ValueError, match=r"'F' at moment 2.*superposition"):
             method(circuit)

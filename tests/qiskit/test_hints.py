@@ -92,7 +92,7 @@ def test_a_wide_evolution_is_exact_or_refused():
             from_qiskit(evolution("X", "Z"))
 
 
-@pytest.mark.parametrize(("size", "result"), [(2, 3), (5, 10), (6, 7), (20, 40)])
+@pytest.mark.parametrize(("size", "result"), [(2, 4), (5, 10), (6, 7), (20, 40)])
 def test_multipliers_of_any_width(size, result):
     rng = np.random.default_rng(size)
     a, b, c = (int(rng.integers(2**bits)) for bits in (size, size, result))
@@ -101,7 +101,7 @@ def test_multipliers_of_any_width(size, result):
         return [(a | b << size | total << 2 * size) >> k & 1 for k in range(2 * size + result)]
 
     qc = holding(lib.MultiplierGate(size, result))
-    for program in [qc, through_qasm2(qc)] if size == 6 else [qc]:
+    for program in [qc, through_qasm2(qc)] if size == 5 else [qc]:
         assert rpc.evolve(program, bits(c)).tolist() == bits((c + a * b) % 2**result)
 
 

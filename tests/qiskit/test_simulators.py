@@ -92,8 +92,9 @@ def test_interference_is_refused_by_all_three():
     qc.swap(0, 1)
     qc.h(0)
     assert len(counts(qc.measure_all(inplace=False))) == 4
+    qc.t(1)
     qc.h(1)
-    message = r"'h' at instruction 3, on qubits \[1\].*superposition"
+    message = r"'h' at instruction 4, on qubits \[1\].*superposition"
     with pytest.raises(ValueError, match=message):
         expectation(qc, "ZI")
     qc.measure_all()
@@ -263,6 +264,16 @@ def test_past_the_limit_diagonal_terms_are_sampled_honestly_and_others_refused()
         expectation(qc, observable, precision=0)
     with pytest.raises(ValueError, match="coherence"):
         expectation(qc, "I" * 25 + "X")
+
+
+def test_an_outcome_too_rare_to_be_drawn_is_within_the_error():
+    qc = QuantumCircuit(25)
+    qc.h(range(24))
+    qc.cx(range(1, 24), 0)
+    qc.mcx(list(range(11)), 24)
+    data = expectation(qc, ["Z" + "I" * 24] * 30)
+    assert (data.evs == 1).any()
+    assert (np.abs(data.evs - (1 - 2**-10)) < 2 * data.stds).all()
 
 
 def test_whatever_is_accepted_is_right():
