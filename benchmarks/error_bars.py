@@ -13,12 +13,13 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from tests.loe.test_error_bars import EDGES, REGIMES, judge
+from tests.loe.test_gate_sets import RARE
 
 
 def main(seeds: int = 1000) -> None:
     print("| Regime | Grids | Two errors cover | The bound holds | Bias, in error bars |")
     print("| --- | --- | --- | --- | --- |")
-    for name, regime in (REGIMES | EDGES).items():
+    for name, regime in (REGIMES | EDGES | RARE).items():
         sample, truth = regime()
         results = [sample(seed=seed) for seed in range(seeds)]
         covered, bias, _ = judge(results, truth)

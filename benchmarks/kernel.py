@@ -41,8 +41,8 @@ def rows() -> Iterator[Row]:
         space, operator = layout.workspace(Shape(SIDE, SIDE), fused=True)
         draw_sample(space, np.uint64(2**63 + q))
         grid, group = space.grid, space.fusion.group
-        dense = new_dense(grid, operator.diagonal())
-        arguments = dense, grid, space.forward, space.site, space.wires, (0, 1), Halt().flag
+        dense = new_dense(grid, operator.diagonal(), space.operator_wires)
+        arguments = dense, grid, space.forward, space.wires, (0, 1), Halt().flag
         ours = SIDE**2 * STEPS**2 / best_time(functools.partial(fill_dense, *arguments), 100)[0]
 
         # The peer takes the same gates and the grid's first row, which fits in its cache.

@@ -12,6 +12,7 @@ from .model.brickwork import rule54 as rule54
 from .model.circuit import Circuit as Circuit
 from .model.clifford import is_clifford as is_clifford
 from .model.gate import Gate as Gate
+from .model.gate_set import GateSet as GateSet
 from .model.operators import operator_matrix as operator_matrix
 from .model.other_gates import ControlledGate as ControlledGate
 from .model.other_gates import DenseGate as DenseGate

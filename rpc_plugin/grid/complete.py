@@ -30,11 +30,11 @@ def _shares(work: float) -> list[tuple[int, int]]:
 
 def _dense_matrix(layout: Layout, work: float) -> tuple[Dense, Grid]:
     space, operator = layout.workspace(layout.complete_shape, fused=False)
-    dense, grid = new_dense(space.grid, operator.diagonal()), space.grid
+    dense, grid = new_dense(space.grid, operator.diagonal(), space.operator_wires), space.grid
 
     def fill(share: tuple[int, int], halt: Halt) -> None:
         wires = new_wires(sum(space.sides))
-        fill_dense(dense, grid, space.forward, space.site, wires, share, halt.flag)
+        fill_dense(dense, grid, space.forward, wires, share, halt.flag)
 
     spread(fill, _shares(work), work=work)
     return dense, grid
@@ -45,7 +45,7 @@ def _sparse_matrix(layout: Layout, halt: Halt) -> tuple[Sparse, int, tuple[int, 
     capacity = layout.complete_shape.entries * layout.branches
     space, operator = layout.workspace(layout.complete_shape, fused=False)
     echo, matrix = (
-        new_echo(space.grid, space.forward, operator, capacity),
+        new_echo(space.grid, space.forward, operator, space.operator_wires, capacity),
         new_sparse(space.grid, capacity),
     )
     count, shape, _, _ = fill_sparse(space, echo, matrix, halt.flag)

@@ -38,12 +38,13 @@ FEW_VALUES = 8
 class Dense(NamedTuple):
     """In reading r, ``M[i, j] = values[classes[r, i, j]]``, and ``bits[r, c - 1]`` is B_c.
 
-    ``readings[r]`` is a shuffle table of ``table_size`` that gives the class. A single reading
-    looks at the operator's wire. Several look at that wire and the last one, as a pair.
+    ``readings[r]`` is a shuffle table of ``table_size`` that gives the class of the number that
+    the ``read_wires`` spell. They are the operator's, and for several readings the last wire too.
     """
 
     readings: NDArray[np.uint8]
     table_size: int
+    read_wires: NDArray[np.int64]
     values: NDArray[np.complex128]
     in_grid: NDArray[np.uint8]
     classes: NDArray[np.uint8]
@@ -64,8 +65,10 @@ def dense_bytes(rows: int, columns: int, n_values: int, n_readings: int) -> int:
     return n_readings * (rows + 8) * padded * (8 + _planes(n_values)) // 8 + block + 24 * rows
 
 
-def new_dense(grid: Grid, diagonal: NDArray[np.complex128], n_readings: int = 1) -> Dense:
-    """Room for the matrices of the operator with this diagonal."""
+def new_dense(
+    grid: Grid, diagonal: NDArray[np.complex128], wires: NDArray[np.int64], n_readings: int = 1
+) -> Dense:
+    """Room for the matrices of the operator with this diagonal on these wires."""
     values, classes = np.unique(diagonal, return_inverse=True)
     readings = aligned_zeros(n_readings, 256)
     readings[0, : len(classes)] = classes
@@ -76,6 +79,7 @@ def new_dense(grid: Grid, diagonal: NDArray[np.complex128], n_readings: int = 1)
     return Dense(
         readings,
         min(size for size in TABLE_SIZES if size >= entries),
+        np.append(wires, len(grid.xs) + len(grid.ys) - 1) if n_readings > 1 else wires,
         values,
         in_grid,
         aligned_zeros(n_readings, rows, grid.stride),
@@ -91,13 +95,12 @@ def fill_dense(
     dense: Dense,
     grid: Grid,
     program: Program,
-    site: int,
     wires: NDArray[np.uint8],
     share: tuple[int, int],
     halt: NDArray[np.uint8],
 ) -> None:
     """Run the grid forwards and record M. ``share = (k, n)`` takes every nth strip from the kth."""
-    height, last = grid.width // grid.stride, len(grid.xs) + len(grid.ys) - 1
+    height = grid.width // grid.stride
     n_readings, n_planes, rows, _ = dense.bits.shape
     size = rows * grid.stride
     for row in range(share[0] * height, grid.rows, share[1] * height):
@@ -106,9 +109,9 @@ def fill_dense(
         for lane in range(0, grid.width, LANES):
             load_tile(grid, row, lane, wires)
             run(program, wires)
-            index, offset = load(wires, site * LANES), row * grid.stride + lane
-            if n_readings > 1:
-                index = add(scaled(index, program.gates.q), load(wires, last * LANES))
+            index, offset = filled(0), row * grid.stride + lane
+            for wire in dense.read_wires:
+                index = add(scaled(index, program.gates.q), load(wires, wire * LANES))
             for r in range(n_readings):
                 classes = look_up(dense.readings, 256 * r, dense.table_size, index)
                 classes = blend(load(dense.in_grid, lane), classes, filled(0))

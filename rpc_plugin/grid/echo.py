@@ -33,20 +33,22 @@ from rpc_plugin.grid.inputs import Grid, load_tile
 from rpc_plugin.support.compiling import as_index, lean_kernel
 
 # The fields of an entry: its row and column of M, its place in the grid, and its branch · 256
-# plus the digit that the operator met.
+# plus the state that the operator met.
 ROW, COLUMN, GRID_ROW, GRID_COLUMN, BRANCH = range(5)
 FIELDS = 5
 
 
 class Echo(NamedTuple):
-    """Branch b of the operator sends digit s to ``targets[b, s]``, times ``values[b, s]``.
+    """Branch b of the operator sends state s of its wires to the digits ``targets[b, :, s]``,
+    times ``values[b, s]``.
 
-    For one strip, ``met`` holds that digit, and ``packed[b]`` holds x' and then y' with
+    For one strip, ``met`` holds that state, and ``packed[b]`` holds x' and then y' with
     ``per_byte`` wires to a byte, and one spare row that a tile may read into. A side's key is
     the sum of its bytes times ``weights``.
     """
 
     backward: Program
+    operator_wires: NDArray[np.int64]
     targets: NDArray[np.uint8]
     values: NDArray[np.complex128]
     spare_wires: NDArray[np.uint8]
@@ -67,20 +69,28 @@ def count_branches(operator: NDArray[np.complex128]) -> int:
 
 
 def branch_tables(
-    operator: NDArray[np.complex128],
+    operator: NDArray[np.complex128], q: int, n_wires: int
 ) -> tuple[NDArray[np.uint8], NDArray[np.complex128]]:
     """The ``targets`` and ``values`` of an ``Echo``. A column with fewer entries gets zeros."""
-    q, branches = len(operator), count_branches(operator)
+    size, branches = len(operator), count_branches(operator)
     order = np.argsort(operator == 0, axis=0, kind="stable")[:branches]
-    targets, values = aligned_zeros(branches, 256), np.zeros((branches, 256), dtype=np.complex128)
-    targets[:, :q], values[:, :q] = order, np.take_along_axis(operator, order, axis=0)
+    targets = aligned_zeros(branches, n_wires, 256)
+    targets[..., :size] = np.stack(np.unravel_index(order, (q,) * n_wires), axis=1)
+    values = np.zeros((branches, 256), dtype=np.complex128)
+    values[:, :size] = np.take_along_axis(operator, order, axis=0)
     return targets, values
 
 
-def new_echo(grid: Grid, forward: Program, operator: NDArray[np.complex128], capacity: int) -> Echo:
+def new_echo(
+    grid: Grid,
+    forward: Program,
+    operator: NDArray[np.complex128],
+    wires: NDArray[np.int64],
+    capacity: int,
+) -> Echo:
     """Room for ``capacity`` entries. Memory that no entry reaches is never touched."""
-    targets, values = branch_tables(operator)
-    q, branches = len(operator), len(targets)
+    targets, values = branch_tables(operator, forward.gates.q, len(wires))
+    q, branches = forward.gates.q, len(targets)
     per_byte = max(k for k in range(1, 9) if q**k <= 256)
     n_bytes = [-(-len(side) // per_byte) for side in (grid.xs, grid.ys)]
     # Eight bytes make an exact key. More are hashed in, and two keys then collide by a chance
@@ -89,6 +99,7 @@ def new_echo(grid: Grid, forward: Program, operator: NDArray[np.complex128], cap
     n_wires, longest = len(grid.xs) + len(grid.ys), branches * max(grid.rows, grid.columns)
     return Echo(
         assemble(reversed_arrays(forward.gates), n_wires),
+        wires,
         targets,
         values,
         new_wires(n_wires),
@@ -106,19 +117,24 @@ def new_echo(grid: Grid, forward: Program, operator: NDArray[np.complex128], cap
 
 @lean_kernel
 def _echo_tile(
-    echo: Echo, grid: Grid, forward: Program, site: int, wires: NDArray[np.uint8], lane: int
+    echo: Echo, grid: Grid, forward: Program, wires: NDArray[np.uint8], lane: int
 ) -> None:
     """Run a loaded tile there and back, and keep what returns at ``lane`` of the strip."""
     n_left, n_wires = len(grid.xs), len(grid.xs) + len(grid.ys)
     run(forward, wires)
-    store(echo.met, lane, load(wires, site * LANES))
+    met, legs = filled(0), echo.operator_wires
+    for wire in legs:
+        met = add(scaled(met, forward.gates.q), load(wires, wire * LANES))
+    store(echo.met, lane, met)
     for branch in range(len(echo.targets)):
         back = wires
         if branch < len(echo.targets) - 1:
             back = echo.spare_wires
             for wire in range(n_wires):
                 store(back, wire * LANES, load(wires, wire * LANES))
-        store(back, site * LANES, look_up(echo.targets, 256 * branch, 256, load(echo.met, lane)))
+        for leg in range(len(legs)):
+            table = 256 * (branch * len(legs) + leg)
+            store(back, legs[leg] * LANES, look_up(echo.targets, table, 256, load(echo.met, lane)))
         run(echo.backward, back)
         offset = branch * echo.packed.shape[1] * grid.width + lane
         for start, stop in ((0, n_left), (n_left, n_wires)):
@@ -163,7 +179,6 @@ def list_entries(
     echo: Echo,
     grid: Grid,
     forward: Program,
-    site: int,
     wires: NDArray[np.uint8],
     rows: int,
     keep_single: bool,
@@ -182,7 +197,7 @@ def list_entries(
             return 0, 0
         for lane in range(0, grid.width, LANES):
             load_tile(grid, top, lane, wires)
-            _echo_tile(echo, grid, forward, site, wires, lane)
+            _echo_tile(echo, grid, forward, wires, lane)
         for i in range(top, min(top + height, rows)):
             start = (i - top) * grid.stride
             _left_keys(echo, left_bytes, columns, start)
@@ -212,7 +227,6 @@ def fill_values(
     echo: Echo,
     grid: Grid,
     forward: Program,
-    site: int,
     entries: NDArray[np.int32],
     values: NDArray[np.complex128],
     halt: NDArray[np.uint8],
@@ -233,7 +247,9 @@ def fill_values(
                 wires[n_left + wire, lane] = grid.ys[wire, batch[lane, GRID_COLUMN]]
         run_scalar(forward.gates, wires, len(batch), angles)
         for lane in range(len(batch)):
-            wires[site, lane] = echo.targets[batch[lane, BRANCH] >> 8, wires[site, lane]]
+            branch, met = batch[lane, BRANCH] >> 8, batch[lane, BRANCH] & 255
+            for leg, wire in enumerate(echo.operator_wires):
+                wires[wire, lane] = echo.targets[branch, leg, met]
         run_scalar(echo.backward.gates, wires, len(batch), angles)
         for lane in range(len(batch)):
             values[start + lane] *= complex(np.cos(angles[lane]), np.sin(angles[lane]))

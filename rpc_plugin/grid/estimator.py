@@ -42,6 +42,9 @@ _LARGE_GRID = 4096
 
 _READINGS = 4
 
+_TAIL = 2.0
+"""In a long tail, the circuits that were not drawn lie about this far past the largest that was."""
+
 Loop = Callable[[NDArray[np.uint64], int, NDArray[np.float64], NDArray[np.uint8]], None]
 """A kernel of a key, the first sample's number, the records to fill and the flag of a ``Halt``."""
 
@@ -65,7 +68,7 @@ class GridEstimator(abc.ABC):
         if gates.q <= 3 and self.fused:
             self._lane_work /= 3
         self._lanes = shape.rows * max(shape.columns, 64)
-        drawn = len(gates.tables) * layout.random_gates
+        drawn = len(gates.tables) if layout.drawn else 0
         self.work = 300.0 + 2 * (shape.rows + shape.columns) * n_sites + 8 * drawn
         self.least_bytes = 40 * drawn + 600 * len(gates.sites) + 2048 * n_sites
         self.least_bytes += (shape.rows + shape.columns) * (n_sites + 32)
@@ -97,11 +100,14 @@ class GridEstimator(abc.ABC):
         records = self.records(key, numbers, halt)
         step = self.shape.rectangle_weight * float(np.abs(self.layout.operator).max()) ** 4
         work = len(numbers) * self.work_like(records.mean(axis=0), self.shape)
-        return Estimates(records[:, PURITY], step, work)
+        values, drawn = records[:, PURITY], self.layout.drawn
+        if drawn and drawn.long_tail:
+            step = max(step, min(_TAIL * float(np.abs(values).max()), 1.0))
+        return Estimates(values, step, work, drawn.odds if drawn else 1)
 
     def unseen_step(self, tally: Tally) -> float:
         """What a circuit, or for one circuit an input, too rare to be drawn may do."""
-        if self.layout.random_gates:
+        if self.layout.drawn:
             return unseen_circuit_step(tally)
         side = min(self.shape.rows, self.shape.columns)
         return unseen_input_step(tally, side, self.layout.active_shares)
@@ -115,7 +121,7 @@ class DenseEstimator(GridEstimator):
         n_values = len(np.unique(layout.operator.diagonal()))
         # Several last gates pay where counting is cheap.
         cheap = self.fused and n_values == 2 and layout.gates.q <= 16
-        self._readings = _READINGS if cheap else 1
+        self._readings = _READINGS if cheap and layout.drawn and layout.drawn.is_uniform else 1
         passes = (n_values - 1) ** 2 if n_values <= FEW_VALUES else 80
         counting = 0.1 + passes * (0.1 + shape.rows / 3000)
         self.work += self._lanes * (self._lane_work + self._readings * counting)
@@ -124,7 +130,7 @@ class DenseEstimator(GridEstimator):
 
     def new_loop(self) -> Loop:
         space, operator = self.layout.workspace(self.shape, self.fused)
-        dense = new_dense(space.grid, operator.diagonal(), self._readings)
+        dense = new_dense(space.grid, operator.diagonal(), space.operator_wires, self._readings)
         last = new_last_gates(dense, space.gates.q, space.sides, space.fusion.group)
         return functools.partial(sample_dense, space, dense, new_row_block(space.grid, dense), last)
 
@@ -167,7 +173,7 @@ class SparseEstimator(GridEstimator):
 
     def new_loop(self) -> Loop:
         space, operator = self.layout.workspace(self.shape, self.fused)
-        echo = new_echo(space.grid, space.forward, operator, self.capacity)
+        echo = new_echo(space.grid, space.forward, operator, space.operator_wires, self.capacity)
         return functools.partial(sample_sparse, space, echo, new_sparse(space.grid, self.capacity))
 
 
@@ -183,13 +189,14 @@ class TabulatedEstimator(GridEstimator):
     @staticmethod
     def suits(layout: Layout, shape: Shape) -> bool:
         """Whether this is the estimator for that grid."""
-        if not (layout.random_gates and shape.complete and layout.branches == 1):
+        if not (layout.drawn and shape.complete and layout.branches == 1):
             return False
         return shape.entries <= 32 if layout.diagonal else shape.columns <= MOST_COLUMNS
 
     def new_loop(self) -> Loop:
         space, operator = self.layout.workspace(self.shape, self.fused)
-        return functools.partial(sample_tabulated, space.gates, new_tabulation(space, operator))
+        table = new_tabulation(space, operator)
+        return functools.partial(sample_tabulated, space.gates, space.pool, space.slots, table)
 
 
 def grid_estimator(layout: Layout, size: int | Shape, memory: int = GRID_MEMORY) -> GridEstimator:

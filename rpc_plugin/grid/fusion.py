@@ -68,11 +68,17 @@ def new_fusion(gates: GateArrays, group: int) -> Fusion:
     )
 
 
-def lift(operator: NDArray[np.complex128], site: int, group: int) -> NDArray[np.complex128]:
-    """The operator on the fused wire that holds ``site``."""
-    below = len(operator) ** (site % group)
-    above = len(operator) ** (group - 1 - site % group)
-    return np.kron(np.kron(np.eye(above), operator), np.eye(below)).astype(np.complex128)
+def lift(
+    operator: NDArray[np.complex128], q: int, sites: tuple[int, ...], group: int
+) -> NDArray[np.complex128]:
+    """The operator on the fused wires that hold ``sites``, one site in each."""
+    if group == 1:
+        return operator
+    wires = np.indices((q**group,) * len(sites)).reshape(len(sites), -1)
+    weights = q ** (np.array(sites)[:, None] % group)
+    digits = wires // weights % q
+    states, others = np.ravel_multi_index(digits, (q,) * len(sites)), wires - digits * weights
+    return operator[np.ix_(states, states)] * (others[:, :, None] == others[:, None]).all(axis=0)
 
 
 @lean_kernel

@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from rpc_plugin.automaton.assembler import assemble
 from rpc_plugin.automaton.gate_arrays import GateArrays, pair_arrays
+from rpc_plugin.automaton.gate_pool import GatePool, new_pool
 from rpc_plugin.automaton.machine import new_wires
 from rpc_plugin.grid import fusion
 from rpc_plugin.grid.echo import count_branches
 from rpc_plugin.grid.inputs import full_grid, new_grid
 from rpc_plugin.grid.loops import Workspace
+from rpc_plugin.model.gate_set import gate_set
 from rpc_plugin.model.operators import is_diagonal
 
 
@@ -40,10 +42,35 @@ class Shape:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """Gates on ``n_left + n_right`` sites, and an operator on one of them.
+class RandomGates:
+    """How each sample draws its tables.
 
-    With ``random_gates`` each sample draws new tables. A ``rectangle`` has the gates of
+    Attributes:
+        slots: equal for the places that hold the same gate. It is empty if each has a uniform
+            gate of its own.
+        odds: as in a ``Tally``.
+        long_tail: whether circuits far above the mean may carry much of it.
+    """
+
+    pool: GatePool
+    slots: NDArray[np.int64]
+    odds: int = 1
+    long_tail: bool = False
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether another uniform gate after the last one leaves the ensemble as it is."""
+        return not len(self.slots)
+
+
+_NOT_DRAWN = RandomGates(new_pool(gate_set(None, 2), False), np.zeros(0, dtype=np.int64))
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Gates on ``n_left + n_right`` sites, and an operator on some of them.
+
+    If they are ``drawn``, each sample draws new tables. A ``rectangle`` has the gates of
     ``fusion.rectangle_pairs``. ``label`` sets this question's random streams apart from others'.
     """
 
@@ -51,9 +78,9 @@ class Layout:
     n_left: int
     n_right: int
     operator: NDArray[np.complex128]
-    site: int
+    sites: tuple[int, ...]
     label: str
-    random_gates: bool = False
+    drawn: RandomGates | None = None
     rectangle: bool = False
 
     @functools.cached_property
@@ -88,7 +115,7 @@ class Layout:
 
         If that is enough for every input of an ensemble's circuit, the grid is complete.
         """
-        if self.random_gates and side > 2 and self.complete_shape.entries <= side**2:
+        if self.drawn and side > 2 and self.complete_shape.entries <= side**2:
             return self.complete_shape
         columns = 512 * round(side / 512) if side >= 512 else 2 ** round(np.log2(side))
         return Shape(max(2, round(side**2 / columns)), columns)
@@ -102,20 +129,24 @@ class Layout:
         if group > 1:
             gates = pair_arrays(q, fusion.local_pairs(*sides, group), phased)
             on_wires = pair_arrays(q**group, fusion.rectangle_pairs(left, right), phased)
-        elif self.random_gates:
+        elif self.drawn:
             gates = on_wires = gates._replace(
                 tables=gates.tables.copy(), phases=gates.phases.copy()
             )
+        # Idle sites fill up the left side's last wire.
+        sites = tuple(s + (s >= self.n_left) * (left * group - self.n_left) for s in self.sites)
         rows, columns = shape.rows, shape.columns
         space = Workspace(
             gates=gates,
-            random_gates=self.random_gates,
+            random_gates=self.drawn is not None,
+            pool=(self.drawn or _NOT_DRAWN).pool,
+            slots=(self.drawn or _NOT_DRAWN).slots,
             sides=sides,
             fusion=fusion.new_fusion(gates, group),
             forward=assemble(on_wires, left + right),
-            site=self.site // group,
+            operator_wires=np.array(sites, dtype=np.int64) // group,
             wires=new_wires(left + right),
             grid=full_grid(q, *sides) if shape.complete else new_grid(rows, columns, left, right),
             complete=shape.complete,
         )
-        return space, fusion.lift(self.operator, self.site, group)
+        return space, fusion.lift(self.operator, q, sites, group)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.automaton.assembler import fill_shuffles
 from rpc_plugin.automaton.gate_arrays import GateArrays, invert_tables
+from rpc_plugin.automaton.gate_pool import GatePool, draw_gate
 from rpc_plugin.automaton.machine import Program
 from rpc_plugin.automaton.streams import draw_phases, draw_tables, random_word, stream_of
 from rpc_plugin.automaton.tiles import halted
@@ -30,27 +31,36 @@ RECORD = 5
 class Workspace(NamedTuple):
     """One thread's circuit and grid.
 
-    ``gates`` are on sites. ``forward`` runs on wires, which differ from sites only under fusion,
-    and the operator is on wire ``site``. A ``complete`` grid holds every input, so it is not drawn
-    and all its rectangles count.
+    ``gates`` are on sites. ``forward`` runs on wires, which differ from sites only under fusion.
+    ``pool`` and ``slots`` are those of ``RandomGates``. A ``complete`` grid holds every input, so
+    it is not drawn and all its rectangles count.
     """
 
     gates: GateArrays
     random_gates: bool
+    pool: GatePool
+    slots: NDArray[np.int64]
     sides: tuple[int, int]
     fusion: Fusion
     forward: Program
-    site: int
+    operator_wires: NDArray[np.int64]
     wires: NDArray[np.uint8]
     grid: Grid
     complete: bool
 
 
 @lean_kernel
-def draw_gates(gates: GateArrays, stream: np.uint64) -> None:
+def draw_gates(
+    gates: GateArrays, pool: GatePool, slots: NDArray[np.int64], stream: np.uint64
+) -> None:
     """Draw the tables of two-site gates, and their phases if they have any."""
-    draw_tables(random_word(stream, 0), gates.tables, gates.q**2)
-    draw_phases(random_word(stream, 1), gates.phases)
+    size = gates.q**2
+    if len(slots) == 0:
+        draw_tables(random_word(stream, 0), gates.tables, size)
+        draw_phases(random_word(stream, 1), gates.phases)
+    for place in range(len(slots)):
+        span, own = slice(place * size, (place + 1) * size), random_word(stream, 0)
+        draw_gate(pool, random_word(own, slots[place]), gates.tables[span], gates.phases[span])
 
 
 @lean_kernel
@@ -58,7 +68,7 @@ def draw_sample(space: Workspace, stream: np.uint64) -> None:
     """Draw what is random in the workspace."""
     gates, group = space.gates, space.fusion.group
     if space.random_gates:
-        draw_gates(gates, stream)
+        draw_gates(gates, space.pool, space.slots, stream)
         if group > 1:
             fuse(space.fusion, gates, space.sides[0], space.sides[1], space.forward.gates)
         fill_shuffles(space.forward)
@@ -95,7 +105,7 @@ def sample_dense(
         stream = stream_of(key, start + n)
         draw_sample(space, stream)
         draw_readings(last, random_word(stream, 4), dense.readings)
-        fill_dense(dense, grid, space.forward, space.site, space.wires, whole, halt)
+        fill_dense(dense, grid, space.forward, space.wires, whole, halt)
         for reading in range(len(dense.readings)):
             same_row, same_column = degenerate_sums(dense, grid, reading)
             total = off_diagonal_sum(dense, grid, block, reading, whole, halt)
@@ -119,16 +129,14 @@ def fill_sparse(
     """
     grid, rows, forward = space.grid, space.grid.rows, space.forward
     while True:
-        listed, n_rows = list_entries(
-            echo, grid, forward, space.site, space.wires, rows, space.complete, halt
-        )
+        listed, n_rows = list_entries(echo, grid, forward, space.wires, rows, space.complete, halt)
         if listed >= 0:
             break
         rows = (rows + 1) // 2
     count, n_columns = number_columns(sparse, echo, listed, grid.columns, space.complete)
     if not space.complete:
         count = prune(sparse, count, (n_rows, n_columns))
-    fill_values(echo, grid, forward, space.site, sparse.entries[:count], sparse.values, halt)
+    fill_values(echo, grid, forward, sparse.entries[:count], sparse.values, halt)
     return count, (n_rows, n_columns), rows, listed
 
 

@@ -8,6 +8,7 @@ has its own fixed streams and its samples are dropped, so the choice biases noth
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ from rpc_plugin.support.limits import require_memory
 from rpc_plugin.support.threads import Halt, split, spread, threads_within
 
 _TABULATED_ENTRIES = 1024
-_GRIDS = 6
+_GRIDS, _SCATTER_GRIDS = 6, 36
 _CLEAR = 0.6
 """With the floor at this share of the purity, the pilot's mean is four errors from zero."""
 
@@ -42,8 +43,11 @@ class Pilot:
         """The estimator of this side. It takes half of a cap, so that two threads can work."""
         return grid_estimator(self.layout, side, self._grid_memory())
 
-    def best(self, noise: float) -> GridEstimator:
-        """The estimator whose floor is ``noise`` times the purity, or the largest allowed."""
+    def best(self, noise: float | Callable[[float, float], float]) -> GridEstimator:
+        """The estimator whose floor is ``noise`` times the purity, or the largest allowed.
+
+        A function is given the purity, and the measured scatter between circuits as a share of it.
+        """
         least = 2 * self.at(2).least_bytes
         require_memory("sampling this circuit", least, "raise max_memory", self.max_memory)
         whole = self.layout.complete_shape
@@ -57,7 +61,13 @@ class Pilot:
             floor = math.sqrt(tried.shape.rectangle_weight * means[MEAN_SQUARE])
             seen = means[PURITY] > 0 and 2 * np.count_nonzero(records[:, PURITY]) >= _GRIDS
             ratio = floor / means[PURITY] if seen else math.inf
-            if ratio <= _CLEAR:
+            if ratio <= _CLEAR and callable(noise):
+                records = self._run(tried, _SCATTER_GRIDS)
+                purity = max(records[:, PURITY].mean(), floor)
+                scatter = math.sqrt(max(records[:, PURITY].var() - floor**2, 0)) / purity
+                wanted = side * math.sqrt(floor / purity / noise(purity, scatter))
+                return self._allowed(max(wanted, smallest), tried, records.mean(axis=0))
+            if ratio <= _CLEAR and not callable(noise):
                 wanted = side * math.sqrt(ratio / noise)
                 return self._allowed(max(wanted, side / 2, smallest), tried, means)
             larger = self._allowed(side * min(2, 1.15 * math.sqrt(ratio / _CLEAR)), tried, means)
@@ -65,6 +75,12 @@ class Pilot:
                 return self.at(max(side, larger.side))
             tried = larger
         return tried
+
+    def measured(self, grid: GridEstimator) -> GridEstimator:
+        """The estimator, with the work that a few of its own grids take in place of a guess."""
+        if not self.layout.diagonal:
+            grid.work = grid.work_like(self._run(grid, _GRIDS).mean(axis=0), grid.shape)
+        return grid
 
     def _grid_memory(self) -> int:
         return GRID_MEMORY if self.max_memory is None else int(self.max_memory) // 2

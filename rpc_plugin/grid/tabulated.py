@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.gate_arrays import GateArrays, run_scalar
+from rpc_plugin.automaton.gate_pool import GatePool
 from rpc_plugin.automaton.streams import stream_of
 from rpc_plugin.automaton.tiles import halted, trailing_zeros
 from rpc_plugin.grid.echo import branch_tables
@@ -23,11 +24,14 @@ MOST_COLUMNS = 64
 
 
 class Tabulation(NamedTuple):
-    """Input ``n = i·columns + j`` returns as ``(lefts[n], rights[n])``, times ``entries[n]``."""
+    """Input ``n = i·columns + j`` returns as ``(lefts[n], rights[n])``, times ``entries[n]``.
 
-    site: int
+    The operator moves an output by ``moves[s]``, times ``values[s]``, where its sites hold s.
+    """
+
+    sites: NDArray[np.int64]
     rows: int
-    targets: NDArray[np.uint8]
+    moves: NDArray[np.int64]
     values: NDArray[np.complex128]
     inputs: NDArray[np.uint8]
     outputs: NDArray[np.uint8]
@@ -45,12 +49,14 @@ def new_tabulation(space: Workspace, operator: NDArray[np.complex128]) -> Tabula
     n_sites, rows = sum(space.sides), space.grid.rows
     inputs = np.indices((space.gates.q,) * n_sites, dtype=np.uint8).reshape(n_sites, -1)
     size = inputs.shape[1]
-    (targets,), (values,) = branch_tables(operator)
+    q, sites = space.gates.q, space.operator_wires
+    (targets,), (values,) = branch_tables(operator, q, len(sites))
+    changes = targets[:, : len(operator)] - np.indices((q,) * len(sites)).reshape(len(sites), -1)
     images, origins, lefts, rights = np.zeros((4, size), dtype=np.uint32)
     return Tabulation(
-        space.site,
+        sites,
         rows,
-        targets,
+        q ** (n_sites - 1 - sites) @ changes,
         values,
         inputs,
         inputs.copy(),
@@ -67,6 +73,8 @@ def new_tabulation(space: Workspace, operator: NDArray[np.complex128]) -> Tabula
 @lean_kernel
 def sample_tabulated(
     gates: GateArrays,
+    pool: GatePool,
+    slots: NDArray[np.int64],
     table: Tabulation,
     key: NDArray[np.uint64],
     start: int,
@@ -74,15 +82,15 @@ def sample_tabulated(
     halt: NDArray[np.uint8],
 ) -> None:
     """Record the purities of the circuits from number ``start`` on."""
-    site, targets, values, angles = table.site, table.targets, table.values, table.angles
+    sites, moves, values, angles = table.sites, table.moves, table.values, table.angles
     inputs, outputs, images, origins = table.inputs, table.outputs, table.images, table.origins
     rows, lefts, rights, entries = table.rows, table.lefts, table.rights, table.entries
     n_sites, size = inputs.shape
-    columns, weight = size // rows, gates.q ** (n_sites - 1 - site)
+    columns = size // rows
     for sample in range(len(records)):
         if halted(halt):
             return
-        draw_gates(gates, stream_of(key, start + sample))
+        draw_gates(gates, pool, slots, stream_of(key, start + sample))
         for n in range(size):
             angles[n] = 0.0
             for wire in range(n_sites):
@@ -94,10 +102,12 @@ def sample_tabulated(
                 image = image * gates.q + outputs[wire, n]
             images[n], origins[np.uint32(image)] = image, n
         for n in range(size):
-            digit = outputs[site, n]
-            back = origins[np.uint32(images[n] + (np.int64(targets[digit]) - digit) * weight)]
+            met = 0
+            for site in sites:
+                met = met * gates.q + outputs[site, n]
+            back = origins[np.uint32(images[n] + moves[met])]
             lefts[n], rights[n] = divmod(back, np.uint32(columns))
-            entries[n] = values[digit]
+            entries[n] = values[met]
             if len(gates.phases):
                 entries[n] *= np.exp(1j * (angles[n] - angles[back]))
         records[sample, PURITY] = _squared_overlaps(table, columns) / size**2

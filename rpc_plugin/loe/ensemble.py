@@ -2,27 +2,50 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.gate_arrays import pair_arrays
+from rpc_plugin.automaton.gate_pool import new_pool
 from rpc_plugin.grid.estimator import GridEstimator
 from rpc_plugin.grid.fusion import rectangle_pairs
-from rpc_plugin.grid.layout import Layout
+from rpc_plugin.grid.layout import Layout, RandomGates
 from rpc_plugin.grid.sizing import Pilot
 from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.model.brickwork import brickwork, rectangle_shape
 from rpc_plugin.model.circuit import wiring_of
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.problem import pose
 from rpc_plugin.model.task import Ensemble, Task
+from rpc_plugin.sampling.budget import DEFAULT_REL_ERROR, SWEEP_WORK
+from rpc_plugin.sampling.tally import MIN_SAMPLES
+from rpc_plugin.sampling.unseen import SEEN
 from rpc_plugin.support.limits import TooLargeError, require_memory
 
 MAX_GATES = 10**6
 
 _DENSE_SCATTER, _SPARSE_SCATTER = 0.37, 0.5
 """The purity scatters between uniform circuits by about this share of its mean."""
+
+_LEAST_NOISE = 0.15
+_MANY_CIRCUITS = 200_000
+
+
+class Places(NamedTuple):
+    """The gates that matter, on ``n_left + n_right`` sites, in time order.
+
+    ``pairs`` holds the left and the right site of each, and the operator follows the last.
+    ``slots`` is equal for the places that hold the same gate.
+    """
+
+    n_left: int
+    n_right: int
+    pairs: NDArray[np.int64]
+    slots: NDArray[np.int64]
 
 
 def _nearest_cut(task: Task) -> tuple[int | None, int]:
@@ -37,9 +60,13 @@ def _nearest_cut(task: Task) -> tuple[int | None, int]:
 
 def purity_without_gates(ensemble: Ensemble) -> float | None:
     """The purity if no gate matters. An ensemble that is too large to sample is refused."""
-    task = ensemble.task
+    task, q = ensemble.task, ensemble.task.q
     ring, offset = _nearest_cut(task)
     a, b = rectangle_shape(task.steps, offset)
+    if task.steps == offset == 0 and len(ensemble.operator) > q:
+        realigned = ensemble.operator.reshape(q, q, q, q).swapaxes(1, 2).reshape(q * q, -1)
+        weights = np.linalg.svd(realigned, compute_uv=False) ** 2
+        return round(float(weights @ weights / weights.sum() ** 2), 14)
     if task.steps == 0 or min(a, b) <= 0:
         return 1.0
     if (gates := ring * task.steps if ring else a * b) > MAX_GATES:
@@ -47,31 +74,65 @@ def purity_without_gates(ensemble: Ensemble) -> float | None:
             f"a sampled circuit may have {MAX_GATES} gates that matter; "
             f"steps = {task.steps} gives {gates}"
         )
-    require_memory("one circuit", 50 * gates * task.q**2, "use fewer steps")
+    require_memory("one circuit", 50 * gates * q**2, "use fewer steps")
     return None
 
 
-def ensemble_layout(ensemble: Ensemble) -> Layout:
-    """The gates that matter, with tables that each sample draws anew."""
-    task, operator = ensemble.task, ensemble.operator
+def places_of(task: Task) -> Places:
+    """The places of a task in which some gate matters."""
     ring, offset = _nearest_cut(task)
-    pairs: NDArray[np.integer]
     if ring is None:
-        # A mirror image has the same average, so the shorter side can come first.
-        left, right = sorted(rectangle_shape(task.steps, offset))
-        pairs, site = rectangle_pairs(left, right), left - 1
+        left, right = rectangle_shape(task.steps, offset)
+        rows, columns = np.indices((left, right)).reshape(2, -1)
+        bonds = left - 1 - rows + columns
+        pairs = np.stack([bonds, bonds + 1], axis=1)
     else:
         # Swaps stand in for the random gates. The last one on site 1 joins it to site 2.
         swaps = brickwork(ring, task.steps, 2, gate=Gate([0, 2, 1, 3], 2))
         reduced = reduce(pose(swaps, "shift", 1, (1 + offset - np.arange(ring // 2)) % ring))
-        pairs, site = wiring_of(reduced.circuit).sites.reshape(-1, 2), reduced.site
-        left, right = reduced.n_left, reduced.n_right
-    gates = pair_arrays(task.q, pairs, task.phased and not is_diagonal(operator))
-    return Layout(
-        gates, left, right, operator, site, ensemble.label, random_gates=True, rectangle=not ring
+        left, right, bonds = reduced.n_left, reduced.n_right, reduced.positions % ring
+        pairs = wiring_of(reduced.circuit).sites.reshape(-1, 2).astype(np.int64)
+    slots = {None: np.arange(len(bonds)), "step": bonds, "gate": 0 * bonds}[task.repeat]
+    return Places(left, right, pairs, slots)
+
+
+def ensemble_layout(ensemble: Ensemble) -> Layout:
+    """The gates that matter, with tables that each sample draws anew."""
+    task = ensemble.task
+    left, right, pairs, slots = places_of(task)
+    rectangle, mirrored = _nearest_cut(task)[0] is None, left > right
+    outputs = tuple(pairs[-1].tolist())
+    if rectangle:
+        # Follow the diagonal wires, which takes a SWAP after each gate. The shorter side comes
+        # first: where that is the right one, the SWAP comes before the gate instead.
+        if mirrored:
+            left, right, slots = right, left, slots.reshape(left, right).T.ravel()
+        pairs, outputs = rectangle_pairs(left, right), (left - 1, left + right - 1)
+        # A uniform gate absorbs a SWAP, so there either output will do.
+        outputs = outputs if mirrored or ensemble.is_uniform else outputs[::-1]
+    swaps = {"swap_inputs": rectangle and mirrored, "swap_outputs": rectangle and not mirrored}
+    drawn = RandomGates(
+        pool=new_pool(ensemble.gates, task.phased, **swaps),
+        slots=np.array([] if ensemble.is_uniform else slots, dtype=np.int64),
+        odds=ensemble.odds,
+        long_tail=not ensemble.is_uniform and not ensemble.is_fixed,
     )
+    gates = pair_arrays(task.q, pairs, ensemble.has_phases)
+    sites = outputs[: 1 + (len(ensemble.operator) > task.q)]
+    return Layout(gates, left, right, ensemble.operator, sites, ensemble.label, drawn, rectangle)
 
 
 def ensemble_grid(pilot: Pilot) -> GridEstimator:
     """The grid whose own noise is the scatter between circuits: the least error for the work."""
-    return pilot.best(_DENSE_SCATTER if pilot.layout.diagonal else _SPARSE_SCATTER)
+    drawn = pilot.layout.drawn
+    assert drawn is not None
+    if drawn.is_uniform:
+        return pilot.best(_DENSE_SCATTER if pilot.layout.diagonal else _SPARSE_SCATTER)
+
+    # Where the error bar waits for rare circuits, so many are drawn that each may be noisy.
+    def noise(purity: float, scatter: float) -> float:
+        circuits = min(SEEN * drawn.odds, 2 / (DEFAULT_REL_ERROR * purity))
+        return max(scatter, _LEAST_NOISE, DEFAULT_REL_ERROR * math.sqrt(circuits))
+
+    work = min(MIN_SAMPLES * pilot.max_work, SWEEP_WORK) / min(SEEN * drawn.odds, _MANY_CIRCUITS)
+    return dataclasses.replace(pilot, max_work=min(pilot.max_work, work)).best(noise)

@@ -8,20 +8,25 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from rpc_plugin.loe.ensemble import Places, places_of, purity_without_gates
 from rpc_plugin.loe.exact import exact_loe
 from rpc_plugin.loe.stabilizer import stabilizer_loe
-from rpc_plugin.model.brickwork import MAX_STEPS, rectangle_shape
-from rpc_plugin.model.circuit import Circuit
-from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.operators import OperatorLike, is_diagonal
+from rpc_plugin.model.brickwork import MAX_STEPS
+from rpc_plugin.model.circuit import from_wiring
+from rpc_plugin.model.gate_set import GatesLike, draw_bank
+from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.results import ExactLOE
 from rpc_plugin.model.task import Ensemble
+from rpc_plugin.model.wiring import GateBank, Wiring
 from rpc_plugin.sampling.quantity import stream_key
 from rpc_plugin.sampling.tally import Tally
+from rpc_plugin.sampling.unseen import SEEN
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.limits import TooLargeError, require_memory
+from rpc_plugin.support.progress import Progress, reporting
 
+_BIT = math.log(2)
 _MAX_EXACT_BITS = 48
 _MAX_CLIFFORD_GATES = 10_000
 _ADVICE = "use fewer steps, or sampled_average_loe for the annealed entropy"
@@ -38,6 +43,7 @@ class QuenchedLOE:
 
     results: tuple[ExactLOE, ...] = field(repr=False)
     seed: int
+    _rare_change: float = field(default=_BIT, repr=False, kw_only=True)
 
     def entropies(self, order: float = 2) -> NDArray[np.float64]:
         """Each circuit's Rényi entropy. Order 1 is von Neumann's."""
@@ -49,7 +55,7 @@ class QuenchedLOE:
 
     def entropy_stderr(self, order: float = 2) -> float:
         """The standard error of ``entropy(order)``."""
-        return _stderr(self.entropies(order), math.log(2))
+        return Tally.of(self.entropies(order), self._rare_change).stderr
 
     @property
     def gap(self) -> float:
@@ -59,7 +65,14 @@ class QuenchedLOE:
     @property
     def gap_stderr(self) -> float:
         """The standard error of ``gap``. Most of the noise of its two terms cancels."""
-        return _stderr(self._gaps(), math.log(2) - 0.5)
+        return Tally.of(self._gaps(), self._rare_gap()).stderr
+
+    def _rare_gap(self) -> float:
+        """What a circuit that was too rare to be drawn would add to the pseudo-values."""
+        if self._rare_change == _BIT:
+            return _BIT - 0.5
+        count, purity = len(self.results), np.exp(-self.entropies()).mean()
+        return max(self._rare_change, count * math.log1p(1 / (count * purity)))
 
     def _gaps(self) -> NDArray[np.float64]:
         """Jackknife pseudo-values, which take out the bias of the logarithm of a mean."""
@@ -67,11 +80,6 @@ class QuenchedLOE:
         purities, others = np.exp(-entropies), len(entropies) - 1
         mean = purities.mean()
         return entropies + np.log(mean) - others * np.log1p((1 - purities / mean) / others)
-
-
-def _stderr(values: NDArray[np.float64], rare_change: float) -> float:
-    """``rare_change`` is what one bit more of entanglement does to a value."""
-    return Tally.of(values, rare_change).stderr
 
 
 def quenched_average_loe(
@@ -83,42 +91,87 @@ def quenched_average_loe(
     phased: bool = False,
     circuits: int = 256,
     seed: Seed = None,
+    n_sites: int | None = None,
+    gates: GatesLike = None,
+    repeat: str | None = None,
+    progress: bool | Progress = True,
 ) -> QuenchedLOE:
-    """The mean entropy over random brickworks on an infinite chain, with the logarithm inside.
+    """The mean entropy over random brickworks, with the logarithm inside.
 
     The other averages are annealed: they give ``−ln(mean purity)``, which is never more than the
     mean second Rényi entropy. Here each of ``circuits`` circuits is solved as by ``exact_loe``,
-    which sets the reach, so that any order of entropy can be averaged. The other arguments are
-    those of ``exact_average_loe``.
+    which sets the reach, so that any order of entropy can be averaged.
+
+    Args:
+        q, operator, steps, offset, phased, n_sites, gates, repeat, seed, progress: as in
+            ``sampled_average_loe``.
+        circuits: how many circuits to draw and solve.
+
+    Returns:
+        A ``QuenchedLOE``.
 
     >>> result = quenched_average_loe(3, "parity", 2, circuits=100, seed=1)
     >>> result.entropy(order=1) > result.entropy(order=2) > result.gap > 0
     True
     """
     steps = min(arguments.integer("steps", steps, 0), MAX_STEPS)
-    ensemble = Ensemble.checked(q, operator, steps, offset=offset, phased=phased)
-    task, matrix = ensemble.task, ensemble.operator
-    q, (a, b) = task.q, rectangle_shape(task.steps, task.offset)
-    phased = task.phased and not is_diagonal(matrix)
+    ensemble = Ensemble.checked(
+        q,
+        operator,
+        steps,
+        offset=offset,
+        phased=phased,
+        n_sites=n_sites,
+        gates=gates,
+        repeat=repeat,
+    )
     circuits = arguments.integer("circuits", circuits, 2)
     seed = arguments.resolve_seed(seed)
-    if min(a, b) <= 0:
-        a, b = 0, 1
-    clifford = q == 2 and not phased
-    if a * b > _MAX_CLIFFORD_GATES if clifford else a + b > _MAX_EXACT_BITS / math.log2(q):
-        raise TooLargeError(f"{arguments.shown(a + b)} sites are too many to solve; {_ADVICE}")
+    q, width = ensemble.task.q, 1 + (len(ensemble.operator) > ensemble.task.q)
+    clifford = q == 2 and not ensemble.has_phases
+    places = _solvable_places(ensemble, clifford)
+    n = places.n_left + places.n_right
     # Each result keeps its gates, so that it can find its spectrum if that is asked for.
-    kept = 4000 + (0 if clifford else 24 * q * q * a * b)
+    kept = 4000 + (0 if clifford else 24 * q * q * len(places.slots))
     require_memory(f"keeping {arguments.shown(circuits)} circuits", circuits * kept, _ADVICE)
 
     solve = stabilizer_loe if clifford else exact_loe
     rng = np.random.default_rng(stream_key(seed, f"quenched {ensemble.label}"))
-    bonds = [(a - 1 - i + j, a - i + j) for i in range(a) for j in range(b)]
-    results = []
-    for _ in range(circuits):
-        gates = [(Gate.random(q, seed=rng, phased=phased), bond) for bond in bonds]
-        try:
-            results.append(solve(Circuit(a + b, q, gates), matrix, b - 1, range(a)))
-        except TooLargeError as error:
-            raise TooLargeError(f"{str(error).partition(';')[0]}; {_ADVICE}") from None
-    return QuenchedLOE(tuple(results), seed)
+    outputs = places.pairs[-1].tolist() if len(places.pairs) else [0, 1]
+    question = ensemble.operator, outputs if width > 1 else outputs[0], range(places.n_left)
+    widths, ends = np.full(len(places.slots), 2), np.array([len(places.slots)])
+    results: list[ExactLOE] = []
+    with reporting(progress) as report:
+        for number in range(circuits):
+            count = int(places.slots.max(initial=0)) + 1
+            bank = draw_bank(
+                ensemble.gates, count, arguments.resolve_seed(rng), ensemble.task.phased
+            )
+            bank = bank if ensemble.has_phases else GateBank(q, bank.tables, None)
+            wiring = Wiring.build(n, bank, places.slots, widths, places.pairs.ravel())
+            try:
+                results.append(solve(from_wiring(n, q, wiring, ends), *question))
+            except TooLargeError as error:
+                raise TooLargeError(f"{str(error).partition(';')[0]}; {_ADVICE}") from None
+            report(f"{number + 1} of {circuits} circuits", number + 1, circuits)
+    # A rare circuit has one bit more or less. One with a gate not yet drawn may have any entropy.
+    hidden = circuits < SEEN * ensemble.odds and ensemble.odds > 1
+    largest = 2 * math.log(q) * min(places.n_left, places.n_right)
+    return QuenchedLOE(tuple(results), seed, _rare_change=largest if hidden else _BIT)
+
+
+def _solvable_places(ensemble: Ensemble, clifford: bool) -> Places:
+    """The gates that matter, unless they are far too many."""
+    try:
+        purity = purity_without_gates(ensemble)
+    except TooLargeError:
+        raise TooLargeError(f"this circuit has too many sites to solve; {_ADVICE}") from None
+    if purity is not None:
+        none = np.zeros((0, 2), dtype=np.int64)
+        return Places(1, 1, none, none[:, 0]) if purity < 1 else Places(2, 0, none, none[:, 0])
+    places = places_of(ensemble.task)
+    n_sites = places.n_left + places.n_right
+    too_many = n_sites * math.log2(ensemble.task.q) > _MAX_EXACT_BITS
+    if len(places.slots) > _MAX_CLIFFORD_GATES if clifford else too_many:
+        raise TooLargeError(f"{n_sites} sites are too many to solve; {_ADVICE}")
+    return places

@@ -11,6 +11,7 @@ from rpc_plugin.loe.ensemble import ensemble_grid, ensemble_layout, purity_witho
 from rpc_plugin.loe.layout import circuit_layout
 from rpc_plugin.loe.reduction import Reduced, reduce
 from rpc_plugin.model.adapters import CircuitLike
+from rpc_plugin.model.gate_set import GatesLike
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import pose
 from rpc_plugin.model.results import SampledLOE, unsampled
@@ -100,17 +101,28 @@ def sampled_average_loe(
     max_seconds: float | None = None,
     max_memory: float | None = None,
     progress: bool | Progress = True,
+    gates: GatesLike = None,
+    repeat: str | None = None,
 ) -> SampledLOE:
     """An unbiased estimate of the mean purity over random brickworks, with a new circuit a grid.
 
-    Its ``entropy()`` is the annealed one, ``−ln(mean purity)``. The options from ``rel_error`` on
-    are those of ``sampled_loe``.
+    That is the mean of ``exact_loe(brickwork(n, steps, q, gates=gates, repeat=repeat,
+    phased=phased), operator, site, range(site + 1 + offset)).purity`` on a long chain, with an odd
+    ``site`` in its middle.
 
     Args:
-        offset: how many sites the cut lies right of the middle of the operator's last gate.
-        phased: give each gate uniformly random phases.
+        q, steps: the levels of a site, and the number of steps.
+        operator: a name or a q × q matrix, on the left output of its last gate. A q² × q² matrix
+            is on both outputs, for q up to 16.
+        offset: how many sites the cut lies right of the middle of that gate.
+        phased, gates, repeat: as in ``brickwork``.
         n_sites: the length of a ring, whose region is the half left of the cut. By default the
             chain is infinite.
+        rel_error, seed, method, max_work, max_samples, max_seconds, max_memory, progress: as in
+            ``sampled_loe``.
+
+    Returns:
+        A ``SampledLOE``. Its ``entropy()`` is the annealed one, ``−ln(mean purity)``.
 
     >>> result = sampled_average_loe(3, "parity", 1, seed=1)
     >>> result.converged, abs(result.purity - 17 / 28) < 3 * result.stderr
@@ -119,7 +131,16 @@ def sampled_average_loe(
     budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
     four_copy = arguments.choice("method", method, _METHODS) == "four-copy"
     seed = arguments.resolve_seed(seed)
-    ensemble = Ensemble.checked(q, operator, steps, offset=offset, phased=phased, n_sites=n_sites)
+    ensemble = Ensemble.checked(
+        q,
+        operator,
+        steps,
+        offset=offset,
+        phased=phased,
+        n_sites=n_sites,
+        gates=gates,
+        repeat=repeat,
+    )
     if (purity := purity_without_gates(ensemble)) is not None:
         return unsampled(purity, seed)
     pilot = Pilot(ensemble_layout(ensemble), budget.sample_work, budget.memory)

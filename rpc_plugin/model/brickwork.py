@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.circuit import MAX_SITES, Circuit, from_wiring
 from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.gate_set import GatesLike, draw_bank, gate_set
 from rpc_plugin.model.other_gates import AnyGate
 from rpc_plugin.model.wiring import GateBank, Wiring
 from rpc_plugin.support import arguments
@@ -19,7 +20,7 @@ MAX_STEPS = 1_000_000
 _INDEX_BYTES = 48
 """Peak bytes for each site of each operation, while a circuit's index is built."""
 
-_DRAWN_ENTRIES = 2**22
+REPEATS = ("step", "gate")
 
 
 def brickwork(
@@ -32,6 +33,7 @@ def brickwork(
     periodic: bool = True,
     repeat: str | None = None,
     gate: AnyGate | None = None,
+    gates: GatesLike = None,
 ) -> Circuit:
     """A brickwork of random two-site permutation gates.
 
@@ -45,9 +47,18 @@ def brickwork(
     With the same seed, a longer circuit extends a shorter one, and ``phased`` keeps the tables.
 
     Args:
+        n_sites, steps, q: the chain's length, the number of steps and the levels of a site.
+        seed: an integer, a NumPy generator, or None for a fresh circuit.
+        phased: add a uniformly random phase to each entry of each gate.
+        periodic: whether the chain is a ring, which needs an even length.
         repeat: ``"step"`` repeats one random step in time. ``"gate"`` puts one random gate
             everywhere.
         gate: a two-site gate of your own to put everywhere.
+        gates: what each gate is drawn from: a ``GateSet``, a list of gates, ``"conserving"`` or
+            ``"dual-unitary"``. By default, every permutation with the same chance.
+
+    Returns:
+        A ``Circuit`` of ``steps`` steps.
 
     >>> brickwork(6, 5, 3, seed=1).upto(2) == brickwork(6, 2, 3, seed=1)
     True
@@ -60,15 +71,15 @@ def brickwork(
     if gate is not None:
         if not isinstance(gate, AnyGate) or (gate.q, gate.n_sites) != (q, 2):
             raise ValueError(f"gate must act on 2 sites of q = {q}; got {arguments.shown(gate)}")
-        if phased or repeat is not None:
-            raise ValueError("gate fixes every gate, so phased and repeat must be left out")
+        if phased or repeat is not None or gates is not None:
+            raise ValueError("gate fixes every gate, so gates, phased and repeat must be left out")
         return _repeated(n_sites, q, [gate], bonds, steps)
-    count = steps * len(bonds)
+    drawn, count = gate_set(gates, q), steps * len(bonds)
     if repeat is not None:
-        count = len(bonds) if arguments.choice("repeat", repeat, ["step", "gate"]) == "step" else 1
-    entry_bytes = (1 if q <= 16 else 2) + 8 * phased
+        count = len(bonds) if arguments.choice("repeat", repeat, REPEATS) == "step" else 1
+    entry_bytes = (1 if q <= 16 else 2) + 8 * (phased or gates is not None)
     _require(count * q * q * entry_bytes + _INDEX_BYTES * steps * bonds.size)
-    return _repeated(n_sites, q, _random_bank(q, count, seed, phased), bonds, steps)
+    return _repeated(n_sites, q, draw_bank(drawn, count, seed, phased), bonds, steps)
 
 
 def rule54(n_sites: int, steps: int, *, periodic: bool = True) -> Circuit:
@@ -116,22 +127,6 @@ def _chain(n_sites: int, steps: int, periodic: bool, shortest_ring: int) -> tupl
 
 def _require(size: int) -> None:
     require_memory("this circuit", size, "use fewer sites or steps, or sampled_average_loe")
-
-
-def _random_bank(q: int, count: int, seed: int, phased: bool) -> GateBank:
-    tables = np.empty((count, q * q), dtype=np.uint8 if q <= 16 else np.uint16)
-    phases = np.empty(tables.shape) if phased else None
-    # Two streams, read in time order: more steps or phases leave the earlier tables as they are.
-    table_rng, phase_rng = np.random.default_rng(seed).spawn(2)
-    # Ctrl-C is seen between the pieces.
-    rows = _DRAWN_ENTRIES // (q * q)
-    for start in range(0, count, rows):
-        piece = tables[start : start + rows]
-        piece[...] = np.arange(q * q)
-        table_rng.permuted(piece, axis=1, out=piece)
-        if phases is not None:
-            phases[start : start + rows] = phase_rng.uniform(0, 2 * np.pi, piece.shape)
-    return GateBank(q, tables, phases)
 
 
 def _repeated(

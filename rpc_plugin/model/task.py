@@ -10,23 +10,35 @@ import hashlib
 import math
 import re
 import zlib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.brickwork import MAX_STEPS
-from rpc_plugin.model.operators import OperatorLike, operator_matrix
+from rpc_plugin.model.brickwork import MAX_STEPS, REPEATS
+from rpc_plugin.model.gate_set import (
+    GateSet,
+    GatesLike,
+    bank_of,
+    count_gates,
+    gate_set,
+    name_of,
+    numbers_of,
+)
+from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
 from rpc_plugin.support import arguments
 
 LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
-"""What a user may call an operator. No spreadsheet, terminal or figure gives it a meaning."""
+"""What a user may call an operator or a gate set. No spreadsheet or figure gives it a meaning."""
+
+MAX_ODDS = 10**12
+"""More circuits than any run draws."""
 
 
 @dataclass(frozen=True)
 class Task:
-    """``operator`` is a name, or a label and a hash of the matrix. ``n_sites`` may be None."""
+    """``operator`` and ``gates`` are each a name, or a label and a hash."""
 
     q: int
     operator: str
@@ -34,6 +46,14 @@ class Task:
     offset: int
     phased: bool
     n_sites: int | None
+    gates: str = field(default="uniform", kw_only=True)
+    repeat: str | None = field(default=None, kw_only=True)
+
+
+def later_fields(task: Task) -> dict[str, Any]:
+    """The optional fields that differ from their defaults. A task without any fits format 1."""
+    values = ((f, getattr(task, f.name)) for f in fields(Task) if f.kw_only)
+    return {f.name: value for f, value in values if value != f.default}
 
 
 def curve_of(item: Any) -> dict[str, Any]:
@@ -43,13 +63,16 @@ def curve_of(item: Any) -> dict[str, Any]:
 
 def task_order(task: Task) -> tuple[Any, ...]:
     """A sort key that keeps each curve together, in time order."""
-    return task.q, task.operator, task.phased, task.offset, task.n_sites or math.inf, task.steps
+    chain = task.phased, task.offset, task.n_sites or math.inf
+    return task.q, task.operator, *chain, sorted(later_fields(task).items()), task.steps
 
 
 def describe(item: Any) -> str:
     """The operator of a task, a summary or a fit, and whatever else differs from the defaults."""
     parts = [
         item.operator,
+        f"{item.gates} gates" if item.gates != "uniform" else "",
+        f"one {item.repeat} repeated" if item.repeat else "",
         "phased" if item.phased else "",
         f"offset {item.offset}" if item.offset else "",
         f"{item.n_sites} sites" if item.n_sites else "",
@@ -63,6 +86,7 @@ class Ensemble:
 
     task: Task
     operator: NDArray[np.complex128]
+    gates: GateSet
 
     @classmethod
     def checked(
@@ -74,11 +98,18 @@ class Ensemble:
         offset: int = 0,
         phased: bool = False,
         n_sites: int | None = None,
+        gates: GatesLike = None,
+        repeat: str | None = None,
     ) -> Ensemble:
-        """From a user's arguments. An operator may come with its label."""
+        """From a user's arguments. The operator and the gates may each come with a label."""
         q = arguments.dimension(q)
         label, given = _labelled(operator, "matrix")
-        matrix = operator_matrix(given, q)
+        matrix = _on_last_gate(given, q)
+        title, members = _labelled(gates, "")
+        drawn = gate_set(members, q)
+        if not (name := name_of(drawn)) or (title and isinstance(members, GateSet)):
+            title = title or ("conserving" if bank_of(drawn) is None else "own")
+            name = f"{title}-{_digest(numbers_of(drawn), 10)[:12]}"
         if n_sites is not None and arguments.integer("n_sites", n_sites, 2) % 2:
             raise ValueError(f"n_sites of a ring must be even; got {n_sites}")
         task = Task(
@@ -89,19 +120,74 @@ class Ensemble:
             offset=arguments.integer("offset", offset),
             phased=arguments.flag("phased", phased),
             n_sites=None if n_sites is None else int(n_sites),
+            gates=name,
+            repeat=None if repeat is None else arguments.choice("repeat", repeat, REPEATS),
         )
-        return cls(task, matrix)
+        return cls(task, matrix, drawn)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the shortcuts hold that need a fresh uniform gate in each place."""
+        return not later_fields(self.task) and len(self.operator) == self.task.q
+
+    @property
+    def has_phases(self) -> bool:
+        """Whether phases matter. They cancel around a diagonal operator."""
+        bank = bank_of(self.gates)
+        present = self.task.phased or (bank is not None and bank.phases is not None)
+        return present and not is_diagonal(self.operator)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every circuit has the same purity."""
+        return len(bank_of(self.gates) or ()) == 1 and not (self.task.phased and self.has_phases)
+
+    @property
+    def odds(self) -> int:
+        """One circuit in this many may hold a gate that lets the purity be anything up to 1.
+
+        A fresh gate of a family does not count, since the next gate undoes what it favoured.
+        """
+        repeat, listed = self.task.repeat, bank_of(self.gates) is not None
+        if repeat is None and (name_of(self.gates) or not listed):
+            return 1
+        if repeat == "gate" and self.task.phased and self.has_phases:
+            return MAX_ODDS  # Phases come as near as one likes to any special choice.
+        if not listed or name_of(self.gates):
+            return min(count_gates(self.gates), MAX_ODDS)
+        # In a repeated step, two rare gates side by side can close off the operator.
+        chance = float(self.gates.weights.min()) ** (1 + (repeat == "step"))
+        return math.ceil(round(1 / max(chance, 1 / MAX_ODDS), 6))
+
+    def _key(self) -> list[Any]:
+        first = [getattr(self.task, f.name) for f in fields(Task) if not f.kw_only]
+        return [*first, *later_fields(self.task).items()]
 
     @property
     def label(self) -> str:
-        """What the circuits are drawn from. A name and its matrix share them."""
-        q, _, *rest = vars(self.task).values()
+        """What the circuits are drawn from. An operator's name and its matrix share them."""
+        q, _, *rest = self._key()
         return " ".join(map(str, [q, _digest(self.operator, 9), *rest]))
 
     @property
     def turn(self) -> int:
         """The shard that takes the first circuits."""
-        return zlib.crc32(repr(tuple(vars(self.task).values())).encode())
+        return zlib.crc32(repr(tuple(self._key())).encode())
+
+
+def _on_last_gate(operator: OperatorLike, q: int) -> NDArray[np.complex128]:
+    """The operator on the left output of a gate, or on both."""
+    if isinstance(operator, str):
+        return operator_matrix(operator, q)
+    shape = arguments.numeric_array("operator", operator, "biufc").shape
+    if shape not in ((q, q), (q * q, q * q)):
+        raise ValueError(
+            f"operator must be a name or a {q} × {q} matrix, or {q * q} × {q * q} for two sites; "
+            f"got shape {shape}"
+        )
+    if shape[0] > arguments.MAX_Q:
+        raise ValueError(f"an operator on two sites needs q of at most 16; got q = {q}")
+    return operator_matrix(operator, shape[0])
 
 
 def _labelled(value: Any, default: str) -> tuple[str, Any]:

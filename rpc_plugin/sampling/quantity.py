@@ -18,11 +18,13 @@ class Estimates(NamedTuple):
     Attributes:
         rare_step: how far one rare event, such as a closed rectangle, moves an estimate.
         work: what they took together, in about nanoseconds. It is counted, never timed.
+        odds: as in a ``Tally``.
     """
 
     values: NDArray[np.float64]
     rare_step: float
     work: float
+    odds: int = 1
 
 
 class Quantity(Protocol):

@@ -50,7 +50,8 @@ def tally_of(quantity: Quantity, seed: int, numbers: range, halt: Halt) -> tuple
     key, tally, work = stream_key(seed, quantity.label), Tally(), 0.0
     for start in range(0, len(numbers), _MOST_ESTIMATES):
         found = quantity.estimates(key, numbers[start : start + _MOST_ESTIMATES], halt)
-        tally, work = tally + Tally.of(found.values, found.rare_step), work + found.work
+        tally += Tally.of(found.values, found.rare_step, found.odds)
+        work += found.work
     return tally, work
 
 

@@ -42,6 +42,7 @@ class Tally:
         scatter: the sum of their squared distances from the mean.
         hits: how many were not zero.
         rare_step: the step by which one rare event, such as a closed rectangle, moves an estimate.
+        odds: one sample in this many may be of a kind whose estimate is anything up to 1.
     """
 
     samples: int = 0
@@ -49,15 +50,16 @@ class Tally:
     scatter: float = 0.0
     hits: int = 0
     rare_step: float = 0.0
+    odds: int = 1
 
     @classmethod
-    def of(cls, values: NDArray[np.float64], rare_step: float) -> Tally:
+    def of(cls, values: NDArray[np.float64], rare_step: float, odds: int = 1) -> Tally:
         """The tally of one estimate for each sample."""
         if not len(values):
             return cls()
         mean = float(values.mean())
         scatter = float(np.square(values - mean).sum())
-        return cls(len(values), mean, scatter, int(np.count_nonzero(values)), rare_step)
+        return cls(len(values), mean, scatter, int(np.count_nonzero(values)), rare_step, odds)
 
     def __add__(self, other: Tally) -> Tally:
         if not self.samples or not other.samples:
@@ -71,6 +73,7 @@ class Tally:
             scatter=self.scatter + other.scatter + between,
             hits=self.hits + other.hits,
             rare_step=max(self.rare_step, other.rare_step),
+            odds=max(self.odds, other.odds),
         )
 
     def allowing(self, step: float) -> Tally:

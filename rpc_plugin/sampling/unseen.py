@@ -15,12 +15,18 @@ from rpc_plugin.sampling.tally import Tally
 SEEN = 8
 """An event counts as seen once it is expected this often. It is then missed 1 time in 3,000."""
 
+_MARGIN = 1.5
+"""With this factor on a step, an upper bound holds though every such event was missed."""
+
 
 def unseen_circuit_step(tally: Tally) -> float:
     """For an ensemble, where a rare circuit may entangle though no other does.
 
     It would lose the whole mean. Once zero is within five standard deviations, that is no surprise.
+    Until the ensemble's rarest gate has been seen, a circuit may also keep a purity of 1.
     """
+    if tally.odds > 1 and tally.samples < SEEN * tally.odds:
+        return _MARGIN
     variance = tally.scatter / max(tally.samples - 1, 1)
     return math.sqrt(max(tally.mean**2 - 25 * variance, 0.0))
 
@@ -37,4 +43,4 @@ def unseen_input_step(tally: Tally, side: int, branches: NDArray[np.float64]) ->
     pairs = side * (side - 1) / 2
     hidden = float(branches[tally.samples * pairs * branches**2 < SEEN].sum())
     most = (math.sqrt(mean) + hidden) ** 2 - mean
-    return max(step, min(2 * max(1 / pairs, math.sqrt(mean) / side), most * tally.samples))
+    return max(step, min(_MARGIN * max(1 / pairs, math.sqrt(mean) / side), most * tally.samples))

@@ -56,6 +56,8 @@ def collect(
     scheduler: str | None = None,
     shard: str | tuple[int, int] | None = None,
     progress: bool | Progress = True,
+    gates: Any = None,
+    repeat: str | Iterable[str | None] | None = None,
 ) -> list[TaskSummary]:
     """Sample the ensemble's mean purity for every combination of the values, into a CSV file.
 
@@ -65,7 +67,9 @@ def collect(
     and interruptions. Ctrl-C and SIGTERM store the finished work before they take effect.
 
     Args:
+        q, steps, offset, phased, n_sites, repeat: one value or several of each.
         operator: names or matrices. A dict gives each matrix a label for the file.
+        gates: gate sets or their names, and None for uniform gates. A dict gives each set a label.
         out: the results file. Rows are only ever appended.
         seed: by default the one that the file already uses, or else a fresh one. Targets and
             budgets apply to each seed on its own, and ``summary`` adds the seeds up.
@@ -92,7 +96,16 @@ def collect(
     [0.6, 0.3]
     """
     return collect_tasks(
-        sweep(q=q, operator=operator, steps=steps, offset=offset, phased=phased, n_sites=n_sites),
+        sweep(
+            q=q,
+            operator=operator,
+            steps=steps,
+            offset=offset,
+            phased=phased,
+            n_sites=n_sites,
+            gates=gates,
+            repeat=repeat,
+        ),
         Budget.of_sweep(rel_error, max_circuits, max_seconds, shard),
         out=out,
         seed=seed,
@@ -165,7 +178,7 @@ def _grid(ensemble: Ensemble, side: int | None, halt: Halt | None) -> GridEstima
     grid = pilot.at(arguments.integer("side", side, 2, 2**20))
     require_memory(f"a grid of side {side}", grid.bytes, "collect it on a larger machine")
     grid.reuse = False
-    return grid
+    return grid if ensemble.is_uniform else pilot.measured(grid)
 
 
 def _main_seed(stored: dict[int, list[Block]], default: int) -> int:

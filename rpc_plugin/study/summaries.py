@@ -20,6 +20,7 @@ class TaskSummary(Task):
 
     Attributes:
         n_sites: the ring's length, or None for the infinite chain.
+        gates, repeat: the gate set's name, or its label and hash, and what is repeated.
         circuits: the number of distinct circuits. It is 0 where no gate matters, and then the
             purity is exactly 1.
         purity: their mean. Noise can make it zero or negative.

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from rpc_plugin.model.gate_set import GateSet
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.task import LABEL, Ensemble
 from rpc_plugin.support import arguments
@@ -28,10 +29,11 @@ def several(name: str, values: Any) -> list[Any]:
     return listed
 
 
-def sweep(*, operator: Any, n_sites: Any, **others: Any) -> list[Ensemble]:
+def sweep(*, operator: Any, n_sites: Any, gates: Any, **others: Any) -> list[Ensemble]:
     """Each combination once. The names are those of ``Ensemble.checked``."""
     axes = {name: several(name, values) for name, values in others.items()}
     axes["operator"] = _operators(operator)
+    axes["gates"] = _gate_sets(gates)
     axes["n_sites"] = [None if n == math.inf else n for n in several("n_sites", n_sites)]
     if (count := math.prod(map(len, axes.values()))) > MAX_TASKS:
         raise ValueError(f"a sweep must have at most {MAX_TASKS} tasks; got {count}")
@@ -40,16 +42,35 @@ def sweep(*, operator: Any, n_sites: Any, **others: Any) -> list[Ensemble]:
     return list({ensemble.task: ensemble for ensemble in ensembles}.values())
 
 
+def _labelled(name: str, values: Mapping[Any, Any]) -> list[tuple[str, Any]]:
+    for label in several(name, values.keys()):
+        if not isinstance(label, str) or not LABEL.fullmatch(label):
+            raise ValueError(
+                f"a label of {name} must be a letter and up to 39 more letters, digits or "
+                f"underscores; got {arguments.shown(label)}"
+            )
+    return list(values.items())
+
+
+def _gate_sets(gates: Any) -> list[Any]:
+    """A set, a name, a list of either, a dict of labelled sets, or the gates of one set."""
+
+    def is_set(value: Any) -> bool:
+        return value is None or isinstance(value, str | GateSet)
+
+    if isinstance(gates, Mapping):
+        labelled = _labelled("gates", gates)
+        return [(label, value if is_set(value) else GateSet(value)) for label, value in labelled]
+    listed = [gates] if is_set(gates) else several("gates", gates)
+    if not any(is_set(item) or isinstance(item, Iterable) for item in listed):
+        return [GateSet(listed)]
+    return [item if is_set(item) else GateSet(item) for item in listed]
+
+
 def _operators(operator: Any) -> list[tuple[str, OperatorLike]]:
     """(label, operator) for a name, a matrix, a list of either, or a dict of labelled matrices."""
     if isinstance(operator, Mapping):
-        for label in several("operator", operator.keys()):
-            if not isinstance(label, str) or not LABEL.fullmatch(label):
-                raise ValueError(
-                    "a label of operator must be a letter and up to 39 more letters, digits or "
-                    f"underscores; got {arguments.shown(label)}"
-                )
-        return list(operator.items())
+        return _labelled("operator", operator)
     if len(getattr(operator, "shape", ())) == 2:
         return [("matrix", operator)]
     listed = several("operator", operator)

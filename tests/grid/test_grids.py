@@ -45,7 +45,7 @@ def twin_record(layout, shape, number, circuit=None):
     draw_sample(space, np.uint64(stream_of(KEY, number)))
     circuit = circuit or drawn_circuit(space)
     xs, ys = space.grid.xs[:, : shape.rows].T, space.grid.ys[:, : shape.columns].T
-    return rectangles_twin(grid_matrix_twin(circuit, layout.operator, layout.site, xs, ys))
+    return rectangles_twin(grid_matrix_twin(circuit, layout.operator, layout.sites[0], xs, ys))
 
 
 def operator_for(kind, rng, q):

@@ -26,7 +26,7 @@ def circuit(q, operator, **options):
 REGIMES = {
     "the stop rule, dense": lambda: ensemble(3, "parity", 5, rel_error=0.0062),
     "the stop rule, sparse": lambda: ensemble(3, "shift", 10, 5.22e-6, rel_error=0.05),
-    "the stop rule, one circuit": lambda: circuit(3, "shift", rel_error=0.025),
+    "the stop rule, one circuit": lambda: circuit(3, "shift", rel_error=0.021),
     "the fewest samples that may stop": lambda: ensemble(3, "parity", 5, max_samples=64),
     "a budget of 12 samples": lambda: ensemble(3, "parity", 3, max_samples=12),
     "phased qubits": lambda: ensemble(2, "shift", 3, phased=True),
@@ -137,7 +137,7 @@ def test_error_bars_allow_for_inputs_too_rare_to_be_drawn(controls, operator):
 
 def test_the_check_catches_a_bias_of_one_percent(monkeypatch):
     honest = Tally.of
-    monkeypatch.setattr(Tally, "of", lambda values, step: honest(1.01 * values, step))
+    monkeypatch.setattr(Tally, "of", lambda values, *more: honest(1.01 * values, *more))
     sample, truth = ensemble(3, "parity", 5)
     assert judge([sample(seed=seed) for seed in SEEDS], truth)[1] > 3
 

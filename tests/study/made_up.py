@@ -25,5 +25,7 @@ def write(path, rows):
 
 def point(task, purity, rel_error, seed=1):
     """A row of 1024 circuits with this mean, and a scatter that gives this relative error."""
-    scatter = (rel_error * purity) ** 2 * 1024 * 1023
+    # A small scatter leaves room for unseen circuits, whose share of the error is taken off.
+    variance = min(1024 * rel_error**2, (1024 * rel_error**2 - 2 / 1024) / (1 - 50 / 1024))
+    scatter = variance * purity**2 * 1023
     return Row(task, seed, Block(0, 8, Tally(1024, purity, scatter, 1024, 0.0)))

@@ -16,7 +16,7 @@ def bent(t):
 
 @pytest.fixture
 def file(tmp_path):
-    rows = [point(task_of(3, "parity", t), math.exp(-bent(t)), 0.004 * t) for t in range(1, 9)]
+    rows = [point(task_of(3, "parity", t), math.exp(-bent(t)), 0.002 * t) for t in range(1, 9)]
     rows += [
         Row(task_of(3, "parity", 0), 1, exact_block(1.0)),
         point(task_of(3, "parity", 9), 1e-3, 0.9),

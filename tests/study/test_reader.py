@@ -137,11 +137,12 @@ def test_a_file_with_no_rows_says_so_and_takes_rows(tmp_path, text):
         (b"a,b\n1,2\n", "not a results file"),
         (bytes(range(256)) * 4, "not a results file"),
         (TEXT.replace("hits", "q", 1).encode(), "line 1: the header must name 'q' once"),
-        (TEXT.replace("\n1,", "\n2,").encode(), "line 2: its format is 2"),
+        (TEXT.replace("\n1,", "\n2,").encode(), "line 2: it is of format 2, and the header lacks"),
+        (TEXT.replace("\n1,", "\n3,").encode(), "line 2: its format is 3"),
         (f"{LINES[0]}\n{LINES[1][:30]}\n{LINES[2]}\n".encode(), "line 2: it has"),
         (f"{LINES[0]}\n{LINES[1].replace('s1', 's2')}".encode(), "line 2: its cells do not"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_other_files_are_refused_and_left_alone(tmp_path, data, message):
     path = tmp_path / "run.csv"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,8 @@ class VelocityFit:
     unresolved: tuple[int, ...]
     unentangled: tuple[int, ...]
     local_slopes: tuple[LocalSlope, ...]
+    gates: str = field(default="uniform", kw_only=True)
+    repeat: str | None = field(default=None, kw_only=True)
 
 
 def fit(

@@ -27,7 +27,8 @@ Files = FileName | Iterable[FileName]
 Ledger = dict[Task, dict[int, list[Block]]]
 """The blocks of each task, by seed."""
 
-HEADER = ",".join(COLUMNS)
+_HEADERS = [",".join(columns) for columns in COLUMNS.values()]
+_REQUIRED = COLUMNS[1]
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -127,7 +128,7 @@ def read_bounded(file: BinaryIO, name: str) -> bytes:
 
 
 def _no_header(name: str) -> ValueError:
-    return ValueError(f"{name} is not a results file: it lacks the header {HEADER}")
+    return ValueError(f"{name} is not a results file: it lacks the header {_HEADERS[-1]}")
 
 
 def parse(data: bytes, name: str) -> Contents:
@@ -137,7 +138,7 @@ def parse(data: bytes, name: str) -> Contents:
     # A cut can fall inside a character of a wide encoding.
     spare = len(data) % len("x".encode(encoding))
     text = data[: len(data) - spare].decode(encoding, errors)
-    if text != HEADER and HEADER.startswith(text):
+    if any(text != header and header.startswith(text) for header in _HEADERS):
         return Contents(Dialect(), torn=len(data))
     line_end = _LINE_END.search(text)
     lines = _LINE_END.split(text)
@@ -189,7 +190,7 @@ def _read_line(line: str, place: str, contents: Contents) -> None:
     if "granule" in line.lower() or not dialect.columns:
         for delimiter in _DELIMITERS:
             names = tuple(re.sub(r"[\s-]+", "_", n.lower()) for n in _split(line, delimiter))
-            if len(set(names) & set(COLUMNS)) > len(COLUMNS) // 2:
+            if len(set(names) & set(_REQUIRED)) > len(_REQUIRED) // 2:
                 _check_header(names)
                 contents.dialect = replace(dialect, delimiter=delimiter, columns=names)
                 return
@@ -197,7 +198,7 @@ def _read_line(line: str, place: str, contents: Contents) -> None:
         return
     cells = _split(line, dialect.delimiter)
     named = dict(zip(dialect.columns, cells, strict=False))
-    if any(column not in named for column in COLUMNS) or any(cells[len(dialect.columns) :]):
+    if any(column not in named for column in _REQUIRED) or any(cells[len(dialect.columns) :]):
         raise DamagedRowError(
             f"it has {len(cells)} cells and the header has {len(dialect.columns)}"
         )
@@ -207,6 +208,6 @@ def _read_line(line: str, place: str, contents: Contents) -> None:
 
 
 def _check_header(names: tuple[str, ...]) -> None:
-    for column in COLUMNS:
+    for column in _REQUIRED:
         if (count := names.count(column)) != 1:
             raise ValueError(f"the header must name {column!r} once; it does {count} times")

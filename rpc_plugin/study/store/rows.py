@@ -16,21 +16,22 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
-from rpc_plugin.model.task import LABEL, Task
+from rpc_plugin.model.task import LABEL, Task, later_fields
 from rpc_plugin.sampling.blocks import Block, is_node
 from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.support.arguments import shown
 
-FORMAT = 1
-COLUMNS = (
-    *("format", "q", "operator", "steps", "offset", "phased", "n_sites", "seed"),
-    *("side", "start", "circuits", "hits", "purity", "scatter", "granule", "check"),
-)
+FORMAT = 2
+_TASK = ("format", "q", "operator", "steps", "offset", "phased", "n_sites")
+_BLOCK = ("seed", "side", "start", "circuits", "hits", "purity", "scatter", "granule", "check")
+COLUMNS = {1: (*_TASK, *_BLOCK), 2: (*_TASK, "gates", "repeat", "odds", *_BLOCK)}
+"""By format."""
 FLOAT_COLUMNS = ("purity", "scatter", "granule")
 
-_INTEGER_COLUMNS = ("q", "steps", "offset", "side", "start", "circuits", "hits")
+_INTEGER_COLUMNS = ("q", "steps", "offset", "side", "start", "circuits", "hits", "odds")
 _FLOATS = struct.Struct(">3d")
 _OPERATOR = re.compile(LABEL.pattern + "(-[0-9a-f]{12})?")
+_GATES = re.compile(f"dual-unitary|{_OPERATOR.pattern}")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 _GROUPED = re.compile(r"[+-]?[0-9]{1,3}(?P<mark>[.,'’\s])([0-9]{2,3}(?P=mark))*[0-9]{3}(?![0-9])")
 _WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
@@ -55,26 +56,49 @@ class DamagedRowError(ValueError):
     """The row is not as it was written."""
 
 
-def to_cells(row: Row) -> dict[str, str]:
-    """The text of each column."""
+def least_format(row: Row) -> int:
+    """The first format that can hold the row."""
+    tally = row.block.tally
+    return 2 if later_fields(row.task) or (not tally.samples and tally.mean != 1) else 1
+
+
+def to_cells(row: Row, version: int) -> dict[str, str]:
+    """The text of each column of a format."""
     task, (start, side, tally) = row.task, row.block
     floats = float(tally.mean), float(tally.scatter), float(tally.rare_step)
-    values = (
-        *(FORMAT, task.q, task.operator, task.steps, task.offset, int(task.phased)),
-        *(task.n_sites or "inf", f"s{row.seed}", side, start, tally.samples, tally.hits),
-    )
-    cells = [str(value) for value in values]
+    values = vars(task) | {
+        "format": version,
+        "phased": int(task.phased),
+        "n_sites": task.n_sites or "inf",
+        "repeat": task.repeat or "never",
+        "odds": tally.odds,
+        "seed": f"s{row.seed}",
+        "side": side,
+        "start": start,
+        "circuits": tally.samples,
+        "hits": tally.hits,
+    }
+    cells = {name: str(values[name]) for name in COLUMNS[version] if name in values}
     bits = _FLOATS.pack(*floats).hex()
-    checksum = zlib.crc32(",".join([*cells, bits]).encode())
-    return dict(zip(COLUMNS, [*cells, *map(repr, floats), f"x{bits}{checksum:08x}"], strict=True))
+    checksum = zlib.crc32(",".join([*cells.values(), bits]).encode())
+    cells.update(zip(FLOAT_COLUMNS, map(repr, floats), strict=True))
+    return cells | {"check": f"x{bits}{checksum:08x}"}
 
 
 def from_cells(cells: Mapping[str, str]) -> Row:
     """The row that was written, however its numbers are now spelled, or else a ValueError."""
-    if FORMAT not in (versions := _integers("format", cells["format"])):
+    versions = _integers("format", cells["format"])
+    if not (version := next((number for number in versions if number in COLUMNS), 0)):
         raise ValueError(
-            f"its format is {versions[0]}, and this version of rpc-plugin reads format {FORMAT}"
+            f"its format is {versions[0]}, and this version of rpc-plugin reads up to {FORMAT}"
         )
+    if version == 1:
+        cells = {**cells, "gates": "uniform", "repeat": "never", "odds": "1"}
+    if missing := [name for name in COLUMNS[version] if name not in cells]:
+        raise DamagedRowError(f"it is of format {version}, and the header lacks {missing[0]!r}")
+    gates = _matching("gates", cells["gates"], _GATES, "a gate set's name")
+    word = _matching("repeat", cells["repeat"].lower(), "never|step|gate", "never, step or gate")
+    repeat = None if word == "never" else word
     check = _matching("check", cells["check"].lower(), "x[0-9a-f]{56}", "x and 56 hex digits")
     seed = int(_matching("seed", cells["seed"].lower(), "s[0-9]+", "s and a number")[1:])
     operator = _matching("operator", cells["operator"], _OPERATOR, "an operator's name")
@@ -88,10 +112,13 @@ def from_cells(cells: Mapping[str, str]) -> Row:
 
     # "64.000" is 64 in one country and 64000 in another: the checksum says which was written.
     readings = [_integers(name, cells[name]) for name in _INTEGER_COLUMNS]
-    for n_sites, q, steps, offset, side, start, size, hits in itertools.product(lengths, *readings):
-        task = Task(q, operator, steps, offset, bool(phased), n_sites or None)
-        row = Row(task, seed, Block(start, side, Tally(size, mean, scatter, hits, granule)))
-        if to_cells(row)["check"] == check:
+    for n_sites, *numbers in itertools.product(lengths, *readings):
+        q, steps, offset, side, start, size, hits, odds = numbers
+        task = Task(
+            q, operator, steps, offset, bool(phased), n_sites or None, gates=gates, repeat=repeat
+        )
+        row = Row(task, seed, Block(start, side, Tally(size, mean, scatter, hits, granule, odds)))
+        if to_cells(row, version)["check"] == check:
             break
     else:
         raise DamagedRowError("its cells do not match its check column, so one of them was changed")

@@ -15,8 +15,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Self
 
-from rpc_plugin.study.store.reader import FileName, StudyWarning, file_path, parse, read_bounded
-from rpc_plugin.study.store.rows import COLUMNS, FLOAT_COLUMNS, Row, to_cells
+from rpc_plugin.study.store.reader import (
+    Dialect,
+    FileName,
+    StudyWarning,
+    file_path,
+    parse,
+    read_bounded,
+)
+from rpc_plugin.study.store.rows import COLUMNS, FLOAT_COLUMNS, FORMAT, Row, least_format, to_cells
 
 if sys.platform != "win32":
     import fcntl
@@ -41,6 +48,8 @@ class ResultsFile:
         rows: what the file held when it was opened.
     """
 
+    _dialect: Dialect
+
     def __init__(self, path: FileName) -> None:
         self.path = file_path("out", path).absolute()
         self.name = os.fspath(path)
@@ -62,15 +71,24 @@ class ResultsFile:
         self._file.close()
 
     def append(self, rows: Iterable[Row]) -> None:
-        """Put the rows on the disk, all or none, in the file's own dialect."""
-        lines = []
+        """Put the rows on the disk, all or none, in the file's own dialect.
+
+        A row that the file's format cannot hold comes after a header of the latest format.
+        """
+        lines: list[Sequence[str]] = []
+        columns = self._dialect.columns
         for row in rows:
-            cells = to_cells(row)
+            version = max(number for number in COLUMNS if set(COLUMNS[number]) <= set(columns))
+            if least_format(row) > version:
+                version, columns = FORMAT, COLUMNS[FORMAT]
+                lines.append(columns)
+            cells = to_cells(row, version)
             for name in FLOAT_COLUMNS:
                 cells[name] = cells[name].replace(".", self._dialect.decimal)
-            lines.append([cells.get(name, "") for name in self._dialect.columns])
+            lines.append([cells.get(name, "") for name in columns])
         if lines:
             self._write(lines)
+            self._dialect = replace(self._dialect, columns=columns)
 
     def _lock(self) -> None:
         try:
@@ -97,8 +115,8 @@ class ResultsFile:
             self._file.truncate(self._size)
         self._in_line = not contents.ends_line
         if not self._dialect.columns:
-            self._dialect = replace(self._dialect, columns=COLUMNS)
-            self._write([COLUMNS])
+            self._dialect = replace(self._dialect, columns=COLUMNS[FORMAT])
+            self._write([COLUMNS[FORMAT]])
 
     def _write(self, lines: Iterable[Sequence[str]]) -> None:
         dialect, text = self._dialect, io.StringIO()

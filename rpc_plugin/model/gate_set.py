@@ -1,0 +1,269 @@
+"""Gate sets: how each gate of a brickwork is drawn."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rpc_plugin.model.adapters import as_gate
+from rpc_plugin.model.gate import Gate, Immutable
+from rpc_plugin.model.other_gates import table_gate
+from rpc_plugin.model.wiring import GateBank
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import frozen, shown
+
+SET_NAMES = ("uniform", "conserving", "dual-unitary")
+
+GatesLike = Any
+"""A ``GateSet``, a gate or a list of gates, one of ``SET_NAMES``, or None for uniform gates."""
+
+_DRAWN_ENTRIES = 2**22
+
+
+class GateSet(Immutable):
+    """Two-site gates, each drawn with the chance ``weights[k] / sum(weights)``.
+
+    Iterating gives the gates, and ``len`` counts them.
+
+    Args:
+        gates: permutation gates with one q, with phases or without. Each is a ``Gate``, or a gate
+            of Qiskit or Cirq. One gate is enough.
+        weights: one number for each. By default they are equal. A gate of weight 0 is left out.
+
+    >>> swap, cnot = Gate([0, 2, 1, 3], q=2), Gate([0, 1, 3, 2], q=2)
+    >>> GateSet([swap, cnot], weights=[3, 1]).weights.tolist()
+    [0.75, 0.25]
+    """
+
+    q: int
+    _name: str = ""
+    _bank: GateBank | None = None
+    _weights: NDArray[np.float64] | None = None
+    _classes: NDArray[np.int64] | None = None
+
+    def __init__(self, gates: Iterable[Any], weights: ArrayLike | None = None) -> None:
+        given = gates if isinstance(gates, Iterable) and not isinstance(gates, str) else [gates]
+        listed = [_two_site_table(k, gate) for k, gate in enumerate(given)]
+        if not listed:
+            raise ValueError("gates must hold at least one gate; got none")
+        if len(levels := {gate.q for gate in listed}) > 1:
+            raise ValueError(f"gates must share one q; got q = {shown(sorted(levels))}")
+        chances = _chances(np.ones(len(listed)) if weights is None else weights, len(listed))
+        listed = [gate for gate, chance in zip(listed, chances, strict=True) if chance]
+        tables = np.array([gate.table for gate in listed])
+        phases = np.array(
+            [np.zeros(len(g.table)) if g.phases is None else g.phases for g in listed]
+        )
+        # A huge angle would swallow the small ones that are added to it.
+        phases = np.where(np.abs(phases) > 2 * np.pi, np.angle(np.exp(1j * phases)), phases)
+        bank = GateBank(listed[0].q, frozen(tables), frozen(phases) if phases.any() else None)
+        self._set(q=bank.q, _bank=bank, _weights=frozen(chances[chances > 0]))
+
+    @classmethod
+    def conserving(cls, q: int, charge: ArrayLike | None = None) -> GateSet:
+        """Every permutation that keeps a charge, with equal weights.
+
+        Args:
+            charge: a number for each level, to be summed over the two sites. By default it is the
+                level itself. Or else q² labels, one for each state ``q·left + right``.
+
+        >>> len(GateSet.conserving(3)), len(GateSet.conserving(2, charge=[0, 1, 1, 0]))
+        (24, 4)
+        """
+        q = arguments.dimension(q)
+        values = np.arange(q) if charge is None else arguments.numeric_array("charge", charge)
+        if values.shape == (q,):
+            values = np.add.outer(*[values.astype(np.float64)] * 2)
+        if values.shape not in ((q * q,), (q, q)):
+            raise ValueError(f"charge must hold {q} or {q * q} numbers; got shape {values.shape}")
+        # 0.1 + 0.2 is the same charge as 0.3.
+        levels, labels = np.unique(values.ravel().astype(np.float64), return_inverse=True)
+        labels = np.cumsum([0, *(np.diff(levels) > 1e-14 * np.abs(levels).max())])[labels]
+        firsts = np.unique(labels, return_index=True)[1]
+        return cls._family(
+            q, "conserving" if charge is None else "", _classes=frozen(firsts[labels])
+        )
+
+    @classmethod
+    def dual_unitary(cls, q: int) -> GateSet:
+        """Every permutation that is also one in the direction of space, with equal weights.
+
+        For ``(a, b) → (c, d)``, the map ``(a, c) → (b, d)`` is then one to one as well.
+
+        >>> len(GateSet.dual_unitary(2)), len(GateSet.dual_unitary(3))
+        (12, 8784)
+        """
+        if (q := arguments.dimension(q)) > 3:
+            raise ValueError(
+                f"q must be 2 or 3, since above that the dual-unitary gates are too many to list; "
+                f"got {q}. Pass a list of your own to GateSet"
+            )
+        bank = GateBank(q, _dual_unitary_tables(q), None)
+        weights = frozen(np.full(len(bank), 1 / len(bank)))
+        return cls._family(q, "dual-unitary", _bank=bank, _weights=weights)
+
+    @classmethod
+    def _family(cls, q: int, name: str, **parts: Any) -> GateSet:
+        gates = object.__new__(cls)
+        gates._set(q=q, _name=name, **parts)
+        return gates
+
+    @property
+    def weights(self) -> NDArray[np.float64]:
+        """The chance of each gate. They add up to 1."""
+        if self._weights is None:
+            return np.broadcast_to(1 / len(self), len(self))
+        return self._weights
+
+    def __len__(self) -> int:
+        return count_gates(self)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Gate]:
+        if (bank := self._bank) is not None:
+            return (bank[row] for row in range(len(bank)))
+        members = class_members(self)
+        places = np.argsort(np.concatenate(members))
+        return (Gate(np.array(images)[places], self.q) for images in _orders(members))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, GateSet):
+            return NotImplemented
+        return np.array_equal(numbers_of(self), numbers_of(other))
+
+    def __hash__(self) -> int:
+        return hash(numbers_of(self).tobytes())
+
+    def __repr__(self) -> str:
+        if self._name in SET_NAMES[1:]:
+            return f"GateSet.{self._name.replace('-', '_')}({self.q})"
+        if self._classes is not None:
+            return f"GateSet.conserving({self.q}, charge={self._classes.tolist()})"
+        return f"GateSet({list(self)}, weights={self.weights.tolist()})"
+
+
+def gate_set(gates: GatesLike, q: int) -> GateSet:
+    """A user's ``gates`` as a set on sites of q levels."""
+    if gates is None or isinstance(gates, str):
+        name = arguments.choice("gates", "uniform" if gates is None else gates, SET_NAMES)
+        if name == "uniform":
+            return GateSet._family(q, name, _classes=np.broadcast_to(np.int64(0), q * q))
+        return GateSet.conserving(q) if name == "conserving" else GateSet.dual_unitary(q)
+    found = gates if isinstance(gates, GateSet) else GateSet(gates)
+    if found.q != q:
+        raise ValueError(f"gates must have q = {q}; got gates of q = {found.q}")
+    return found
+
+
+def name_of(gates: GateSet) -> str:
+    """The one of ``SET_NAMES`` that stands for the set, or else nothing."""
+    return gates._name
+
+
+def bank_of(gates: GateSet) -> GateBank | None:
+    """The gates of a set that lists them."""
+    return gates._bank
+
+
+def class_members(gates: GateSet) -> list[NDArray[np.int64]]:
+    """For a set that lists no gates: the classes of states that its gates permute freely."""
+    assert gates._classes is not None
+    order = np.argsort(gates._classes, kind="stable")
+    return np.split(order, 1 + np.flatnonzero(np.diff(gates._classes[order])))
+
+
+def count_gates(gates: GateSet) -> int:
+    """The number of gates, which may be too large for ``len``."""
+    if gates._bank is not None:
+        return len(gates._bank)
+    return math.prod(math.factorial(len(members)) for members in class_members(gates))
+
+
+def numbers_of(gates: GateSet) -> NDArray[np.float64]:
+    """All that defines the set, in one array."""
+    bank = gates._bank
+    parts: list[Any] = [[gates.q, 0], gates._classes]
+    if bank is not None:
+        parts = [[gates.q, len(bank)], bank.tables, gates.weights]
+        parts += [] if bank.phases is None else [bank.phases]
+    return np.concatenate(parts, axis=None, dtype=np.float64)
+
+
+def draw_bank(gates: GateSet, count: int, seed: int, phased: bool) -> GateBank:
+    """``count`` independent gates. More of them, or ``phased``, leave the earlier tables alone."""
+    q, bank = gates.q, gates._bank
+    tables = np.empty((count, q * q), dtype=np.uint8 if q <= 16 else np.uint16)
+    phases = np.empty(tables.shape) if phased or (bank and bank.phases is not None) else None
+    table_rng, phase_rng = np.random.default_rng(seed).spawn(2)
+    rows = _DRAWN_ENTRIES // (q * q)  # Ctrl-C is seen between the pieces.
+    for start in range(0, count, rows):
+        piece = tables[start : start + rows]
+        if bank is not None:
+            chosen = table_rng.choice(len(bank), len(piece), p=gates.weights)
+            piece[...] = bank.tables[chosen]
+            if phases is not None and bank.phases is not None:
+                phases[start : start + rows] = bank.phases[chosen]
+        elif gates._name == "uniform":
+            piece[...] = np.arange(q * q)
+            table_rng.permuted(piece, axis=1, out=piece)
+        else:
+            keys = table_rng.random(piece.shape)
+            for members in class_members(gates):
+                piece[:, members] = members[keys[:, members].argsort(axis=1)]
+        if phases is not None and phased:
+            phases[start : start + rows] = phase_rng.uniform(0, 2 * np.pi, piece.shape)
+    return GateBank(q, tables, phases)
+
+
+def _two_site_table(position: int, given: Any) -> Gate:
+    gate = as_gate(given)
+    if gate.n_sites != 2:
+        raise ValueError(f"gates must act on 2 sites; gate {position} acts on {gate.n_sites}")
+    table = gate if isinstance(gate, Gate) else table_gate(gate.matrix(), gate.q)
+    if table is None:
+        raise ValueError(f"gates must be permutations; gate {position} makes superpositions")
+    return table
+
+
+def _chances(weights: ArrayLike, count: int) -> NDArray[np.float64]:
+    values = arguments.numeric_array("weights", weights).astype(np.float64)
+    if values.shape != (count,):
+        raise ValueError(
+            f"weights must have one entry for each of {count} gates; got {shown(weights)}"
+        )
+    if values.min() < 0 or not values.any():
+        raise ValueError(f"weights must be at least 0, and not all 0; got {shown(weights)}")
+    values /= values.max()
+    return values / values.sum()
+
+
+def _orders(classes: list[NDArray[np.int64]]) -> Iterator[tuple[int, ...]]:
+    """``itertools.product`` of each class's permutations, without first listing them all."""
+    stack: list[tuple[tuple[int, ...], Iterator[Any]]] = [
+        ((), itertools.permutations(classes[0].tolist()))
+    ]
+    while stack:
+        head, rest = stack[-1]
+        if (order := next(rest, None)) is None:
+            stack.pop()
+        elif len(stack) == len(classes):
+            yield head + order
+        else:
+            stack.append((head + order, itertools.permutations(classes[len(stack)].tolist())))
+
+
+@functools.cache
+def _dual_unitary_tables(q: int) -> NDArray[np.int64]:
+    """For each a, the map b → c is a permutation, and so for each b is a → d."""
+    orders = np.array(list(itertools.permutations(range(q))))
+    squares = orders[np.indices((len(orders),) * q).reshape(q, -1).T]
+    tables = (q * squares[:, None] + squares.swapaxes(1, 2)).reshape(-1, q * q)
+    return frozen(tables[(np.sort(tables, axis=1) == np.arange(q * q)).all(axis=1)])
