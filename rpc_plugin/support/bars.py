@@ -6,7 +6,8 @@ import datetime
 import html
 import os
 import sys
-from typing import Any, NamedTuple, Protocol
+import threading
+from typing import Any, NamedTuple, Protocol, TextIO
 
 
 class Frame(NamedTuple):
@@ -56,38 +57,87 @@ def _is_terminal(stream: Any) -> bool:
 
 
 class TerminalBar:
-    """One line on stderr. What is printed meanwhile goes above it."""
+    """One line on stderr. What is printed meanwhile goes above it.
+
+    Rich's live display is not used: it reads printed text as markup, and Click writes past it.
+    """
 
     def __init__(self) -> None:
         from rich.console import Console
-        from rich.live import Live
 
-        self._live = Live(
-            console=Console(file=sys.stderr, soft_wrap=True),
-            auto_refresh=False,
-            transient=True,
-            # Rich would send stdout to the terminal even when it leads to a file.
-            redirect_stdout=_is_terminal(sys.stdout),
-        )
+        self._terminal = sys.stderr
+        self._console = Console(file=self._terminal)
+        self._lock = threading.RLock()
+        self._drawn = 0  # The columns that the bar takes on the screen.
+        self._line_is_free = True
+        for name in ("stdout", "stderr"):
+            if _is_terminal(stream := getattr(sys, name)):
+                setattr(sys, name, _SharedStream(stream, self))
 
     def show(self, frame: Frame) -> None:
         from rich.progress_bar import ProgressBar
+        from rich.segment import Segments
         from rich.table import Table
         from rich.text import Text
 
         row = Table.grid(padding=(0, 1), expand=True)
         row.add_column()
         row.add_column(no_wrap=True)
-        row.add_column(no_wrap=True, overflow="ellipsis", ratio=1)
+        row.add_column(no_wrap=True, overflow="crop", ratio=1)
         total = None if frame.fraction is None else 1
         row.add_row(ProgressBar(total, frame.fraction or 0, 20), frame.elapsed, Text(frame.text))
-        if not self._live.is_started:
-            self._live.start()
-            self._live.console.show_cursor()  # A killed job must not leave it hidden.
-        self._live.update(row, refresh=True)
+        width = max(self._console.width - 1, 1)  # A full line would wrap.
+        lines = self._console.render_lines(row, self._console.options.update_width(width))
+        with self._console.capture() as drawing:
+            self._console.print(Segments(lines[0]))
+        with self._lock:
+            if self._line_is_free:
+                self._drawn = width
+                self._put(drawing.get())
 
     def close(self) -> None:
-        self._live.stop()
+        restore_streams()
+        self._erase()
+
+    def write_above(self, stream: TextIO, text: str) -> int:
+        """Write in the bar's place. The bar returns at a frame that finds the line ended."""
+        with self._lock:
+            self._erase()
+            written = stream.write(text)
+            if text:
+                self._line_is_free = text.endswith("\n")
+                stream.flush()
+            return written
+
+    def _erase(self) -> None:
+        with self._lock:
+            if self._drawn:
+                self._put(" " * self._drawn)
+                self._drawn = 0
+
+    def _put(self, line: str) -> None:
+        self._terminal.write(f"\r{line}\r")
+        self._terminal.flush()
+
+
+class _SharedStream:
+    """Stands in for a stream that leads to the terminal that a bar is on."""
+
+    def __init__(self, plain: TextIO, bar: TerminalBar) -> None:
+        self.plain, self._bar = plain, bar
+
+    def write(self, text: str) -> int:
+        return self._bar.write_above(self.plain, text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.plain, name)
+
+
+def restore_streams() -> None:
+    """Take any bar's stand-ins away from stdout and stderr."""
+    for name in ("stdout", "stderr"):
+        if isinstance(stream := getattr(sys, name), _SharedStream):
+            setattr(sys, name, stream.plain)
 
 
 class NotebookBar:

@@ -115,9 +115,10 @@ class _Screen:
 
 
 def _start_afresh() -> None:
-    """A forked child has neither its parent's calls nor the thread that may hold the lock."""
+    """A forked child has neither its parent's calls nor the thread that may hold a lock."""
     global _screen
     _screen = _Screen()
+    bars.restore_streams()
 
 
 _screen = _Screen()

@@ -1,12 +1,15 @@
 """One bar for a long call, where a person is watching, and nothing anywhere else."""
 
+import functools
 import io
+import re
 import subprocess
 import sys
 import threading
 import time
 from types import SimpleNamespace
 
+import click
 import pytest
 
 from rpc_plugin.support import bars, progress
@@ -45,6 +48,14 @@ def stderr(monkeypatch, stream):
     return stream
 
 
+def left_on_screen(terminal):
+    lines = re.sub("\x1b\\[[0-9;]*m", "", terminal.getvalue()).split("\n")
+    return [
+        functools.reduce(lambda old, new: new + old[len(new) :], line.split("\r")).rstrip()
+        for line in lines
+    ]
+
+
 def wait_for(text, where):
     deadline = time.monotonic() + 30
     while text not in where():
@@ -60,7 +71,23 @@ def test_a_terminal_shows_the_text_as_text_and_stdout_keeps_its_own(monkeypatch,
         print("a row")
     assert capsys.readouterr().out == "a row\n"
     assert sys.stderr is terminal
-    assert terminal.getvalue().endswith("\x1b[2K")  # The line is erased.
+    assert left_on_screen(terminal) == [""]
+
+
+def test_what_is_printed_under_a_bar_comes_out_unchanged(monkeypatch):
+    terminal = stderr(monkeypatch, Terminal())
+    monkeypatch.setattr(sys, "stdout", terminal)
+    with reporting(True) as report:
+        report("first", 1, 4)
+        wait_for("first", terminal.getvalue)
+        click.echo("[bold]a row")
+        report("second", 2, 4)
+        wait_for("second", terminal.getvalue)
+        print("half", end=" ", flush=True)
+        time.sleep(0.05)
+        print("a line")
+    assert sys.stdout is terminal
+    assert left_on_screen(terminal) == ["[bold]a row", "half a line", ""]
 
 
 def test_nested_calls_on_any_thread_share_one_display(notebook):
