@@ -138,17 +138,21 @@ MIDDLE = """
 def last(n):
     return n + 9
 
+@lean_kernel
+def copied(n):
+    return last(n)
+
 import numba
 
 @numba.njit
 def middle(n):
-    return last(n)
+    return copied(n)
 """
 
 
 def test_a_file_holds_all_that_its_kernel_calls(project, monkeypatch):
     monkeypatch.setattr(linking, "LONGEST_COPIED", 0)
-    # The call to the callee is then reached only through a copy of a function of Numba's making.
+    # The call to ``last`` is then reached only through functions that Numba itself links.
     project.edit("deep/callees.py", "lambda n: n + 9", "lambda n: middle(n)")
     project.edit("deep/callees.py", "def stub", f"{MIDDLE}\ndef stub")
     assert project.run()[0] == ANSWER
