@@ -17,7 +17,7 @@ import rpc_plugin
 from rpc_plugin.model.circuit import Circuit, Operation
 from rpc_plugin.model.other_gates import AnyGate
 from rpc_plugin.simulation.classical_blocks import recognised
-from rpc_plugin.simulation.composite import Phase, Piece
+from rpc_plugin.simulation.composite import Phase, Piece, is_dense
 from rpc_plugin.simulation.draws import NotADrawError, checked_draws
 from rpc_plugin.simulation.records import Decide, Record, Recorded, recorded
 from rpc_plugin.support.limits import TooLargeError, require_memory
@@ -43,11 +43,15 @@ def shot_circuit(
     n_sites: int, q: int, pieces: Sequence[Piece], locate: Callable[[Piece], str]
 ) -> ShotCircuit:
     """A framework's pieces, ready to run. ``locate`` words the place of one that is refused."""
+    layout = recorded(n_sites, q, pieces)
 
     def locate_on_sites(piece: Piece) -> str:
-        return locate(piece._replace(sites=tuple(s for s in piece.sites if s < n_sites)))
+        # The search below may move a gate past swaps, and so to other sites than the user's.
+        same = (p for p in layout.pieces if p.position == piece.position and is_dense(p.action))
+        places = [p.sites for p in same] or [piece.sites]
+        sites = piece.sites if piece.sites in places else sorted(set().union(*places))
+        return locate(piece._replace(sites=tuple(site for site in sites if site < n_sites)))
 
-    layout = recorded(n_sites, q, pieces)
     # Hadamards that are all draws need no search for the classical gates that they spell.
     with contextlib.suppress(NotADrawError):
         return ShotCircuit(layout, q, locate_on_sites)
