@@ -10,7 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.automaton.assembler import assemble
-from rpc_plugin.automaton.gate_arrays import gate_arrays, reversed_arrays, run_scalar
+from rpc_plugin.automaton.gate_arrays import (
+    classical_circuit,
+    gate_arrays,
+    reversed_arrays,
+    run_scalar,
+)
 from rpc_plugin.automaton.machine import Program, new_wires, run
 from rpc_plugin.automaton.tiles import LANES, halted
 from rpc_plugin.model.adapters import CircuitLike, as_circuit
@@ -45,6 +50,8 @@ def evolve(
     """The images of basis states: ``U|state⟩ = exp(i·phase) |image⟩``.
 
     Args:
+        circuit: a ``Circuit``, or a Qiskit or Cirq one. It may spell its permutations with
+            Hadamards or rotations, as a compiler does.
         states: digits, in shape ``(batch, n_sites)`` or ``(n_sites,)``. They are not changed.
         inverse: run ``U†`` instead.
         return_phases: also return each state's phase, in ``[0, 2π)``.
@@ -83,6 +90,7 @@ def evolve(
 
 def programs(circuit: Circuit, *, inverse: bool = False, phases: bool = False) -> Iterator[Program]:
     """The circuit, or its inverse, as programs to run one after the other."""
+    circuit = classical_circuit(circuit)
     parts = split(len(circuit), 1 + len(circuit) * max(16, circuit.q**2) // _PART_ENTRIES)
     for part in reversed(parts) if inverse else parts:
         gates = gate_arrays(circuit, part, phases=phases)

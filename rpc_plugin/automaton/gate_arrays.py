@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import weakref
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,9 +13,14 @@ from numpy.typing import NDArray
 from rpc_plugin.model.circuit import Circuit, place_of, wiring_of
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import DenseGate, classical_form, split_controls
-from rpc_plugin.model.wiring import GateBank, offsets, select_legs
+from rpc_plugin.model.wiring import GateBank, Wiring, offsets, select_legs
+from rpc_plugin.recognition.circuits import circuit_of, has_dense_gate, operations_of, simplified
+from rpc_plugin.recognition.rounding import is_uneven
 from rpc_plugin.support.compiling import lean_kernel
 from rpc_plugin.support.limits import require_memory
+
+_RECOGNISED: weakref.WeakKeyDictionary[Wiring, Circuit] = weakref.WeakKeyDictionary()
+"""So that a circuit that is run again and again is recognised once."""
 
 
 class NotClassicalError(ValueError):
@@ -73,16 +80,9 @@ def gate_arrays(
 
     used, first_uses, gate_ids = np.unique(ids, return_index=True, return_inverse=True)
     forms = [classical_form(wiring.gates[number]) for number in used]
-    refused = [int(k) for k, form in zip(first_uses, forms, strict=True) if form is None]
+    refused = [part.start + int(k) for k, form in zip(first_uses, forms, strict=True) if not form]
     if refused:
-        position = part.start + min(refused)
-        target = split_controls(wiring[position][0])[1]
-        assert isinstance(target, DenseGate)
-        place = origin(position) if origin else place_of(circuit, position)
-        raise NotClassicalError(
-            f"the automaton cannot run gate {target.name!r} at {place}: it makes superpositions. "
-            "exact_loe takes any unitary gate"
-        )
+        raise _refusal(circuit, sorted(refused), origin or functools.partial(place_of, circuit))
     parts = [split_controls(form) for form in forms if form is not None]
     targets = [target for _, target in parts if isinstance(target, Gate)]
     chosen = [digits for controls, _ in parts for digits in controls]
@@ -107,6 +107,39 @@ def gate_arrays(
         offsets([len(controls) for controls, _ in parts]),
         controls,
     )
+
+
+def _refusal(
+    circuit: Circuit, positions: list[int], origin: Callable[[int], str]
+) -> NotClassicalError:
+    """Name the first dense gate, and the first uneven one, which may be what spoils a Toffoli."""
+    wiring = wiring_of(circuit)
+
+    def named(position: int) -> str:
+        target = split_controls(wiring[position][0])[1]
+        assert isinstance(target, DenseGate)
+        return f"gate {target.name!r} at {origin(position)}"
+
+    uneven = next((k for k in positions if is_uneven(wiring[k][0])), positions[0])
+    also = "" if uneven == positions[0] else f", and so does {named(uneven)}"
+    return NotClassicalError(
+        f"the automaton cannot run {named(positions[0])}: it makes superpositions that are not "
+        f"seen to cancel{also}. exact_loe takes any unitary gate"
+    )
+
+
+def classical_circuit(circuit: Circuit) -> Circuit:
+    """The circuit with no dense gate, in one step if it had any, or a ``NotClassicalError``."""
+    if not has_dense_gate(circuit):
+        return circuit
+    wiring = wiring_of(circuit)
+    if wiring not in _RECOGNISED:
+        operations = simplified(operations_of(circuit), circuit.q)
+        result = circuit_of(operations, circuit)
+        if has_dense_gate(result):
+            gate_arrays(result, origin=lambda k: place_of(circuit, operations[k].source))
+        _RECOGNISED[wiring] = result
+    return _RECOGNISED[wiring]
 
 
 def _bank_arrays(

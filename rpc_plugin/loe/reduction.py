@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.loe.light_cone import light_cone, mark_entangling
-from rpc_plugin.model.circuit import Circuit, from_wiring, place_of, wiring_of
+from rpc_plugin.model.circuit import Circuit, from_wiring, place_of, step_ends_of, wiring_of
 from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.problem import Problem
 from rpc_plugin.model.wiring import Wiring, select_legs
+from rpc_plugin.recognition.circuits import (
+    Prefixes,
+    circuit_of,
+    has_dense_gate,
+    operations_of,
+    simplified,
+)
+from rpc_plugin.recognition.tables import Placed
 from rpc_plugin.support.threads import Halt, in_background
 
 _GATE_WORK = 0.5
@@ -51,6 +60,96 @@ class Reduced:
 
 
 def reduce(problem: Problem) -> Reduced:
+    """``reduce_as_written``, with tables in place of the dense gates wherever they are found."""
+    return Reducer(problem).upto(problem.circuit.n_steps)
+
+
+class Reducer:
+    """Reduces a problem after any number of steps. The circuit is recognised once for them all."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def upto(self, steps: int) -> Reduced:
+        """The first steps, reduced. Dense gates stay if the operator meets their superpositions."""
+        if steps == self.problem.circuit.n_steps:
+            return self._last
+        return self._reduced(steps, rewrite=lambda: self._is_open[-1] and self.ends_classical)
+
+    @functools.cached_property
+    def ends_classical(self) -> bool:
+        """Whether the automaton can run the last step."""
+        return not has_dense_gate(self._last.circuit)
+
+    def closed_steps(self) -> list[int]:
+        """Steps that the automaton is sure to run, as the operator's site is inside no Toffoli."""
+        if not has_dense_gate(self.problem.circuit):
+            return list(range(1, self.problem.circuit.n_steps + 1))
+        return (1 + np.flatnonzero(~self._is_open)).tolist()
+
+    @functools.cached_property
+    def _last(self) -> Reduced:
+        return self._reduced(self.problem.circuit.n_steps, rewrite=lambda: True)
+
+    @functools.cached_property
+    def _prefixes(self) -> Prefixes:
+        circuit = self.problem.circuit
+        return Prefixes(operations_of(circuit, _around_cone(self.problem)), circuit.q)
+
+    @functools.cached_property
+    def _is_open(self) -> NDArray[np.bool_]:
+        site = self.problem.site
+        return self._prefixes.is_open(step_ends_of(self.problem.circuit), range(site, site + 1))[
+            :, 0
+        ]
+
+    def _reduced(self, steps: int, rewrite: Callable[[], bool]) -> Reduced:
+        problem = self.problem.upto(steps)
+        written = reduce_as_written(problem)
+        if not has_dense_gate(written.circuit):
+            return written
+        if not self._is_open[steps - 1]:
+            return _reduce_instead(problem, self._prefixes.merged(len(problem.circuit)))
+        if not rewrite():
+            return written
+        # The superposition may yet be a change of basis on one side, or commute with the operator.
+        cone = cone_of(
+            problem.circuit, problem.site, Halt(), diagonal=is_diagonal(problem.operator)
+        )
+        operations = simplified(operations_of(problem.circuit, cone.tolist()), problem.circuit.q)
+        found = _reduce_instead(problem, operations)
+        smaller = found.circuit.n_sites <= written.circuit.n_sites
+        return found if smaller or not has_dense_gate(found.circuit) else written
+
+
+def _around_cone(problem: Problem) -> list[int]:
+    """The gates that lead to the operator's site, and those that follow among the same sites.
+
+    The second kind cancel in ``U†OU``, but complete the Toffolis that the first begin.
+    """
+    wiring = wiring_of(problem.circuit)
+    cone = cone_of(problem.circuit, problem.site, Halt(), controls=False)
+    reached = wiring.sites[select_legs(wiring.starts, cone)[1]]
+    legs = np.flatnonzero(np.isin(wiring.sites, reached))
+    touching = np.unique(np.searchsorted(wiring.starts, legs, side="right") - 1)
+    going, following = set(reached.tolist()), []
+    for position in np.setdiff1d(touching, cone).tolist():
+        sites = wiring.sites[wiring.starts[position] : wiring.starts[position + 1]].tolist()
+        if going.issuperset(sites):
+            following.append(position)
+        else:
+            going.difference_update(sites)
+    return sorted([*cone.tolist(), *following])
+
+
+def _reduce_instead(problem: Problem, operations: list[Placed]) -> Reduced:
+    """Reduce operations that do to the operator what the problem's circuit does."""
+    reduced = reduce_as_written(replace(problem, circuit=circuit_of(operations, problem.circuit)))
+    sources = np.array([operation.source for operation in operations], dtype=np.int64)
+    return replace(reduced, positions=sources[reduced.positions], whole=problem.circuit)
+
+
+def reduce_as_written(problem: Problem) -> Reduced:
     """Drop the gates outside the light cone, the local changes of basis, and the idle sites."""
     if (problem.operator == problem.operator[0, 0] * np.eye(problem.circuit.q)).all():
         problem = problem.upto(0)  # The identity commutes with every gate.

@@ -80,7 +80,7 @@ def _narrowest(factor: Factor, q: int, tolerance: float) -> list[Factor]:
     legs, matrix = factor
     if _table(matrix, tolerance) is not None:
         return []
-    for chosen in _subsets(len(legs), len(matrix)):
+    for chosen in _likely_cuts(matrix, q, len(legs)):
         others = tuple(k for k in range(len(legs)) if k not in chosen)
         rows, columns = _order(q, chosen + others), _order(q, others + chosen)
         bases = _two_bases(matrix[rows][:, columns], q ** len(chosen), tolerance)
@@ -93,12 +93,31 @@ def _narrowest(factor: Factor, q: int, tolerance: float) -> list[Factor]:
     return [factor]
 
 
-def _subsets(width: int, size: int) -> Iterator[Legs]:
-    """One side of each cut that is tried."""
-    for count in range(1, 1 + min(width // 2, width if size <= _MAX_PAIRED else 1)):
-        for chosen in itertools.combinations(range(width), count):
-            if 2 * count < width or chosen[0] == 0:
-                yield chosen
+@functools.cache
+def _cuts(q: int, width: int) -> tuple[list[Legs], NDArray[np.intp]]:
+    """One side of each cut that is tried, and the part of each state's number that it holds."""
+    most = width // 2 if q**width <= _MAX_PAIRED else min(1, width // 2)
+    sides = [
+        chosen
+        for count in range(1, most + 1)
+        for chosen in itertools.combinations(range(width), count)
+        if 2 * count < width or chosen[0] == 0
+    ]
+    places = q ** np.arange(width)[::-1, None]
+    terms = np.arange(q**width) // places % q * places
+    parts = [terms[list(side)].sum(axis=0) for side in sides]
+    return sides, np.array(parts, dtype=np.intp).reshape(len(sides), q**width)
+
+
+def _likely_cuts(matrix: Matrix, q: int, width: int) -> Iterator[Legs]:
+    """The cuts across which the first and the last column are products."""
+    sides, parts = _cuts(q, width)
+    rests, likely = np.arange(len(matrix)) - parts, np.ones(len(sides), dtype=bool)
+    for column in matrix[:, 0], matrix[:, -1]:
+        peak = np.abs(column).argmax()
+        crossed = column[parts + rests[:, peak, None]] * column[rests + parts[:, peak, None]]
+        likely &= np.abs(crossed - column * column[peak]).max(axis=1) < _NEGLIGIBLE
+    return itertools.compress(sides, likely)
 
 
 def _two_bases(matrix: Matrix, first: int, tolerance: float) -> tuple[Matrix, Matrix] | None:

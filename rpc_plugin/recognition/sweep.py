@@ -22,8 +22,8 @@ from rpc_plugin.recognition.wide_blocks import WideBlock, block_of
 _MAX_WORK = 2**27
 """A frame is given up after this much work, in entries, during which no site has left it."""
 
-_LEAST_WORK = 2**14
-_LAST_WORK = 2**21
+_LEAST_WORK = 2**13
+_LAST_WORK = 2**20
 """The limit once no dense gate is left to undo a superposition."""
 
 
@@ -172,8 +172,8 @@ class Sweep:
             if isinstance(frame, Frame) and frame.exact:
                 new.allowance = 0.0
             elif len(held) == len(sites) > 1:
-                size = frame.matrix.size if isinstance(frame, Frame) else frame.size
-                new.work = work + max(size, _LEAST_WORK)
+                size = frame.matrix.size if isinstance(frame, Frame) else 2 * frame.size
+                new.work = work + max(size, _LEAST_WORK) * (len(operation.sites) > 1)
             self._leave(new)
         _release(event)
 

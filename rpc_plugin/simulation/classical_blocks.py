@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate, ControlledGate, DenseGate, split_controls
+from rpc_plugin.recognition.merging import Merger
 from rpc_plugin.recognition.rewriting import rewritten
 from rpc_plugin.recognition.tables import Placed, Tables, global_angle
 from rpc_plugin.simulation.composite import Phase, Piece, is_dense
@@ -25,7 +26,7 @@ def recognised(pieces: Sequence[Piece], q: int) -> list[Piece]:
         for number, piece in enumerate(pieces)
     ]
     unmerged, angle = rewritten(given, tables)
-    operations, more = tables.merged(unmerged)
+    operations, more = Merger(tables).merged(unmerged)
     result = [
         pieces[source]._replace(action=gate, sites=sites) if made else pieces[source]
         for gate, sites, source, made in operations

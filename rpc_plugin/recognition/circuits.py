@@ -1,0 +1,105 @@
+"""Recognition for a ``Circuit``: as a whole, and after each of its steps."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.model.circuit import Circuit, from_wiring, wiring_of
+from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.other_gates import classical_form
+from rpc_plugin.model.wiring import GateBank, Wiring
+from rpc_plugin.recognition.merging import Merger
+from rpc_plugin.recognition.rewriting import results, rewritten
+from rpc_plugin.recognition.sweep import Event, Sweep
+from rpc_plugin.recognition.tables import Placed, Tables, global_angle
+
+
+def has_dense_gate(circuit: Circuit) -> bool:
+    """Whether some gate, taken alone, makes superpositions."""
+    wiring = wiring_of(circuit)
+    if isinstance(wiring.gates, GateBank):
+        return False
+    return any(classical_form(wiring.gates[k]) is None for k in np.unique(wiring.gate_ids).tolist())
+
+
+def operations_of(circuit: Circuit, positions: Iterable[int] | None = None) -> list[Placed]:
+    """The operations at those positions, or all. The ``source`` of each is its position."""
+    wiring = wiring_of(circuit)
+    positions = range(len(wiring)) if positions is None else positions
+    return [Placed(*wiring[position], position) for position in positions]
+
+
+def circuit_of(
+    operations: Sequence[Placed], like: Circuit, step_ends: NDArray[np.int64] | None = None
+) -> Circuit:
+    """The gates on the sites of ``like``, in one step unless ``step_ends`` says otherwise."""
+    gates = {id(gate): gate for gate, *_ in operations if gate is not None}
+    numbers = {key: number for number, key in enumerate(gates)}
+    wiring = Wiring.build(
+        like.n_sites,
+        tuple(gates.values()),
+        np.array([numbers[id(operation.gate)] for operation in operations], dtype=np.int64),
+        np.array([len(operation.sites) for operation in operations], dtype=np.int64),
+        np.array([site for operation in operations for site in operation.sites], dtype=np.int32),
+    )
+    ends = np.array([len(operations)]) if step_ends is None else step_ends
+    return from_wiring(like.n_sites, like.q, wiring, ends)
+
+
+def simplified(operations: Sequence[Placed], q: int) -> list[Placed]:
+    """Gates with the same unitary, global phase included, and tables wherever they are found."""
+    tables = Tables(q)
+    sweep = Sweep(operations, tables)
+    unmerged, angle = rewritten(operations, tables) if sweep.pending else results(sweep)
+    result, more = Merger(tables).merged(unmerged)
+    if angle := global_angle(angle + more):
+        result.insert(0, Placed(Gate(range(q), q, [angle] * q), (0,), 0, True))
+    return result
+
+
+class Prefixes:
+    """Each prefix of some operations as tables, followed by a unitary on its *open* sites.
+
+    So on any other site the prefix does what its tables do. A prefix is given by its length: it
+    holds the operations whose ``source`` is less.
+    """
+
+    def __init__(self, operations: Sequence[Placed], q: int) -> None:
+        tables = Tables(q)
+        sweep, self._merger = Sweep(operations, tables), Merger(tables)
+        self.operations: list[Placed] = []
+        """The tables of the longest prefix, in the order of their ``source``."""
+        spans = [(site, *span) for sites, *span in sweep.hurried for site in sites]
+        for event in sweep.events:
+            if not isinstance(event, Event):
+                self.operations.append(event)
+                continue
+            source = event.operation.source
+            self.operations += [Placed(*table, source, True) for table in event.tables]
+            for new in event.left:
+                stop = new.taker.operation.source if new.taker else np.iinfo(np.int64).max
+                spans += [(site, source, stop) for site in new.sites]
+        self._sources = [operation.source for operation in self.operations]
+        self._spans = np.array(spans, dtype=np.int64).reshape(-1, 3)
+
+    def count(self, length: int) -> int:
+        """How many of ``operations`` belong to the prefix."""
+        return bisect.bisect_left(self._sources, length)
+
+    def merged(self, length: int) -> list[Placed]:
+        """The prefix's tables, merged into few, up to a global phase."""
+        return self._merger.merged(self.operations[: self.count(length)])[0]
+
+    def is_open(self, lengths: NDArray[np.int64], sites: range) -> NDArray[np.bool_]:
+        """For each of the rising lengths and each of the sites, whether the site is open."""
+        where = self._spans[:, 0]
+        site, start, stop = self._spans[(sites.start <= where) & (where < sites.stop)].T
+        changes = np.zeros((len(lengths) + 1, len(sites)), dtype=np.int8)
+        for bound, change in (start, 1), (stop, -1):
+            rows = np.searchsorted(lengths, bound, side="right")
+            np.add.at(changes, (rows, site - sites.start), change)
+        return changes.cumsum(axis=0, dtype=np.int8)[:-1] > 0

@@ -1,0 +1,133 @@
+"""Put the tables of each Toffoli together again, and let their phases cancel.
+
+The kernels are quickest on few tables with no phases. Only tables that recognition has made are
+touched, and their neighbours.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.model.circuit import Operation
+from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.other_gates import AnyGate
+from rpc_plugin.recognition.tables import ROUNDING, Placed, Tables, Trimmed, fingerprint
+
+_MAX_MERGED = 2**8
+_NOTHING = Placed(None, (), -1)
+
+
+class Merger:
+    """Each product is worked out once. The keys hold ids, so the values hold their gates."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._q, self._tables = tables.q, tables
+        self._gates: dict[tuple[bytes, bytes], Gate] = {}
+        self._products: dict[Hashable, tuple[Gate, float, object]] = {}
+        self._splits: dict[int, tuple[Trimmed, list[Gate | None], Gate]] = {}
+
+    def merged(self, operations: Iterable[Placed]) -> tuple[list[Placed], float]:
+        """Fewer operations with the same effect, and the global phase that they lack."""
+        angles: list[float] = []
+        return self._phases_moved_on(self._joined(operations, angles), angles), math.fsum(angles)
+
+    def _joined(self, operations: Iterable[Placed], angles: list[float]) -> list[Placed]:
+        """Join two tables if they follow each other, and one has all the other's sites."""
+        slots: list[Placed] = []
+        last: dict[int, int] = {}
+        for operation in operations:
+            sites = operation.sites
+            before = [last.get(site, -1) for site in sites]
+            slot = before[0] if before and before.count(before[0]) == len(sites) else -1
+            if slot >= 0 and _may_join(slots[slot], operation):
+                slots[slot] = self._product([slots[slot], operation], slots[slot], angles)
+                continue
+            for slot in dict.fromkeys(before):
+                covered = slot >= 0 and before.count(slot) == len(slots[slot].sites)
+                if covered and _may_join(slots[slot], operation):
+                    operation = self._product([slots[slot], operation], operation, angles)
+                    slots[slot] = _NOTHING
+            last.update(dict.fromkeys(sites, len(slots)))
+            slots.append(operation)
+        return [operation for operation in slots if operation is not _NOTHING]
+
+    def _phases_moved_on(self, operations: list[Placed], angles: list[float]) -> list[Placed]:
+        """Pass phases on single sites to the next table, which is often where they belong."""
+        result: list[Placed] = []
+        carried: dict[int, Placed] = {}
+        for operation in operations:
+            arriving = [carried.pop(site) for site in operation.sites if site in carried]
+            if not (_is_small(operation.gate) and (arriving or operation.made)):
+                result += [*arriving, operation]
+                continue
+            whole = self._product([*arriving, operation], operation, angles)
+            assert isinstance(whole.gate, Gate)
+            (gate, legs, angle), leaving = self._split(whole.gate)
+            angles.append(angle)
+            if gate is not None:
+                result.append(
+                    Placed(gate, tuple([whole.sites[k] for k in legs]), whole.source, True)
+                )
+            for site, phase in zip(whole.sites, leaving, strict=True):
+                if phase is not None:
+                    carried[site] = Placed(phase, (site,), whole.source, True)
+        return [*result, *carried.values()]
+
+    def _split(self, gate: Gate) -> tuple[Trimmed, list[Gate | None]]:
+        """The table, and then a phase gate on each site, if those can hold all of its phases."""
+        if id(gate) not in self._splits:
+            q, width, phases = self._q, gate.n_sites, _phases(gate)
+            after = phases[np.argsort(gate.table)]
+            lines = [after[np.arange(q) * q**place] - after[0] for place in reversed(range(width))]
+            digits = np.indices((q,) * width).reshape(width, -1)
+            rest = after - sum(line[row] for line, row in zip(lines, digits, strict=True))
+            leaving: list[Gate | None] = [None] * width
+            if np.abs(np.exp(1j * rest) - np.exp(1j * rest[0])).max() < ROUNDING:
+                phases = np.full(len(rest), rest[0])
+                leaving = [self._tables.trimmed(np.arange(q), line, 1).gate for line in lines]
+            self._splits[id(gate)] = self._tables.trimmed(gate.table, phases, width), leaving, gate
+        return self._splits[id(gate)][:2]
+
+    def _product(self, parts: Sequence[Placed], widest: Placed, angles: list[float]) -> Placed:
+        """The parts as one table in the place of the widest. Its global phase joins ``angles``."""
+        sites = widest.sites
+        key = tuple([(id(p.gate), tuple([sites.index(site) for site in p.sites])) for p in parts])
+        if key not in self._products:
+            local = [(p.gate, legs) for p, (_, legs) in zip(parts, key, strict=True) if p.gate]
+            table, phases = _composed(local, (self._q,) * len(sites))
+            factors = np.exp(1j * (phases - phases[0]))
+            if (known := (table.tobytes(), fingerprint(factors))) not in self._gates:
+                self._gates[known] = Gate(table, self._q, np.angle(factors))
+            self._products[key] = self._gates[known], float(phases[0]), local
+        gate, angle, _ = self._products[key]
+        angles.append(angle)
+        return Placed(gate, sites, widest.source, True)
+
+
+def _composed(
+    operations: Sequence[Operation], shape: tuple[int, ...]
+) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    digits, phases = np.indices(shape).reshape(len(shape), -1), np.zeros(math.prod(shape))
+    for gate, legs in operations:
+        assert isinstance(gate, Gate)
+        inputs = np.ravel_multi_index(tuple(digits[list(legs)]), shape[: len(legs)])
+        digits[list(legs)] = np.unravel_index(gate.table[inputs], shape[: len(legs)])
+        phases += _phases(gate)[inputs]
+    return np.asarray(np.ravel_multi_index(tuple(digits), shape)), phases
+
+
+def _phases(gate: Gate) -> NDArray[np.float64]:
+    # A huge angle would swallow the small ones that are added to it.
+    return np.zeros(gate.table.size) if gate.phases is None else np.angle(np.exp(1j * gate.phases))
+
+
+def _is_small(gate: AnyGate | None) -> bool:
+    return isinstance(gate, Gate) and gate.table.size <= _MAX_MERGED
+
+
+def _may_join(first: Placed, second: Placed) -> bool:
+    return (first.made or second.made) and _is_small(first.gate) and _is_small(second.gate)
