@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
@@ -16,12 +17,22 @@ Parser = Callable[[str], list[Any]]
 
 
 class ListOption(click.Option):
-    """Its value is a flat list, or None. ``bare`` is what the flag means with no value."""
+    """Its value is a flat list, or None. ``bare`` is what the flag means with no value.
 
-    def __init__(self, *args: Any, parse: Parser, bare: str | None = None, **kwargs: Any) -> None:
+    A ``numeric`` list ends at the first word that starts with no digit, which may name a file.
+    """
+
+    def __init__(
+        self,
+        *args: Any,
+        parse: Parser,
+        bare: str | None = None,
+        numeric: bool = False,
+        **kwargs: Any,
+    ) -> None:
         kwargs.update(multiple=True, callback=self._flatten)
         super().__init__(*args, **kwargs)
-        self.parse, self.bare = parse, bare
+        self.parse, self.bare, self.numeric = parse, bare, numeric
 
     def _flatten(self, context: click.Context, option: Any, texts: tuple[str, ...]) -> Any:
         words = [word for text in texts for word in text.replace(",", " ").split()]
@@ -51,6 +62,8 @@ class ListCommand(click.Command):
                 continue
             values = [first] if equals else []
             while rest and is_value(rest[0]):
+                if lists[flag].numeric and values and not re.match(r"[+,-]?\d", rest[0]):
+                    break
                 values.append(rest.pop(0))
             spelled += [f"{flag}={value}" for value in values or [lists[flag].bare or ""]]
         return super().parse_args(ctx, spelled + rest)
@@ -86,6 +99,19 @@ def integers(word: str) -> list[int]:
     if not stride or not 0 <= (last - first) // stride < _LONGEST:
         raise click.BadParameter(f"a range must rise, through 1 to {_LONGEST} values; got {word!r}")
     return list(range(first, last + 1, stride))
+
+
+def as_ranges(numbers: Iterable[int]) -> str:
+    """Numbers as ``integers`` reads them.
+
+    >>> as_ranges([7, 0, 1, 2, 4, 5])
+    '0..2 4 5 7'
+    """
+    parts = []
+    for _, pairs in itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0]):
+        run = [str(number) for _, number in pairs]
+        parts += [f"{run[0]}..{run[-1]}"] if len(run) > 2 else run
+    return " ".join(parts)
 
 
 def lengths(word: str) -> list[Any]:

@@ -14,8 +14,9 @@ from rpc_plugin.automaton.gate_arrays import NotClassicalError
 from rpc_plugin.grid.complete import grid_purity, grid_weights
 from rpc_plugin.grid.estimator import grid_estimator
 from rpc_plugin.grid.layout import Layout
+from rpc_plugin.loe.exact_work import exact_work
 from rpc_plugin.loe.layout import circuit_layout
-from rpc_plugin.loe.reduction import Reduced, reduce
+from rpc_plugin.loe.reduction import Reduced, reduce, reduce_as_written
 from rpc_plugin.loe.statevector import density_matrix, statevector_bytes, statevector_work
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.operators import OperatorLike
@@ -68,7 +69,8 @@ def exact_loe(
     [0.5, 0.5]
     """
     method = arguments.choice("method", method, METHODS)
-    return exact_result(reduce(pose(circuit, operator, site, region)), method)
+    problem = pose(circuit, operator, site, region)
+    return exact_result((reduce_as_written if method == "statevector" else reduce)(problem), method)
 
 
 def _layout(reduced: Reduced, method: str) -> Layout | None:
@@ -85,14 +87,7 @@ def _layout(reduced: Reduced, method: str) -> Layout | None:
 
 def is_cheap(reduced: Reduced) -> bool:
     """Whether an exact method takes no more than about a second, and so little memory."""
-    if reduced.is_product:
-        return True
-    if reduced.circuit.n_sites > math.log2(CHEAP_WORK):
-        return False
-    layout = _layout(reduced, "auto")
-    if layout is None:
-        return statevector_work(reduced) <= CHEAP_WORK
-    return grid_estimator(layout, layout.complete_shape).work <= CHEAP_WORK
+    return exact_work(reduced) <= CHEAP_WORK
 
 
 def exact_result(reduced: Reduced, method: str = "auto") -> ExactLOE:

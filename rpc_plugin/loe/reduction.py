@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,6 +53,15 @@ class Reduced:
         """Whether no gate is left, so that the purity is exactly 1."""
         return len(self.circuit) == 0
 
+    def is_same(self, other: Reduced) -> bool:
+        """Whether the two are one problem, as they often are for neighbouring steps."""
+        placed = (self.site, self.n_left) == (other.site, other.n_left)
+        return (
+            placed
+            and np.array_equal(self.operator, other.operator)
+            and self.circuit == other.circuit
+        )
+
     def origin(self, position: int) -> str:
         """A gate's place in the user's circuit, for an error message."""
         return place_of(self.whole, int(self.positions[position]))
@@ -70,17 +78,25 @@ class Reducer:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
-    def upto(self, steps: int) -> Reduced:
-        """The first steps, reduced. Dense gates stay if the operator meets their superpositions."""
+    def upto(self, steps: int, written: Reduced | None = None) -> Reduced:
+        """The first steps, reduced. Dense gates stay if the operator meets their superpositions.
+
+        ``written`` is ``reduce_as_written`` of those steps, if the caller has it.
+        """
+        written = written or reduce_as_written(self.problem.upto(steps))
+        if not has_dense_gate(written.circuit):
+            return written
         if steps == self.problem.circuit.n_steps:
             return self._last
-        return self._reduced(steps, rewrite=lambda: self._is_open[-1] and self.ends_classical)
+        # Rewriting costs a pass for each step, so it is tried only where the last step needs it.
+        return self._recognised(steps, written, self._is_open[-1] and self.ends_classical)
 
     @functools.cached_property
     def ends_classical(self) -> bool:
         """Whether the automaton can run the last step."""
         return not has_dense_gate(self._last.circuit)
 
+    @functools.cached_property
     def closed_steps(self) -> list[int]:
         """Steps that the automaton is sure to run, as the operator's site is inside no Toffoli."""
         if not has_dense_gate(self.problem.circuit):
@@ -89,7 +105,10 @@ class Reducer:
 
     @functools.cached_property
     def _last(self) -> Reduced:
-        return self._reduced(self.problem.circuit.n_steps, rewrite=lambda: True)
+        written = reduce_as_written(self.problem)
+        if not has_dense_gate(written.circuit):
+            return written
+        return self._recognised(self.problem.circuit.n_steps, written, True)
 
     @functools.cached_property
     def _prefixes(self) -> Prefixes:
@@ -103,14 +122,11 @@ class Reducer:
             :, 0
         ]
 
-    def _reduced(self, steps: int, rewrite: Callable[[], bool]) -> Reduced:
+    def _recognised(self, steps: int, written: Reduced, rewrite: bool) -> Reduced:
         problem = self.problem.upto(steps)
-        written = reduce_as_written(problem)
-        if not has_dense_gate(written.circuit):
-            return written
         if not self._is_open[steps - 1]:
             return _reduce_instead(problem, self._prefixes.merged(len(problem.circuit)))
-        if not rewrite():
+        if not rewrite:
             return written
         # The superposition may yet be a change of basis on one side, or commute with the operator.
         cone = cone_of(

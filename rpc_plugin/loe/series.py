@@ -6,17 +6,17 @@ import contextlib
 from collections.abc import Iterable
 from typing import Any
 
-from rpc_plugin.automaton.gate_arrays import NotClassicalError
 from rpc_plugin.loe.exact import exact_result, is_cheap
-from rpc_plugin.loe.reduction import reduce
+from rpc_plugin.loe.reduction import Reducer, reduce_as_written
 from rpc_plugin.loe.sampled import sampled_result
 from rpc_plugin.loe.stabilizer import stabilizer_result
 from rpc_plugin.loe.stabilizer_series import stabilizer_series
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.problem import Problem, pose
+from rpc_plugin.model.problem import pose
 from rpc_plugin.model.results import ExactLOE, SampledLOE
+from rpc_plugin.recognition.circuits import has_dense_gate
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
@@ -37,8 +37,13 @@ def loe_series(
     max_samples: int | None = None,
     max_seconds: float | None = None,
     max_memory: float | None = None,
-) -> list[ExactLOE | SampledLOE]:
+) -> list[ExactLOE | SampledLOE | None]:
     """One result for each step: item ``t - 1`` is the LOE of ``circuit.upto(t)``.
+
+    In a compiled classical circuit a step may end inside a Toffoli on the operator's site. The
+    automaton cannot run that step, so its item is ``None``, unless the method is ``"exact"`` or
+    ``"statevector"``, or is ``"auto"`` and the statevector is quick. The last item is never
+    ``None``: if that step cannot be run, the call is refused.
 
     Args:
         method: ``"auto"`` takes stabilizers for a Clifford circuit, else an exact method while that
@@ -59,23 +64,31 @@ def loe_series(
     problem = pose(circuit, operator, site, region)
     clifford = method in ("auto", "stabilizer")
     known = stabilizer_series(problem) if clifford else [None] * problem.circuit.n_steps
+    reducer = Reducer(problem)
     # The last step goes first: if it must be refused, no time is lost on the others.
     return [
-        known[steps - 1] or _result(problem.upto(steps), method, Budget.checked(*limits), seed)
+        known[steps - 1] or _result(reducer, steps, method, Budget.checked(*limits), seed)
         for steps in range(problem.circuit.n_steps, 0, -1)
     ][::-1]
 
 
-def _result(problem: Problem, method: str, budget: Budget, seed: int) -> ExactLOE | SampledLOE:
-    reduced = reduce(problem)
+def _result(
+    reducer: Reducer, steps: int, method: str, budget: Budget, seed: int
+) -> ExactLOE | SampledLOE | None:
+    written = reduce_as_written(reducer.problem.upto(steps))
     if method == "stabilizer":
-        return stabilizer_result(reduced)
+        return stabilizer_result(written)
+    if method == "statevector":
+        return exact_result(written, method)
     if method == "auto":
         with contextlib.suppress(NotCliffordError):
-            return stabilizer_result(reduced)
-    if method in ("sampled", "four-copy"):
-        return sampled_result(reduced, budget, seed, method == "four-copy")
-    if method == "auto" and not is_cheap(reduced):
-        with contextlib.suppress(NotClassicalError):
-            return sampled_result(reduced, budget, seed)
-    return exact_result(reduced, "auto" if method == "exact" else method)
+            return stabilizer_result(written)
+    reduced = reducer.upto(steps, written)
+    dense = has_dense_gate(reduced.circuit)
+    if method == "exact" or (method == "auto" and is_cheap(reduced)):
+        return exact_result(reduced)
+    if dense and reducer.ends_classical:
+        return None
+    if method == "grid" or (method == "auto" and dense):
+        return exact_result(reduced, method)
+    return sampled_result(reduced, budget, seed, method == "four-copy")

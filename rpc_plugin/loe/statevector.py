@@ -18,7 +18,8 @@ def statevector_bytes(reduced: Reduced) -> int:
 def statevector_work(reduced: Reduced) -> int:
     """The work, in about nanoseconds."""
     size = reduced.circuit.q ** (2 * reduced.circuit.n_sites)
-    return size * (30 * len(reduced.circuit) + reduced.circuit.q ** (2 * reduced.n_left) // 5)
+    gates = len(reduced.circuit) * (100_000 + 20 * size)
+    return gates + size * reduced.circuit.q ** (2 * reduced.n_left) // 5
 
 
 def density_matrix(reduced: Reduced, halt: Halt) -> NDArray[np.complex128]:

@@ -6,6 +6,7 @@ touched, and their neighbours.
 
 from __future__ import annotations
 
+import collections
 import math
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -38,20 +39,28 @@ class Merger:
     def _joined(self, operations: Iterable[Placed], angles: list[float]) -> list[Placed]:
         """Join two tables if they follow each other, and one has all the other's sites."""
         slots: list[Placed] = []
-        last: dict[int, int] = {}
+        visits: dict[int, list[int]] = collections.defaultdict(lambda: [-1])
         for operation in operations:
             sites = operation.sites
-            before = [last.get(site, -1) for site in sites]
+            before = [visits[site][-1] for site in sites]
             slot = before[0] if before and before.count(before[0]) == len(sites) else -1
             if slot >= 0 and _may_join(slots[slot], operation):
                 slots[slot] = self._product([slots[slot], operation], slots[slot], angles)
                 continue
-            for slot in dict.fromkeys(before):
-                covered = slot >= 0 and before.count(slot) == len(slots[slot].sites)
-                if covered and _may_join(slots[slot], operation):
-                    operation = self._product([slots[slot], operation], operation, angles)
-                    slots[slot] = _NOTHING
-            last.update(dict.fromkeys(sites, len(slots)))
+            while covered := [
+                slot
+                for slot in before
+                if slot >= 0
+                and before.count(slot) == len(slots[slot].sites)
+                and _may_join(slots[slot], operation)
+            ]:
+                earlier, slots[covered[0]] = slots[covered[0]], _NOTHING
+                operation = self._product([earlier, operation], operation, angles)
+                for site in earlier.sites:
+                    visits[site].pop()
+                before = [visits[site][-1] for site in sites]
+            for site in sites:
+                visits[site].append(len(slots))
             slots.append(operation)
         return [operation for operation in slots if operation is not _NOTHING]
 

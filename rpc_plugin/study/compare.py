@@ -4,27 +4,32 @@ from __future__ import annotations
 
 import contextlib
 import textwrap
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from rpc_plugin.automaton.gate_arrays import NotClassicalError
 from rpc_plugin.loe.ensemble import purity_without_gates
 from rpc_plugin.loe.exact import CHEAP_WORK, exact_result, is_cheap
-from rpc_plugin.loe.reduction import reduce
+from rpc_plugin.loe.reduction import Reduced, Reducer, reduce_as_written
 from rpc_plugin.loe.sampled import sampled_average_loe, sampled_result
 from rpc_plugin.loe.stabilizer import stabilizer_result
 from rpc_plugin.model.clifford import NotCliffordError
-from rpc_plugin.model.problem import Problem
 from rpc_plugin.model.results import SampledLOE, second_entropy
 from rpc_plugin.model.task import Ensemble
 from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.study.questions import idle_note
 from rpc_plugin.support.limits import TooLargeError
 from rpc_plugin.theory.average import average_work, exact_average_loe
 from rpc_plugin.theory.large_q import large_q_loe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_INSIDE = (
+    "the operator's site is inside a compiled Toffoli, or another superposition that later steps "
+    "undo, so there is no sampled value"
+)
 
 
 @dataclass(frozen=True)
@@ -60,34 +65,56 @@ class Comparison:
 
 
 def compare_circuit(
-    problem: Problem, rel_error: float, max_work: float, seed: int
+    reducer: Reducer, steps: Sequence[int], rel_error: float, max_work: float, seed: int
 ) -> Iterator[Comparison]:
-    """One row for each step. Where the automaton cannot run, exact LOE goes as far as it fits."""
+    """One row for each of the steps.
+
+    Once the automaton can run no more of them, exact LOE goes as far as it fits in memory.
+    """
     budget = Budget.checked(rel_error, max_work, None, None, None)
-    for steps in range(1, problem.circuit.n_steps + 1):
-        reduced = reduce(problem.upto(steps))
-        exact = sampled = note = None
-        try:
-            sampled = sampled_result(reduced, budget, seed)
-        except NotClassicalError as error:
-            note = str(error)
+    idle = idle_note(reducer.problem)
+    latest: tuple[Reduced, Comparison] | None = None
+    for step in steps:
+        written = reduce_as_written(reducer.problem.upto(step))
+        reduced = reducer.upto(step, written)
+        if latest is None or latest[1].sampled is None or not reduced.is_same(latest[0]):
+            latest = reduced, _circuit_row(reducer, step, written, reduced, budget, seed)
+        yield replace(latest[1], steps=step, note=latest[1].note or idle)
+
+
+def _circuit_row(
+    reducer: Reducer, step: int, written: Reduced, reduced: Reduced, budget: Budget, seed: int
+) -> Comparison:
+    exact = sampled = note = None
+    try:
+        sampled = sampled_result(reduced, budget, seed)
+    except NotClassicalError as error:
+        resumes = reducer.ends_classical or max(reducer.closed_steps, default=0) > step
+        note = _INSIDE if resumes else str(error)
+    for form in dict.fromkeys([written, reduced]):
         with contextlib.suppress(NotCliffordError):
-            exact = stabilizer_result(reduced).purity
-        if exact is None and (sampled is None or is_cheap(reduced)):
-            try:
-                exact = exact_result(reduced).purity
-            except TooLargeError:
-                note = f"{note}, but at this size it does not fit in memory"
-        yield Comparison(steps, exact, sampled, note=note)
+            exact = exact or stabilizer_result(form).purity
+    if exact is None and (note not in (None, _INSIDE) or is_cheap(reduced)):
+        try:
+            exact = exact_result(reduced).purity
+        except TooLargeError as error:
+            note = f"{note}, but at this size it does not fit in memory" if note else str(error)
+    return Comparison(step, exact, sampled, note=note)
 
 
 def compare_average(
-    q: int, operator: str, steps: int, phased: bool, rel_error: float, max_work: float, seed: int
+    q: int,
+    operator: str,
+    steps: Sequence[int],
+    phased: bool,
+    rel_error: float,
+    max_work: float,
+    seed: int,
 ) -> Iterator[Comparison]:
-    """One row for each step of the ensemble, with the large-q law where there is one."""
+    """One row for each of the ensemble's steps, with the large-q law where there is one."""
     # Refuse the last step before the first is run.
-    purity_without_gates(Ensemble.checked(q, operator, steps, phased=phased))
-    for t in range(1, steps + 1):
+    purity_without_gates(Ensemble.checked(q, operator, steps[-1], phased=phased))
+    for t in steps:
         exact = law = None
         if average_work(q, operator, t, phased=phased) <= 2 * CHEAP_WORK:
             with contextlib.suppress(TooLargeError):

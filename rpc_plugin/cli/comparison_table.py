@@ -1,0 +1,64 @@
+"""The table of ``rpc-plugin compare``, printed a row at a time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from rpc_plugin.cli.lists import as_ranges
+from rpc_plugin.cli.output import print_row, say
+
+if TYPE_CHECKING:
+    from rpc_plugin.study.compare import Comparison
+
+_WIDTHS = {
+    "steps": 5,
+    "exact S2": 8,
+    "sampled S2": 17,
+    "large-q S2": 10,
+    "exact purity": 12,
+    "sampled purity": 22,
+    "difference/error": 16,
+}
+
+
+def print_comparison(row: Comparison, first: Comparison, title: str, last_step: int) -> None:
+    """Print a row, and before the ``first`` one the title and the headers."""
+    widths = {name: size for name, size in _WIDTHS.items() if first.large_q or "large" not in name}
+    widths["steps"] = max(widths["steps"], len(str(last_step)))
+    if row is first:
+        say(title)
+        print_row(widths.keys(), widths.values())
+    cells = _cells(row)
+    print_row([cells.get(name, "-") for name in widths], widths.values())
+
+
+def _cells(row: Comparison) -> dict[str, str]:
+    from rpc_plugin.model.results import second_entropy as entropy
+
+    found = {"steps": str(row.steps)}
+    if row.exact:
+        found |= {"exact purity": f"{row.exact:.5e}", "exact S2": f"{entropy(row.exact):.4f}"}
+    if sampled := row.sampled:
+        found["sampled purity"] = f"{sampled.purity:.4e} +- {sampled.stderr:.1e}"
+        found["sampled S2"] = f"> {sampled.entropy_lower_bound:.3f}"
+        if sampled.resolved:
+            found["sampled S2"] = f"{sampled.entropy():.4f} +- {sampled.entropy_stderr:.4f}"
+    if row.deviation is not None:
+        found["difference/error"] = f"{row.deviation:+.1f}"
+    if row.large_q:
+        found["large-q S2"] = f"{entropy(row.large_q):.4f}"
+    return found
+
+
+def print_notes(rows: list[Comparison], rel_error: float) -> None:
+    """Say which rows missed their target or lack a value, and why."""
+    if short := [row.steps for row in rows if row.sampled and not row.sampled.converged]:
+        say(f"The error is above {rel_error:g} at steps {as_ranges(short)}: raise --max-work.")
+    steps_of: dict[str, list[int]] = {}
+    for row in rows:
+        if row.note:
+            steps_of.setdefault(row.note, []).append(row.steps)
+    last_plain = max((row.steps for row in rows if not row.note), default=0)
+    for note, steps in steps_of.items():
+        where = f"At step{'s' * (len(steps) > 1)} {as_ranges(steps)}"
+        say(f"{f'From step {steps[0]}' if steps[0] > last_plain else where}: {note}.")
