@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import weakref
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,14 +12,10 @@ from numpy.typing import NDArray
 from rpc_plugin.model.circuit import Circuit, place_of, wiring_of
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import DenseGate, classical_form, split_controls
-from rpc_plugin.model.wiring import GateBank, Wiring, offsets, select_legs
-from rpc_plugin.recognition.circuits import circuit_of, has_dense_gate, operations_of, simplified
+from rpc_plugin.model.wiring import GateBank, offsets, select_legs
 from rpc_plugin.recognition.rounding import is_uneven
 from rpc_plugin.support.compiling import lean_kernel
 from rpc_plugin.support.limits import require_memory
-
-_RECOGNISED: weakref.WeakKeyDictionary[Wiring, Circuit] = weakref.WeakKeyDictionary()
-"""So that a circuit that is run again and again is recognised once."""
 
 
 class NotClassicalError(ValueError):
@@ -126,20 +121,6 @@ def _refusal(
         f"the automaton cannot run {named(positions[0])}: it makes superpositions that are not "
         f"seen to cancel{also}. exact_loe takes any unitary gate"
     )
-
-
-def classical_circuit(circuit: Circuit) -> Circuit:
-    """The circuit with no dense gate, in one step if it had any, or a ``NotClassicalError``."""
-    if not has_dense_gate(circuit):
-        return circuit
-    wiring = wiring_of(circuit)
-    if wiring not in _RECOGNISED:
-        operations = simplified(operations_of(circuit), circuit.q)
-        result = circuit_of(operations, circuit)
-        if has_dense_gate(result):
-            gate_arrays(result, origin=lambda k: place_of(circuit, operations[k].source))
-        _RECOGNISED[wiring] = result
-    return _RECOGNISED[wiring]
 
 
 def _bank_arrays(

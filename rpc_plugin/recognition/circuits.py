@@ -12,9 +12,9 @@ from rpc_plugin.model.circuit import Circuit, from_wiring, wiring_of
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import classical_form
 from rpc_plugin.model.wiring import GateBank, Wiring
+from rpc_plugin.recognition.frame_pass import FramePass, Passage
 from rpc_plugin.recognition.merging import Merger
 from rpc_plugin.recognition.rewriting import results, rewritten
-from rpc_plugin.recognition.sweep import Event, Sweep
 from rpc_plugin.recognition.tables import Placed, Tables, global_angle
 
 
@@ -53,8 +53,8 @@ def circuit_of(
 def simplified(operations: Sequence[Placed], q: int) -> list[Placed]:
     """Gates with the same unitary, global phase included, and tables wherever they are found."""
     tables = Tables(q)
-    sweep = Sweep(operations, tables)
-    unmerged, angle = rewritten(operations, tables) if sweep.pending else results(sweep)
+    frame_pass = FramePass(operations, tables)
+    unmerged, angle = rewritten(operations, tables) if frame_pass.pending else results(frame_pass)
     result, more = Merger(tables).merged(unmerged)
     if angle := global_angle(angle + more):
         result.insert(0, Placed(Gate(range(q), q, [angle] * q), (0,), 0, True))
@@ -70,17 +70,17 @@ class Prefixes:
 
     def __init__(self, operations: Sequence[Placed], q: int) -> None:
         tables = Tables(q)
-        sweep, self._merger = Sweep(operations, tables), Merger(tables)
+        frame_pass, self._merger = FramePass(operations, tables), Merger(tables)
         self.operations: list[Placed] = []
         """The tables of the longest prefix, in the order of their ``source``."""
-        spans = [(site, *span) for sites, *span in sweep.hurried for site in sites]
-        for event in sweep.events:
-            if not isinstance(event, Event):
-                self.operations.append(event)
+        spans = [(site, *span) for sites, *span in frame_pass.hurried for site in sites]
+        for passage in frame_pass.passages:
+            if not isinstance(passage, Passage):
+                self.operations.append(passage)
                 continue
-            source = event.operation.source
-            self.operations += [Placed(*table, source, True) for table in event.tables]
-            for new in event.left:
+            source = passage.operation.source
+            self.operations += [Placed(*table, source, True) for table in passage.tables]
+            for new in passage.left:
                 stop = new.taker.operation.source if new.taker else np.iinfo(np.int64).max
                 spans += [(site, source, stop) for site in new.sites]
         self._sources = [operation.source for operation in self.operations]

@@ -24,7 +24,7 @@ from rpc_plugin.model.other_gates import (
 )
 from rpc_plugin.recognition.bases import Factor, Legs, Matrix, factored, product
 from rpc_plugin.recognition.rounding import allowance_of, is_exact, is_uneven, nearest_unitary
-from rpc_plugin.recognition.tables import Tables, Trimmed, fingerprint
+from rpc_plugin.recognition.tables import Tables, Trimmed, rounded_key
 
 MAX_FRAME = 2**7
 """The most basis states of a frame on several sites."""
@@ -35,7 +35,7 @@ _MEMORY = 2**21
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class FrameMatrix:
     """A unitary on ``width`` sites."""
 
     matrix: Matrix
@@ -75,11 +75,11 @@ def _made_unitary(gate: AnyGate) -> AnyGate:
     return ControlledGate(dense, controls) if controls else dense
 
 
-class Outcome(NamedTuple):
+class Refactored(NamedTuple):
     """The gate after the old frames is this table before the new ones, each on its legs."""
 
     table: Trimmed
-    frames: list[tuple[Legs, Frame]]
+    frames: list[tuple[Legs, FrameMatrix]]
 
 
 class Frames:
@@ -87,12 +87,12 @@ class Frames:
 
     def __init__(self, tables: Tables) -> None:
         self.q, self.tables = tables.q, tables
-        self.identity = Frame(np.eye(self.q, dtype=np.complex128), 1)
+        self.identity = FrameMatrix(np.eye(self.q, dtype=np.complex128), 1)
         self._readings: dict[AnyGate, Reading] = {}
         # Holding each gate keeps its id from being reused.
         self._by_id: dict[int, tuple[Reading, AnyGate]] = {}
-        self._frames: dict[bytes, Frame] = {}
-        self._outcomes: dict[Hashable, Outcome] = {}
+        self._frames: dict[bytes, FrameMatrix] = {}
+        self._outcomes: dict[Hashable, Refactored] = {}
         self._entries = 0
 
     def reading(self, gate: AnyGate) -> Reading:
@@ -103,20 +103,20 @@ class Frames:
             self._by_id[id(gate)] = self._readings[gate], gate
         return self._by_id[id(gate)][0]
 
-    def frame(self, matrix: Matrix, width: int) -> Frame:
+    def frame(self, matrix: Matrix, width: int) -> FrameMatrix:
         """The one frame with this matrix."""
         if len(matrix) > _MAX_REMEMBERED:
-            return Frame(matrix, width)
+            return FrameMatrix(matrix, width)
         if self._entries > _MEMORY:
             self._frames, self._outcomes, self._entries = {}, {}, 0
-        if (key := fingerprint(matrix)) not in self._frames:
-            self._frames[key] = Frame(matrix, width)
+        if (key := rounded_key(matrix)) not in self._frames:
+            self._frames[key] = FrameMatrix(matrix, width)
             self._entries += matrix.size + 16
         return self._frames[key]
 
     def outcome(
-        self, frames: tuple[Frame, ...], reading: Reading, legs: Legs, tolerance: float
-    ) -> Outcome:
+        self, frames: tuple[FrameMatrix, ...], reading: Reading, legs: Legs, tolerance: float
+    ) -> Refactored:
         """Apply a gate to those legs of the frames, which stand side by side."""
         key = frames, reading, legs, tolerance
         outcome = self._outcomes.get(key)
@@ -129,8 +129,8 @@ class Frames:
         return outcome
 
     def _worked_out(
-        self, frames: tuple[Frame, ...], reading: Reading, legs: Legs, tolerance: float
-    ) -> Outcome:
+        self, frames: tuple[FrameMatrix, ...], reading: Reading, legs: Legs, tolerance: float
+    ) -> Refactored:
         width, factors = 0, []
         for frame in frames:
             factors.append(Factor(tuple(range(width, width + frame.width)), frame.matrix))
@@ -140,7 +140,7 @@ class Frames:
         # A gate on one site sets no other site free.
         if len(legs) == 1 and (width > 1 or (np.abs(matrix) > tolerance).sum() > self.q):
             everything = tuple(range(width))
-            return Outcome(Trimmed(None, (), 0.0), [(everything, self.frame(matrix, width))])
+            return Refactored(Trimmed(None, (), 0.0), [(everything, self.frame(matrix, width))])
         table, phases, factors = factored(matrix, self.q, width, tolerance)
         new = [(factor.legs, self.frame(factor.matrix, len(factor.legs))) for factor in factors]
-        return Outcome(self.tables.trimmed(table, phases, width), new)
+        return Refactored(self.tables.trimmed(table, phases, width), new)

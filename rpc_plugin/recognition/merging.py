@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from rpc_plugin.model.circuit import Operation
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate
-from rpc_plugin.recognition.tables import ROUNDING, Placed, Tables, Trimmed, fingerprint
+from rpc_plugin.recognition.tables import ROUNDING, Placed, Tables, Trimmed, rounded_key
 
 _MAX_MERGED = 2**8
 _NOTHING = Placed(None, (), -1)
@@ -109,7 +109,7 @@ class Merger:
             local = [(p.gate, legs) for p, (_, legs) in zip(parts, key, strict=True) if p.gate]
             table, phases = _composed(local, (self._q,) * len(sites))
             factors = np.exp(1j * (phases - phases[0]))
-            if (known := (table.tobytes(), fingerprint(factors))) not in self._gates:
+            if (known := (table.tobytes(), rounded_key(factors))) not in self._gates:
                 self._gates[known] = Gate(table, self._q, np.angle(factors))
             self._products[key] = self._gates[known], float(phases[0]), local
         gate, angle, _ = self._products[key]

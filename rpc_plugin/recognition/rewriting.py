@@ -15,8 +15,8 @@ from rpc_plugin.model.other_gates import (
     classical_form,
     split_controls,
 )
-from rpc_plugin.recognition.frames import Frame
-from rpc_plugin.recognition.sweep import Event, Pending, Sweep
+from rpc_plugin.recognition.frame_pass import FramePass, Passage, Pending
+from rpc_plugin.recognition.frames import FrameMatrix
 from rpc_plugin.recognition.tables import Placed, Tables
 
 
@@ -27,42 +27,42 @@ def rewritten(operations: Sequence[Placed], tables: Tables) -> tuple[list[Placed
     first pass runs against time, and a second with it if anything but opening gates is left.
     """
     inverses = _Inverses()
-    backward = Sweep(inverses.of(operations), tables)
+    backward = FramePass(inverses.of(operations), tables)
     undone, angle = results(backward)
     result = inverses.of(undone)
     if _only_opens(result):
         return result, -angle
-    result, more = results(Sweep(result, tables))
+    result, more = results(FramePass(result, tables))
     return result, more - angle
 
 
-def results(sweep: Sweep) -> tuple[list[Placed], float]:
-    """The sweep's tables, with the given gates wherever frames did not come apart again."""
-    events = [event for event in sweep.events if isinstance(event, Event)]
-    kept = _kept(events)
+def results(frame_pass: FramePass) -> tuple[list[Placed], float]:
+    """The pass's tables, with the given gates wherever frames did not come apart again."""
+    passages = [passage for passage in frame_pass.passages if isinstance(passage, Passage)]
+    kept = _kept(passages)
     result: list[Placed] = []
-    for event in sweep.events:
-        if not isinstance(event, Event):
-            result.append(event)
-        elif event in kept:
-            result.append(event.operation)
+    for passage in frame_pass.passages:
+        if not isinstance(passage, Passage):
+            result.append(passage)
+        elif passage in kept:
+            result.append(passage.operation)
         else:
-            result += [Placed(*table, event.operation.source, True) for table in event.tables]
-            result += [_as_gate(new) for new in event.left if not new.taker or new.taker in kept]
-    return result, math.fsum(event.angle for event in events if event not in kept)
+            result += [Placed(*table, passage.operation.source, True) for table in passage.tables]
+            result += [_as_gate(new) for new in passage.left if not new.taker or new.taker in kept]
+    return result, math.fsum(passage.angle for passage in passages if passage not in kept)
 
 
-def _kept(events: list[Event]) -> set[Event]:
-    """The events whose gates stay: only a frame on one site can pass from the others to them."""
+def _kept(passages: list[Passage]) -> set[Passage]:
+    """The passages whose gates stay: only a frame on one site can pass from the others to them."""
 
-    def neighbours(event: Event) -> Iterator[Event]:
-        yield from (old.maker for old in event.taken if len(old.sites) > 1)
-        yield from (new.taker for new in event.left if new.taker)
+    def neighbours(passage: Passage) -> Iterator[Passage]:
+        yield from (old.maker for old in passage.taken if len(old.sites) > 1)
+        yield from (new.taker for new in passage.left if new.taker)
 
     due = [
-        event
-        for event in events
-        if event.failed or any(len(new.sites) > 1 and not new.taker for new in event.left)
+        passage
+        for passage in passages
+        if passage.failed or any(len(new.sites) > 1 and not new.taker for new in passage.left)
     ]
     kept = set(due)
     while due:
@@ -75,7 +75,7 @@ def _kept(events: list[Event]) -> set[Event]:
 def _as_gate(pending: Pending) -> Placed:
     """A frame on one site as a gate, under the name and number of its cause."""
     frame, cause = pending.frame, pending.cause
-    assert isinstance(frame, Frame)
+    assert isinstance(frame, FrameMatrix)
     assert cause.gate is not None
     if not pending.maker.taken and len(cause.sites) == 1:
         return cause
@@ -85,7 +85,7 @@ def _as_gate(pending: Pending) -> Placed:
 
 
 @functools.lru_cache(maxsize=256)
-def _dense_gate(frame: Frame, name: str) -> DenseGate:
+def _dense_gate(frame: FrameMatrix, name: str) -> DenseGate:
     # An entry that should be zero must be, or the state would count as spread over it.
     matrix = np.where(np.abs(frame.matrix) < 1e-14, 0, frame.matrix)
     return DenseGate(matrix, len(matrix), name=name)

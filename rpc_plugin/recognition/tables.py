@@ -35,7 +35,7 @@ class Trimmed(NamedTuple):
     angle: float
 
 
-def fingerprint(entries: NDArray[np.complex128]) -> bytes:
+def rounded_key(entries: NDArray[np.complex128]) -> bytes:
     """A key that entries share only if they agree to twelve digits."""
     parts = np.ascontiguousarray(entries).view(np.float64)
     return np.rint(parts / ROUNDING).astype(np.int64).tobytes()
@@ -57,7 +57,7 @@ class Tables:
     def trimmed(self, table: NDArray[Any], phases: NDArray[np.float64], width: int) -> Trimmed:
         """The table less its global phase and the sites on which it does nothing."""
         factors = np.exp(1j * (phases - phases[0]))
-        key = table.astype(np.int64).tobytes(), fingerprint(factors)
+        key = table.astype(np.int64).tobytes(), rounded_key(factors)
         if key not in self._gates:
             self._gates[key] = self._without_idle_legs(table, factors, width)
         return Trimmed(*self._gates[key], float(phases[0]))

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.assembler import assemble
+from rpc_plugin.automaton.classical import classical_steps
 from rpc_plugin.automaton.gate_arrays import gate_arrays
 from rpc_plugin.automaton.machine import Program
 from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
-from rpc_plugin.model.circuit import step_ends_of
+from rpc_plugin.model.circuit import Circuit, step_ends_of
 from rpc_plugin.model.fingerprint import fingerprint
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import site_number
+from rpc_plugin.recognition.circuits import has_dense_gate
 from rpc_plugin.scrambling.pairs import circuit_step, extend_cone
-from rpc_plugin.scrambling.profile import ScramblingProfile, damage_score, otoc_score
+from rpc_plugin.scrambling.profile import Score, ScramblingProfile, damage_score, otoc_score
 from rpc_plugin.scrambling.sampling import Dynamics, sample_profile
-from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.arguments import Seed, frozen
 
 
 def damage_spreading(
@@ -27,15 +32,15 @@ def damage_spreading(
     """The chance that each site differs between two configurations, after each step.
 
     The first configuration is uniformly random. The second is a copy with 1 added, mod q, on
-    ``site``. Phases play no part, and a gate that makes superpositions is refused.
+    ``site``. Phases play no part. The circuit must be classical as a whole. If it is compiled, a
+    site that is inside a Toffoli at the end of a step has no digit there, and its entry is NaN.
 
     >>> from rpc_plugin import Circuit, Gate
     >>> cnot = Gate([0, 1, 3, 2], q=2)
     >>> damage_spreading(Circuit(3, 2, [(cnot, (0, 1)), (cnot, (1, 2))]), 0).values.tolist()
     [[1.0, 0.0, 0.0], [1.0, 1.0, 0.0], [1.0, 1.0, 1.0]]
     """
-    dynamics = _dynamics(circuit, site)
-    return sample_profile(dynamics, damage_score(dynamics.q), samples, seed)
+    return _profile(circuit, site, damage_score, samples, seed)
 
 
 def otoc(
@@ -50,20 +55,32 @@ def otoc(
 
     ``values[t, x]`` estimates ``½ tr(C†C) / q^n_sites`` for ``C = [U†·O_x·U, shift_site]``, where
     U is the first t steps. The shift stays on ``site``, and the operator, normalised to
-    ``tr O†O = q``, visits every site x.
+    ``tr O†O = q``, visits every site x. Entries are NaN where they are in ``damage_spreading``.
 
     >>> from rpc_plugin import Circuit, Gate
     >>> cnot = Gate([0, 1, 3, 2], q=2)
     >>> otoc(Circuit(2, 2, [(cnot, (0, 1))]), "Z", 0).values.tolist()
     [[2.0, 0.0], [2.0, 2.0]]
     """
-    dynamics = _dynamics(circuit, site)
-    return sample_profile(dynamics, otoc_score(operator, dynamics.q), samples, seed)
+    return _profile(circuit, site, functools.partial(otoc_score, operator), samples, seed)
 
 
-def _dynamics(given: CircuitLike, site: Any) -> Dynamics:
+def _profile(
+    given: CircuitLike, site: Any, score_of: Callable[[int], Score], samples: int, seed: Seed
+) -> ScramblingProfile:
     circuit, labels = as_labelled_circuit(given)
-    site = site_number("site", site, circuit.n_sites, labels)
+    site, score = site_number("site", site, circuit.n_sites, labels), score_of(circuit.q)
+    if not has_dense_gate(circuit):
+        return sample_profile(_dynamics(circuit, site), score, samples, seed)
+    tables, is_open = classical_steps(circuit)
+    profile = sample_profile(_dynamics(tables, site), score, samples, seed)
+    values, stderr = (
+        frozen(np.where(is_open, np.nan, a)) for a in (profile.values, profile.stderr)
+    )
+    return replace(profile, values=values, stderr=stderr)
+
+
+def _dynamics(circuit: Circuit, site: int) -> Dynamics:
     bounds = np.concatenate([[0], step_ends_of(circuit)])
 
     def prepare(step: int, reached: NDArray[np.bool_]) -> Program:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 from rpc_plugin.model.circuit import Operation
 from rpc_plugin.model.other_gates import DenseGate
-from rpc_plugin.recognition.frames import MAX_FRAME, Frame, Frames, Reading, swap_gate
+from rpc_plugin.recognition.frames import MAX_FRAME, FrameMatrix, Frames, Reading, swap_gate
 from rpc_plugin.recognition.rounding import added, tolerance
 from rpc_plugin.recognition.swaps import MAX_LEVELS, SwapFinder
 from rpc_plugin.recognition.tables import Placed, Tables
@@ -29,22 +29,22 @@ _LAST_WORK = 2**20
 
 @dataclass(eq=False, slots=True)
 class Pending:
-    """A frame between two events. With no ``frame`` it was given up, or is no longer needed.
+    """A frame between two passages. With no ``frame`` it was given up, or is no longer needed.
 
     ``cause`` is the dense gate to name if the frame stays.
     """
 
-    frame: Frame | WideBlock | None
+    frame: FrameMatrix | WideBlock | None
     sites: tuple[int, ...]
-    maker: Event
+    maker: Passage
     cause: Placed
     allowance: float = 0.0
     work: int = 0
-    taker: Event | None = None
+    taker: Passage | None = None
 
 
 @dataclass(eq=False, slots=True)
-class Event:
+class Passage:
     """``operation`` after the frames ``taken`` is ``tables`` and a phase before those ``left``."""
 
     operation: Placed
@@ -55,18 +55,18 @@ class Event:
     failed: bool = False
 
 
-class Sweep:
+class FramePass:
     """The pass over ``operations``, whose ``source`` numbers rise or fall with time.
 
     Attributes:
-        events: in a valid order. An operation that meets no frame and makes none stands as it is.
+        passages: in a valid order. An operation that meets no frame and makes none stands as it is.
         pending: the frame on each site that has one at the end.
         hurried: for each swap that was taken ahead of its time, its sites and its first and last
             operation's ``source``.
     """
 
     def __init__(self, operations: Sequence[Placed], tables: Tables) -> None:
-        self.events: list[Event | Placed] = []
+        self.passages: list[Passage | Placed] = []
         self.pending: dict[int, Pending] = {}
         self.hurried: list[tuple[tuple[int, ...], int, int]] = []
         self._q, self._frames = tables.q, Frames(tables)
@@ -97,7 +97,7 @@ class Sweep:
             if site in self.pending:
                 for held in self.pending[site].sites:
                     del self.pending[held]
-        self.events.append(barrier)
+        self.passages.append(barrier)
 
     def _joins_frames(self, operation: Placed) -> bool:
         """Whether it is a gate on two sites that would widen a frame on several."""
@@ -106,16 +106,16 @@ class Sweep:
         first, second = map(self.pending.get, operation.sites)
         return first is not second and any(p and len(p.sites) > 1 for p in (first, second))
 
-    def _begin(self, operation: Placed) -> Event:
+    def _begin(self, operation: Placed) -> Passage:
         pending = self.pending
         taken = list(dict.fromkeys([pending[site] for site in operation.sites if site in pending]))
-        event = Event(operation, taken)
+        passage = Passage(operation, taken)
         for old in taken:
-            old.taker = event
+            old.taker = passage
             for site in old.sites:
                 del pending[site]
-        self.events.append(event)
-        return event
+        self.passages.append(passage)
+        return passage
 
     def _leave(self, new: Pending) -> None:
         new.maker.left.append(new)
@@ -125,24 +125,24 @@ class Sweep:
     def _exchange(self, swap: Placed) -> None:
         """Frames before a swap are the same frames, on the other sites, after it."""
         assert swap.gate is not None
-        event, (a, b) = self._begin(swap), swap.sites
-        event.tables.append((swap.gate, swap.sites))
-        for old in event.taken:
+        passage, (a, b) = self._begin(swap), swap.sites
+        passage.tables.append((swap.gate, swap.sites))
+        for old in passage.taken:
             sites = tuple([b if site == a else a if site == b else site for site in old.sites])
             if isinstance(old.frame, WideBlock):
                 old.frame.exchange(a, b)
-            self._leave(Pending(old.frame, sites, event, old.cause, old.allowance, old.work))
-        _release(event)
+            self._leave(Pending(old.frame, sites, passage, old.cause, old.allowance, old.work))
+        _release(passage)
 
     def _take(self, operation: Placed, reading: Reading, allowance: float) -> None:
         if not reading.dense and self.pending.keys().isdisjoint(operation.sites):
-            self.events.append(operation)
+            self.passages.append(operation)
             return
         if reading.is_swap:
             self._exchange(operation)
             return
-        event = self._begin(operation)
-        taken = event.taken
+        passage = self._begin(operation)
+        taken = passage.taken
         sites = [site for old in taken for site in old.sites]
         idle = [site for site in operation.sites if site not in sites]
         sites += idle
@@ -160,46 +160,46 @@ class Sweep:
         if None not in frames and work < (_MAX_WORK if self._dense_left else _LAST_WORK):
             narrow = len(sites) == 1 or self._q ** len(sites) <= MAX_FRAME
             if narrow and not any(isinstance(frame, WideBlock) for frame in frames):
-                found = self._through_frames(event, reading, sites, tolerance(allowance))
+                found = self._through_frames(passage, reading, sites, tolerance(allowance))
             elif self._dense_left:
-                found = self._through_block(event, reading, sites, tolerance(allowance))
+                found = self._through_block(passage, reading, sites, tolerance(allowance))
         if found is None:
-            event.failed = True
+            passage.failed = True
             for site in sites:
-                self._leave(Pending(None, (site,), event, cause))
+                self._leave(Pending(None, (site,), passage, cause))
         for frame, held in found or ():
-            new = Pending(frame, held, event, cause, allowance)
-            if isinstance(frame, Frame) and frame.exact:
+            new = Pending(frame, held, passage, cause, allowance)
+            if isinstance(frame, FrameMatrix) and frame.exact:
                 new.allowance = 0.0
             elif len(held) == len(sites) > 1:
-                size = frame.matrix.size if isinstance(frame, Frame) else 2 * frame.size
+                size = frame.matrix.size if isinstance(frame, FrameMatrix) else 2 * frame.size
                 new.work = work + max(size, _LEAST_WORK) * (len(operation.sites) > 1)
             self._leave(new)
-        _release(event)
+        _release(passage)
 
     def _rank(self, cause: Placed) -> tuple[int, int]:
         assert cause.gate is not None
         return -self._frames.reading(cause.gate).uneven, cause.source
 
     def _through_frames(
-        self, event: Event, reading: Reading, sites: list[int], tolerance: float
-    ) -> list[tuple[Frame | WideBlock, tuple[int, ...]]]:
-        frames = [old.frame for old in event.taken if isinstance(old.frame, Frame)]
+        self, passage: Passage, reading: Reading, sites: list[int], tolerance: float
+    ) -> list[tuple[FrameMatrix | WideBlock, tuple[int, ...]]]:
+        frames = [old.frame for old in passage.taken if isinstance(old.frame, FrameMatrix)]
         frames += [self._frames.identity] * (len(sites) - sum([f.width for f in frames]))
-        legs = tuple([sites.index(site) for site in event.operation.sites])
+        legs = tuple([sites.index(site) for site in passage.operation.sites])
         table, new = self._frames.outcome(tuple(frames), reading, legs, tolerance)
-        event.angle = table.angle
+        passage.angle = table.angle
         if table.gate is not None:
-            event.tables.append((table.gate, tuple([sites[leg] for leg in table.legs])))
+            passage.tables.append((table.gate, tuple([sites[leg] for leg in table.legs])))
         return [(frame, tuple([sites[leg] for leg in held])) for held, frame in new]
 
     def _through_block(
-        self, event: Event, reading: Reading, sites: list[int], tolerance: float
-    ) -> list[tuple[Frame | WideBlock, tuple[int, ...]]] | None:
-        operation = reading.gate, event.operation.sites
-        block = event.taken[0].frame if len(event.taken) == 1 else None
+        self, passage: Passage, reading: Reading, sites: list[int], tolerance: float
+    ) -> list[tuple[FrameMatrix | WideBlock, tuple[int, ...]]] | None:
+        operation = reading.gate, passage.operation.sites
+        block = passage.taken[0].frame if len(passage.taken) == 1 else None
         if not isinstance(block, WideBlock):
-            earlier = [part for old in event.taken for part in self._operations_of(old)]
+            earlier = [part for old in passage.taken for part in self._operations_of(old)]
             block = block_of([*earlier, operation], self._q)
         elif not block.admit(*operation):
             block = block_of(block.operations, self._q)
@@ -208,7 +208,7 @@ class Sweep:
         closed = block.closed(tolerance)
         if closed is None:
             return [(block, tuple(sites))]
-        event.tables += closed.tables
+        passage.tables += closed.tables
         return [(self._frames.frame(matrix, 1), (site,)) for site, matrix in closed.frames.items()]
 
     def _operations_of(self, old: Pending) -> list[Operation]:
@@ -218,8 +218,8 @@ class Sweep:
         return [(DenseGate(old.frame.matrix, self._q), old.sites)]
 
 
-def _release(event: Event) -> None:
+def _release(passage: Passage) -> None:
     """Only a frame on one site can be wanted again, and the others may be large."""
-    for old in event.taken:
+    for old in passage.taken:
         if len(old.sites) > 1:
             old.frame = None
