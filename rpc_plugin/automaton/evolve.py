@@ -10,12 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.automaton.assembler import assemble
-from rpc_plugin.automaton.gate_arrays import (
-    classical_circuit,
-    gate_arrays,
-    reversed_arrays,
-    run_scalar,
-)
+from rpc_plugin.automaton.classical import classical_circuit
+from rpc_plugin.automaton.gate_arrays import gate_arrays, reversed_arrays, run_scalar
 from rpc_plugin.automaton.machine import Program, new_wires, run
 from rpc_plugin.automaton.tiles import LANES, halted
 from rpc_plugin.model.adapters import CircuitLike, as_circuit

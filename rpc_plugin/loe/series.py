@@ -20,6 +20,7 @@ from rpc_plugin.recognition.circuits import has_dense_gate
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.progress import Progress, reporting
 
 _METHODS = ("auto", "exact", "grid", "statevector", "stabilizer", "sampled", "four-copy")
 
@@ -37,6 +38,7 @@ def loe_series(
     max_samples: int | None = None,
     max_seconds: float | None = None,
     max_memory: float | None = None,
+    progress: bool | Progress = True,
 ) -> list[ExactLOE | SampledLOE | None]:
     """One result for each step: item ``t - 1`` is the LOE of ``circuit.upto(t)``.
 
@@ -51,6 +53,7 @@ def loe_series(
             ``"statevector"`` name ``exact_loe``, ``"stabilizer"`` names ``stabilizer_loe``, and
             ``"sampled"`` and ``"four-copy"`` name ``sampled_loe``.
         rel_error: this and the later options are those of ``sampled_loe``, for each step.
+        progress: whether a long call shows a bar, or a function of (text, done, total).
 
     >>> from rpc_plugin import brickwork
     >>> series = loe_series(brickwork(12, 3, 3, seed=1), "parity", 5, range(6))
@@ -64,12 +67,15 @@ def loe_series(
     problem = pose(circuit, operator, site, region)
     clifford = method in ("auto", "stabilizer")
     known = stabilizer_series(problem) if clifford else [None] * problem.circuit.n_steps
-    reducer = Reducer(problem)
-    # The last step goes first: if it must be refused, no time is lost on the others.
-    return [
-        known[steps - 1] or _result(reducer, steps, method, Budget.checked(*limits), seed)
-        for steps in range(problem.circuit.n_steps, 0, -1)
-    ][::-1]
+    reducer, total = Reducer(problem), problem.circuit.n_steps
+    series: list[ExactLOE | SampledLOE | None] = list(known)
+    with reporting(progress) as report:
+        # The last step goes first: if it must be refused, no time is lost on the others.
+        for steps in range(total, 0, -1):
+            if series[steps - 1] is None:
+                report(f"step {steps} of {total}", total - steps, total)
+                series[steps - 1] = _result(reducer, steps, method, Budget.checked(*limits), seed)
+    return series
 
 
 def _result(
@@ -91,4 +97,4 @@ def _result(
         return None
     if method == "grid" or (method == "auto" and dense):
         return exact_result(reduced, method)
-    return sampled_result(reduced, budget, seed, method == "four-copy")
+    return sampled_result(reduced, budget, seed, method == "four-copy", progress=False)

@@ -16,7 +16,14 @@ from numpy.typing import NDArray
 from rpc_plugin.model.circuit import Operation
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate
-from rpc_plugin.recognition.tables import ROUNDING, Placed, Tables, Trimmed, rounded_key
+from rpc_plugin.recognition.tables import (
+    ROUNDING,
+    Placed,
+    Tables,
+    Trimmed,
+    following_each,
+    rounded_key,
+)
 
 _MAX_MERGED = 2**8
 _NOTHING = Placed(None, (), -1)
@@ -29,7 +36,7 @@ class Merger:
         self._q, self._tables = tables.q, tables
         self._gates: dict[tuple[bytes, bytes], Gate] = {}
         self._products: dict[Hashable, tuple[Gate, float, object]] = {}
-        self._splits: dict[int, tuple[Trimmed, list[Gate | None], Gate]] = {}
+        self._splits: dict[Hashable, tuple[list[Trimmed], Gate]] = {}
 
     def merged(self, operations: Iterable[Placed]) -> tuple[list[Placed], float]:
         """Fewer operations with the same effect, and the global phase that they lack."""
@@ -65,41 +72,48 @@ class Merger:
         return [operation for operation in slots if operation is not _NOTHING]
 
     def _phases_moved_on(self, operations: list[Placed], angles: list[float]) -> list[Placed]:
-        """Pass phases on single sites to the next table, which is often where they belong."""
+        """Pass a table's phases on to the tables that follow, which is often where they belong."""
         result: list[Placed] = []
         carried: dict[int, Placed] = {}
-        for operation in operations:
+        for operation, following in zip(operations, following_each(operations), strict=True):
             arriving = [carried.pop(site) for site in operation.sites if site in carried]
             if not (_is_small(operation.gate) and (arriving or operation.made)):
                 result += [*arriving, operation]
                 continue
-            whole = self._product([*arriving, operation], operation, angles)
-            assert isinstance(whole.gate, Gate)
-            (gate, legs, angle), leaving = self._split(whole.gate)
-            angles.append(angle)
-            if gate is not None:
-                result.append(
-                    Placed(gate, tuple([whole.sites[k] for k in legs]), whole.source, True)
-                )
-            for site, phase in zip(whole.sites, leaving, strict=True):
-                if phase is not None:
-                    carried[site] = Placed(phase, (site,), whole.source, True)
+            whole, sites, source, _ = self._product([*arriving, operation], operation, angles)
+            assert isinstance(whole, Gate)
+            groups = tuple(
+                [leg if k < 0 else following.index(k) for leg, k in enumerate(following)]
+            )
+            table, *leaving = self._split(whole, groups)
+            for part in table, *leaving:
+                angles.append(part.angle)
+                if part.gate is not None:
+                    placed = Placed(part.gate, tuple([sites[k] for k in part.legs]), source, True)
+                    if part is table:
+                        result.append(placed)
+                    else:
+                        carried[placed.sites[0]] = placed
         return [*result, *carried.values()]
 
-    def _split(self, gate: Gate) -> tuple[Trimmed, list[Gate | None]]:
-        """The table, and then a phase gate on each site, if those can hold all of its phases."""
-        if id(gate) not in self._splits:
-            q, width, phases = self._q, gate.n_sites, _phases(gate)
-            after = phases[np.argsort(gate.table)]
-            lines = [after[np.arange(q) * q**place] - after[0] for place in reversed(range(width))]
-            digits = np.indices((q,) * width).reshape(width, -1)
-            rest = after - sum(line[row] for line, row in zip(lines, digits, strict=True))
-            leaving: list[Gate | None] = [None] * width
-            if np.abs(np.exp(1j * rest) - np.exp(1j * rest[0])).max() < ROUNDING:
-                phases = np.full(len(rest), rest[0])
-                leaving = [self._tables.trimmed(np.arange(q), line, 1).gate for line in lines]
-            self._splits[id(gate)] = self._tables.trimmed(gate.table, phases, width), leaving, gate
-        return self._splits[id(gate)][:2]
+    def _split(self, gate: Gate, groups: tuple[int, ...]) -> list[Trimmed]:
+        """The table, and then a phase gate on each group of legs if those can hold all its phases.
+
+        Legs are in one group if ``groups`` gives them the same number.
+        """
+        key = id(gate), groups
+        if key not in self._splits:
+            shape, width, phases = (self._q,) * gate.n_sites, gate.n_sites, _phases(gate)
+            after = phases[np.argsort(gate.table)].reshape(shape)
+            cuts = ([slice(None if g == group else 1) for g in groups] for group in set(groups))
+            parts = [np.broadcast_to(after[*cut] - after.flat[0], shape).ravel() for cut in cuts]
+            rest = np.exp(1j * (after.ravel() - sum(parts)))
+            leaving = []
+            if np.abs(rest - rest[0]).max() < ROUNDING:
+                phases = np.full(len(rest), after.flat[0])
+                leaving = [self._tables.trimmed(np.arange(len(rest)), p, width) for p in parts]
+            self._splits[key] = [self._tables.trimmed(gate.table, phases, width), *leaving], gate
+        return self._splits[key][0]
 
     def _product(self, parts: Sequence[Placed], widest: Placed, angles: list[float]) -> Placed:
         """The parts as one table in the place of the widest. Its global phase joins ``angles``."""

@@ -25,7 +25,11 @@ from rpc_plugin.model.other_gates import (
 NOISE = 1e-11
 """What the arithmetic itself may leave."""
 
-_DOUBLE_CEILING = 100 * DOUBLE_TOLERANCE
+_SYNTHESISED = 32 * DOUBLE_TOLERANCE
+"""A large rotation by an odd angle comes from numerical synthesis, and may keep half its digits."""
+
+_LARGE = 1e-3
+_DOUBLE_CEILING = 256 * DOUBLE_TOLERANCE
 _SINGLE_CEILING = 10 * SINGLE_TOLERANCE
 _EXACT = 1e-14
 
@@ -37,7 +41,10 @@ def allowance_of(gate: AnyGate) -> float:
         exact = target.phases is None or is_exact(np.exp(1j * target.phases))
         return 0.0 if exact else DOUBLE_TOLERANCE
     matrix = target.matrix()
-    return 0.0 if is_exact(matrix) else tolerance_of(matrix)
+    if is_exact(matrix):
+        return 0.0
+    odd = is_uneven(target) and np.count_nonzero(np.abs(matrix) > _LARGE) > len(matrix)
+    return max(tolerance_of(matrix), _SYNTHESISED * odd)
 
 
 def added(allowance: float, more: float) -> float:

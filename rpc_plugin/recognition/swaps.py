@@ -16,7 +16,7 @@ from rpc_plugin.model.circuit import apply_gate
 from rpc_plugin.model.other_gates import AnyGate, DenseGate, table_gate
 from rpc_plugin.recognition.frames import Frames, Reading
 from rpc_plugin.recognition.rounding import added, nearest_unitary, tolerance
-from rpc_plugin.recognition.tables import Placed
+from rpc_plugin.recognition.tables import Placed, following_each
 
 MAX_LEVELS = 4
 """Swaps are looked for up to this q. Compilers spell them for qubits."""
@@ -44,13 +44,7 @@ class SwapFinder:
 
     @functools.cached_property
     def _following(self) -> list[list[int]]:
-        """For each operation, the next one on each of its sites, or −1."""
-        following, due = [], {}  # type: list[list[int]], dict[int, int]
-        for number in reversed(range(len(self._operations))):
-            sites = self._operations[number].sites
-            following.append([due.get(site, -1) for site in sites])
-            due.update(dict.fromkeys(sites, number))
-        return following[::-1]
+        return following_each(self._operations)
 
     def starting_at(self, number: int) -> SpelledSwap | None:
         """The swap that begins with this operation on two sites, if one does."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,17 @@ class Placed(NamedTuple):
     sites: tuple[int, ...]
     source: int
     made: bool = False
+
+
+def following_each(operations: Sequence[Placed]) -> list[list[int]]:
+    """For each operation, the number of the next one on each of its sites, or −1."""
+    following = []
+    due: dict[int, int] = {}
+    for number in reversed(range(len(operations))):
+        sites = operations[number].sites
+        following.append([due.get(site, -1) for site in sites])
+        due.update(dict.fromkeys(sites, number))
+    return following[::-1]
 
 
 class Trimmed(NamedTuple):

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
-from rpc_plugin.automaton.gate_arrays import NotClassicalError, classical_circuit
-from rpc_plugin.loe.reduction import Reducer, reduce_as_written
+from rpc_plugin.automaton.classical import classical_circuit
+from rpc_plugin.automaton.gate_arrays import NotClassicalError
+from rpc_plugin.loe.reduction import Reduced, Reducer, reduce_as_written
+from rpc_plugin.loe.sampled import sampled_result
 from rpc_plugin.model.brickwork import brickwork
 from rpc_plugin.model.circuit import Circuit, wiring_of
 from rpc_plugin.model.problem import Problem, pose
+from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 
 _MAX_STEPS, _LEAST_MAX_STEPS = 1000, 40
 _LAYER_ENTRIES = 2**18
-_MAX_CANDIDATES = 1000
+_MAX_CANDIDATES, _MAX_TRIALS = 1000, 24
+_TRIAL_WORK = 0.01
 
 
 def brickwork_problem(
@@ -49,26 +54,39 @@ def file_problem(
 ) -> tuple[Problem, list[int]]:
     """The problem and its region, which is by default the first half of the sites in use.
 
-    The site is by default the region's last in use. If the region is a default too, and the
-    operator does not spread across the cut from there, it is the nearest from which it does.
+    The site is by default the region's last in use. If the region is a default too, and the LOE
+    stays 0 there, as it does on a control, it is the nearest site at which the last step has some.
     """
     used = sites_in_use(circuit) or list(range(circuit.n_sites))
     side = region or used[: max(1, len(used) // 2)]
     last = max(set(side).intersection(used) or side)
     problem = pose(circuit, operator, last if site is None else site, side)
     if site is None and region is None:
-        problem = replace(problem, site=_spreading_site(problem, used))
+        problem = replace(problem, site=_entangling_site(problem, used))
     return problem, side
 
 
-def _spreading_site(problem: Problem, used: list[int]) -> int:
-    if not Reducer(problem).upto(problem.circuit.n_steps).is_product:
+def _entangling_site(problem: Problem, used: list[int]) -> int:
+    reducer, last = Reducer(problem), problem.circuit.n_steps
+    steps = spread_steps(reducer, last, min(last, _MAX_TRIALS))
+    if not reducer.ends_classical or any(_entangles(reducer.upto(step)) for step in steps[::-1]):
         return problem.site
     with contextlib.suppress(NotClassicalError):
         problem = replace(problem, circuit=classical_circuit(problem.circuit))
     nearest = sorted(used, key=lambda site: abs(site - problem.site))[1:_MAX_CANDIDATES]
-    spreading = (s for s in nearest if not reduce_as_written(replace(problem, site=s)).is_product)
-    return next(spreading, problem.site)
+    tried = ((site, reduce_as_written(replace(problem, site=site))) for site in nearest)
+    spreading = itertools.islice(((s, r) for s, r in tried if not r.is_product), _MAX_TRIALS)
+    return next((site for site, reduced in spreading if _entangles(reduced)), problem.site)
+
+
+def _entangles(reduced: Reduced) -> bool:
+    """Whether a short run finds a purity below 1. Its seed is fixed, so that the default is too."""
+    budget = Budget.checked(0.05, _TRIAL_WORK, None, None, None)
+    try:
+        result = sampled_result(reduced, budget, 0, progress=False)
+    except NotClassicalError:
+        return False
+    return result.purity + 3 * result.stderr < 1
 
 
 def idle_note(problem: Problem) -> str | None:

@@ -1,9 +1,15 @@
+import itertools
 import json
+import re
+import sys
 
 import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.cli import main
+from rpc_plugin.cli.circuit_files import read_circuit
+from rpc_plugin.study.compare import compare_circuit
+from tests.recognition.spelling import T_DAGGER, H, T, cx, toffoli
 from tests.reference import brute_purity
 
 QASM = 'OPENQASM 2.0; include "qelib1.inc"; qreg r[4];\n'
@@ -32,12 +38,107 @@ def test_the_main_job(capsys, tmp_path):
     assert (tmp_path / "loe.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_rows_are_those_of_the_library(capsys):
-    last = rows_of(capsys, "--q", 4, "--operator", "shift", "--steps", 2, "--phased")[-1]
-    question = rpc.brickwork(12, 2, 4, seed=1, phased=True, periodic=False), "shift", 5, range(6)
-    sampled = rpc.sampled_loe(*question, seed=1)
-    assert last["exact"] == rpc.exact_loe(*question).purity
-    assert (last["steps"], last["sampled"], last["stderr"]) == (2, sampled.purity, sampled.stderr)
+def test_one_seed_is_one_circuit_and_the_title_gives_it(capsys):
+    arguments = "--q", 4, "--operator", "shift", "--phased", "--steps"
+    first, second = rows_of(capsys, *arguments, 2)
+    assert rows_of(capsys, *arguments, 1) == [first]
+    assert rows_of(capsys, *arguments, "2..3")[0] == second
+    title = run(capsys, *arguments, 2, "--seed", 1)[1].splitlines()[0]
+    parts = re.search(r"in (rpc\.brickwork\(.*\)), site (\d+), region (range\(\d+\))", title)
+    circuit, site, region = (eval(part, {"rpc": rpc}) for part in parts.groups())
+    sampled = rpc.sampled_loe(circuit, "shift", site, region, seed=1)
+    assert second["exact"] == rpc.exact_loe(circuit, "shift", site, region).purity
+    assert (second["sampled"], second["stderr"]) == (sampled.purity, sampled.stderr)
+
+
+@pytest.mark.parametrize(
+    ("words", "steps"),
+    [("3", [1, 2, 3]), ("3..3", [3]), ("2..6:2", [2, 4, 6]), ("4 1,2", [1, 2, 4])],
+)
+def test_steps_may_be_listed(capsys, tmp_path, monkeypatch, words, steps):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "plain").write_text(QASM + "cx r[0],r[1];" * 6)
+    for rest in ["plain"], ["--q", 2], ["--average", "--q", 2]:
+        assert [row["steps"] for row in rows_of(capsys, "--steps", *words.split(), *rest)] == steps
+
+
+@pytest.mark.parametrize("as_json", [False, True])
+def test_ctrl_c_loses_no_row(capsys, tmp_path, monkeypatch, as_json):
+    printed = []
+
+    def two_rows(*arguments):
+        yield from itertools.islice(compare_circuit(*arguments), 2)
+        printed.append(capsys.readouterr().out)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("rpc_plugin.study.compare.compare_circuit", two_rows)
+    monkeypatch.setattr("rpc_plugin.cli.exit_promptly", sys.exit)
+    code, rest, _ = run(capsys, "--plot", tmp_path / "so_far.svg", *["--json"] * as_json)
+    assert code == 130
+    assert (tmp_path / "so_far.svg").exists()
+    if as_json:
+        assert rest == "]\n"
+        assert [row["steps"] for row in json.loads(printed[0] + rest)] == [1, 2]
+    else:
+        assert [line.split()[0] for line in printed[0].splitlines()[1:]] == ["steps", "1", "2"]
+
+
+def spelled(a, b, c):
+    names = {id(H): "h", id(T): "t", id(T_DAGGER): "tdg", id(cx): "cx"}
+    return "".join(
+        f"{names[id(gate)]} {','.join(f'r[{site}]' for site in sites)};"
+        for gate, sites in toffoli(a, b, c)
+    )
+
+
+def test_a_ladder_of_compiled_toffolis(capsys, tmp_path):
+    path = tmp_path / "ladder.qasm"
+    body = "".join(spelled(k, k + 1, k + 2) for k in range(0, 16, 2))
+    path.write_text(QASM.replace("r[4]", "r[17]") + body + "barrier r;")
+    (row,) = rows_of(capsys, path, "--operator", "Z", "--site", 16, "--region", "0..7")
+    assert row["exact"] == pytest.approx(467 / 512)
+    assert abs(row["deviation"]) < 3.5
+
+
+def test_a_long_compiled_file(capsys, tmp_path):
+    path = tmp_path / "long.qasm"
+    path.write_text(QASM + (spelled(0, 2, 1) + spelled(1, 0, 3) + spelled(3, 1, 2)) * 2)
+    circuit, rows = read_circuit(path), rows_of(capsys, path)
+    assert [row["steps"] for row in rows] == list(range(1, circuit.n_steps + 1))
+    for row in rows[::7]:
+        right = brute_purity(circuit.upto(row["steps"]), "Z", 1, [0, 1])
+        assert row["exact"] == pytest.approx(right)
+        assert row["sampled"] is None or abs(row["deviation"]) < 4
+    inside = [row for row in rows if row["sampled"] is None]
+    assert 10 < len(inside) < len(rows) - 20
+    assert all("inside a compiled Toffoli" in row["note"] for row in inside)
+
+    _, _, *table, remark = run(capsys, path)[1].splitlines()
+    assert len(table) == 20
+    assert all("+-" in line for line in table)
+    assert table[-1].split()[0] == str(circuit.n_steps)
+    assert f"--steps 1..{circuit.n_steps} shows all" in remark
+    assert run(capsys, path, "--steps", "1..40")[1].count("\n") == 2 + 40 + 1
+
+
+def test_a_rounded_pi_is_an_x(capsys, tmp_path):
+    path = tmp_path / "rounded.qasm"
+    path.write_text(QASM + "ccx r[3],r[0],r[1]; u3(3.1415926536,0,3.1415926536) r[1];")
+    last = rows_of(capsys, path, "--site", 1, "--region", 0, 1)[-1]
+    assert last["exact"] == pytest.approx(0.5)
+    assert abs(last["deviation"]) < 3.5
+
+
+def test_the_defaults_are_among_the_sites_in_use(capsys, tmp_path):
+    path = tmp_path / "idle.qasm"
+    path.write_text(QASM.replace("r[4]", "r[16]") + "ccx r[9],r[10],r[11]; ccx r[11],r[12],r[10];")
+    assert "site 10, region 9 10," in run(capsys, path)[1]
+    assert "site 11, region 0..11 15," in run(capsys, path, "--region", "0..11", 15)[1]
+    assert "site 3 is idle" in run(capsys, path, "--site", 3)[1]
+    assert "side of the cut is idle" in rows_of(capsys, path, "--site", 9, "--region", 0)[0]["note"]
+    # Site 0 is only a control, on which the parity never changes.
+    path.write_text(QASM + "ccx r[0],r[1],r[2];")
+    assert "site 2, region 0," in run(capsys, path)[1]
 
 
 def test_the_average_beside_its_law(capsys):
@@ -81,6 +182,8 @@ def test_a_users_file_with_a_gate_that_the_automaton_refuses(capsys, tmp_path):
         ("--operator Z", "is for qubits"),
         ("--operator spin --average", "must be one of"),
         ("--steps 0", "--steps"),
+        ("--steps 5..2", "--steps"),
+        ("--steps many", "--steps"),
         ("--steps 99999999", "steps must be in"),
         ("--seed -1", "seed must be at least 0"),
         ("--rel-error nan", "rel_error"),
