@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.loe.light_cone import light_cone, mark_entangling
 from rpc_plugin.model.circuit import Circuit, from_wiring, place_of, step_ends_of, wiring_of
+from rpc_plugin.model.clifford import pauli_images
 from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.problem import Problem
 from rpc_plugin.model.wiring import Wiring, select_legs
@@ -69,7 +70,18 @@ class Reduced:
 
 def reduce(problem: Problem) -> Reduced:
     """``reduce_as_written``, with tables in place of the dense gates wherever they are found."""
-    return Reducer(problem).upto(problem.circuit.n_steps)
+    written = reduce_as_written(problem)
+    reduced = Reducer(problem).upto(problem.circuit.n_steps, written)
+    if reduced is written or not _is_clifford(written.circuit) or _is_clifford(reduced.circuit):
+        return reduced
+    # A table has taken in a change of basis, for which the stabilizer method would refuse it.
+    kept = operations_of(problem.circuit, written.positions.tolist())
+    return _reduce_instead(problem, simplified(kept, problem.circuit.q))
+
+
+def _is_clifford(circuit: Circuit) -> bool:
+    wiring = wiring_of(circuit)
+    return all(pauli_images(wiring.gates[k]) is not None for k in np.unique(wiring.gate_ids))
 
 
 class Reducer:

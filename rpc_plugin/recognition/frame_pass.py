@@ -71,7 +71,7 @@ class FramePass:
         self.hurried: list[tuple[tuple[int, ...], int, int]] = []
         self._q, self._frames = tables.q, Frames(tables)
         self._swaps = SwapFinder(operations, self._frames)
-        readings = [gate and self._frames.reading(gate) for gate, *_ in operations]
+        readings = [self._frames.reading(gate) if gate else None for gate, *_ in operations]
         self._dense_left = sum(reading.dense for reading in readings if reading)
         done: set[int] = set()
         for number, (operation, reading) in enumerate(zip(operations, readings, strict=True)):

@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -144,7 +144,7 @@ def _qubit_frames(first: Matrix, second: Matrix, tolerance: float) -> dict[int, 
 
 def _qubit_states(column: Matrix) -> Matrix | None:
     """The state of each qubit, unless the largest entry shows that the column is no product."""
-    peak = np.unravel_index(np.abs(column).argmax(), column.shape)
+    peak: tuple[Any, ...] = np.unravel_index(np.abs(column).argmax(), column.shape)
     states = np.array([column[(*peak[:k], slice(None), *peak[k + 1 :])] for k in range(len(peak))])
     states /= np.linalg.norm(states, axis=1, keepdims=True)
     expected = math.prod(np.abs(states).max(axis=1))

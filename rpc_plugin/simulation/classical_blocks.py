@@ -28,7 +28,7 @@ def recognised(pieces: Sequence[Piece], q: int) -> list[Piece]:
     unmerged, angle = rewritten(given, tables)
     operations, more = Merger(tables).merged(unmerged)
     result = [
-        pieces[source]._replace(action=gate, sites=sites) if made else pieces[source]
+        pieces[source]._replace(action=gate, sites=sites) if made and gate else pieces[source]
         for gate, sites, source, made in operations
     ]
     angle = global_angle(angle + more)
