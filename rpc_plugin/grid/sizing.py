@@ -7,6 +7,7 @@ has its own fixed streams and its samples are dropped, so the choice biases noth
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,8 +18,12 @@ from numpy.typing import NDArray
 from rpc_plugin.grid.estimator import GRID_MEMORY, GridEstimator, TabulatedEstimator, grid_estimator
 from rpc_plugin.grid.layout import Layout
 from rpc_plugin.grid.loops import MEAN_SQUARE, PURITY
+from rpc_plugin.model.task import Task
+from rpc_plugin.sampling.budget import DEFAULT_REL_ERROR, SWEEP_WORK
 from rpc_plugin.sampling.quantity import stream_key
-from rpc_plugin.support.limits import require_memory
+from rpc_plugin.sampling.tally import MIN_SAMPLES
+from rpc_plugin.sampling.unseen import SEEN
+from rpc_plugin.support.limits import TooLargeError, require_memory
 from rpc_plugin.support.threads import Halt, split, spread, threads_within
 
 _TABULATED_ENTRIES = 1024
@@ -26,22 +31,32 @@ _GRIDS, _SCATTER_GRIDS = 6, 36
 _CLEAR = 0.6
 """With the floor at this share of the purity, the pilot's mean is four errors from zero."""
 
+MAX_GATES = 10**6
+
+_DENSE_SCATTER, _SPARSE_SCATTER = 0.37, 0.5
+"""The purity scatters between uniform circuits by about this share of its mean."""
+
+_LEAST_NOISE = 0.15
+_MANY_CIRCUITS = 200_000
+
 
 @dataclass(frozen=True)
 class Pilot:
     """The search for one layout's grid. Given a ``halt``, it stays on the calling thread.
 
-    ``max_work`` is for one sample, and ``max_memory`` for all threads.
+    ``max_work`` is for one sample, and ``max_memory`` for all threads. ``estimator`` takes the
+    layout, a side and the memory of one grid.
     """
 
     layout: Layout
     max_work: float = math.inf
     max_memory: float | None = None
     halt: Halt | None = None
+    estimator: Callable[[Layout, int, int], GridEstimator] = grid_estimator
 
     def at(self, side: int) -> GridEstimator:
         """The estimator of this side. It takes half of a cap, so that two threads can work."""
-        return grid_estimator(self.layout, side, self._grid_memory())
+        return self.estimator(self.layout, side, self._grid_memory())
 
     def best(self, noise: float | Callable[[float, float], float]) -> GridEstimator:
         """The estimator whose floor is ``noise`` times the purity, or the largest allowed.
@@ -111,3 +126,34 @@ class Pilot:
             threads=threads_within(grid.bytes, self.max_memory),
         )
         return np.concatenate(parts)
+
+
+def circuit_grid(pilot: Pilot, rel_error: float | None) -> GridEstimator:
+    """With no scatter between circuits, the best grid lets the fewest samples meet the target."""
+    return pilot.best(min(max((rel_error or 0) * math.sqrt(MIN_SAMPLES) / 2, 0.05), 0.4))
+
+
+def ensemble_grid(pilot: Pilot) -> GridEstimator:
+    """The grid whose own noise is the scatter between circuits: the least error for the work."""
+    drawn = pilot.layout.drawn
+    assert drawn is not None
+    if drawn.is_uniform:
+        return pilot.best(_DENSE_SCATTER if pilot.layout.diagonal else _SPARSE_SCATTER)
+
+    # Where the error bar waits for rare circuits, so many are drawn that each may be noisy.
+    def noise(purity: float, scatter: float) -> float:
+        circuits = min(SEEN * drawn.odds, 2 / (DEFAULT_REL_ERROR * purity))
+        return max(scatter, _LEAST_NOISE, DEFAULT_REL_ERROR * math.sqrt(circuits))
+
+    work = min(MIN_SAMPLES * pilot.max_work, SWEEP_WORK) / min(SEEN * drawn.odds, _MANY_CIRCUITS)
+    return dataclasses.replace(pilot, max_work=min(pilot.max_work, work)).best(noise)
+
+
+def require_gates(task: Task, gates: int) -> None:
+    """Refuse an ensemble in which so many gates matter that it cannot be sampled."""
+    if gates > MAX_GATES:
+        raise TooLargeError(
+            f"a sampled circuit may have {MAX_GATES} gates that matter; "
+            f"steps = {task.steps} gives {gates}"
+        )
+    require_memory("one circuit", 50 * gates * task.q**2, "use fewer steps")

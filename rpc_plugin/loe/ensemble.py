@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,28 +9,15 @@ from numpy.typing import NDArray
 
 from rpc_plugin.automaton.gate_arrays import pair_arrays
 from rpc_plugin.automaton.gate_pool import new_pool
-from rpc_plugin.grid.estimator import GridEstimator
 from rpc_plugin.grid.fusion import rectangle_pairs
 from rpc_plugin.grid.layout import Layout, RandomGates
-from rpc_plugin.grid.sizing import Pilot
+from rpc_plugin.grid.sizing import require_gates
 from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.model.brickwork import brickwork, rectangle_shape
 from rpc_plugin.model.circuit import wiring_of
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.problem import pose
 from rpc_plugin.model.task import Ensemble, Task
-from rpc_plugin.sampling.budget import DEFAULT_REL_ERROR, SWEEP_WORK
-from rpc_plugin.sampling.tally import MIN_SAMPLES
-from rpc_plugin.sampling.unseen import SEEN
-from rpc_plugin.support.limits import TooLargeError, require_memory
-
-MAX_GATES = 10**6
-
-_DENSE_SCATTER, _SPARSE_SCATTER = 0.37, 0.5
-"""The purity scatters between uniform circuits by about this share of its mean."""
-
-_LEAST_NOISE = 0.15
-_MANY_CIRCUITS = 200_000
 
 
 class Places(NamedTuple):
@@ -69,12 +54,7 @@ def purity_without_gates(ensemble: Ensemble) -> float | None:
         return round(float(weights @ weights / weights.sum() ** 2), 14)
     if task.steps == 0 or min(a, b) <= 0:
         return 1.0
-    if (gates := ring * task.steps if ring else a * b) > MAX_GATES:
-        raise TooLargeError(
-            f"a sampled circuit may have {MAX_GATES} gates that matter; "
-            f"steps = {task.steps} gives {gates}"
-        )
-    require_memory("one circuit", 50 * gates * q**2, "use fewer steps")
+    require_gates(task, ring * task.steps if ring else a * b)
     return None
 
 
@@ -120,19 +100,3 @@ def ensemble_layout(ensemble: Ensemble) -> Layout:
     gates = pair_arrays(task.q, pairs, ensemble.has_phases)
     sites = outputs[: 1 + (len(ensemble.operator) > task.q)]
     return Layout(gates, left, right, ensemble.operator, sites, ensemble.label, drawn, rectangle)
-
-
-def ensemble_grid(pilot: Pilot) -> GridEstimator:
-    """The grid whose own noise is the scatter between circuits: the least error for the work."""
-    drawn = pilot.layout.drawn
-    assert drawn is not None
-    if drawn.is_uniform:
-        return pilot.best(_DENSE_SCATTER if pilot.layout.diagonal else _SPARSE_SCATTER)
-
-    # Where the error bar waits for rare circuits, so many are drawn that each may be noisy.
-    def noise(purity: float, scatter: float) -> float:
-        circuits = min(SEEN * drawn.odds, 2 / (DEFAULT_REL_ERROR * purity))
-        return max(scatter, _LEAST_NOISE, DEFAULT_REL_ERROR * math.sqrt(circuits))
-
-    work = min(MIN_SAMPLES * pilot.max_work, SWEEP_WORK) / min(SEEN * drawn.odds, _MANY_CIRCUITS)
-    return dataclasses.replace(pilot, max_work=min(pilot.max_work, work)).best(noise)

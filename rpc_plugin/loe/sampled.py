@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
-from rpc_plugin.grid.sizing import Pilot
-from rpc_plugin.loe.ensemble import ensemble_grid, ensemble_layout, purity_without_gates
+from rpc_plugin.grid.sizing import Pilot, circuit_grid, ensemble_grid
+from rpc_plugin.loe.ensemble import ensemble_layout, purity_without_gates
 from rpc_plugin.loe.layout import circuit_layout
 from rpc_plugin.loe.reduction import Reduced, reduce
 from rpc_plugin.model.adapters import CircuitLike
@@ -18,7 +17,6 @@ from rpc_plugin.model.results import SampledLOE, unsampled
 from rpc_plugin.model.task import Ensemble
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.sampling.runner import sample
-from rpc_plugin.sampling.tally import MIN_SAMPLES
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.progress import Progress
@@ -80,9 +78,8 @@ def sampled_result(
     if reduced.is_product:
         return unsampled(1.0, seed)
     pilot = Pilot(circuit_layout(reduced, labelled=True), budget.sample_work, budget.memory)
-    # With no scatter between circuits, the best grid lets the fewest samples meet the target.
-    noise = min(max((budget.rel_error or 0) * math.sqrt(MIN_SAMPLES) / 2, 0.05), 0.4)
-    return sample(pilot.at(2) if four_copy else pilot.best(noise), budget, seed, progress)
+    grid = pilot.at(2) if four_copy else circuit_grid(pilot, budget.rel_error)
+    return sample(grid, budget, seed, progress)
 
 
 def sampled_average_loe(

@@ -11,8 +11,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rpc_plugin.grid.estimator import GridEstimator
-from rpc_plugin.grid.sizing import Pilot
-from rpc_plugin.loe.ensemble import ensemble_grid, ensemble_layout, purity_without_gates
+from rpc_plugin.grid.sizing import Pilot, ensemble_grid
+from rpc_plugin.loe.ensemble import ensemble_layout, purity_without_gates
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.task import Ensemble, Task, describe
 from rpc_plugin.sampling.blocks import Block, total
