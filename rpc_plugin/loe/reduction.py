@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.loe.light_cone import light_cone, mark_entangling
+from rpc_plugin.automaton.light_cone import light_cone, mark_entangling
 from rpc_plugin.model.circuit import Circuit, from_wiring, place_of, step_ends_of, wiring_of
 from rpc_plugin.model.clifford import pauli_images
 from rpc_plugin.model.operators import is_diagonal

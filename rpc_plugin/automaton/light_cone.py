@@ -1,4 +1,4 @@
-"""Find the gates that matter to an operator's entanglement.
+"""Find the gates that matter to the entanglement of an operator or a state.
 
 Both stages use one rule: two operators commute if, on every site that they share, neither
 changes the digit. So gates that share only controls, as in Rule 54, do not chain together.
