@@ -17,6 +17,7 @@ PARTS = {
     "kernel": ("kernel", "rows"),
     "evolve": ("evolving", "rows"),
     "sampling": ("sampling", "rows"),
+    "gate-sets": ("gate_sets", "rows"),
     "exact": ("exact", "rows"),
     "sweep": ("sampling", "sweep_rows"),
     "growth": ("growth", "rows"),

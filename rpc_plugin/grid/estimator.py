@@ -42,7 +42,7 @@ _LARGE_GRID = 4096
 
 _READINGS = 4
 
-_TAIL = 2.0
+_TAIL = 3.0
 """In a long tail, the circuits that were not drawn lie about this far past the largest that was."""
 
 Loop = Callable[[NDArray[np.uint64], int, NDArray[np.float64], NDArray[np.uint8]], None]

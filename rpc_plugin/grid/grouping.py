@@ -85,6 +85,16 @@ def group_keys(
 
 
 @lean_kernel
+def count_by(entries: NDArray[np.int32], field: int, starts: NDArray[np.int32]) -> None:
+    """Set ``starts[label + 1]`` to the number of entries whose ``field`` is below that label."""
+    starts[:] = 0
+    for n in range(len(entries)):
+        starts[np.uint32(entries[n, field] + 2)] += 1
+    for label in range(2, len(starts)):
+        starts[label] += starts[label - 1]
+
+
+@lean_kernel
 def sort_by(
     entries: NDArray[np.int32], field: int, order: NDArray[np.int32], starts: NDArray[np.int32]
 ) -> None:
@@ -92,12 +102,8 @@ def sort_by(
 
     ``starts`` has two more items than there are labels.
     """
-    starts[:] = 0
+    count_by(entries, field, starts)
     for n in range(len(entries)):
-        starts[entries[n, field] + 2] += 1
-    for label in range(2, len(starts)):
-        starts[label] += starts[label - 1]
-    for n in range(len(entries)):
-        place = entries[n, field] + 1
-        order[starts[place]] = n
+        place = np.uint32(entries[n, field] + 1)
+        order[np.uint32(starts[place])] = n
         starts[place] += 1

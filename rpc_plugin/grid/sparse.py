@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.automaton.tiles import halted
 from rpc_plugin.grid.echo import COLUMN, FIELDS, GRID_COLUMN, GRID_ROW, ROW, Echo
-from rpc_plugin.grid.grouping import group_keys, sort_by
+from rpc_plugin.grid.grouping import count_by, group_keys, sort_by
 from rpc_plugin.grid.inputs import Grid
 from rpc_plugin.support.compiling import as_index, lean_kernel
 
@@ -72,12 +72,13 @@ def number_columns(
     for j in range(columns):
         start, size = starts[j], as_index(starts[j + 1] - starts[j])
         for n in range(size):
-            echo.keys[n] = echo.right_keys[order[start + n]]
+            echo.keys[n] = echo.right_keys[np.uint32(order[np.uint64(start + n)])]
         found, n_columns = group_keys(grouper, echo.keys[:size], keep_single, n_columns)
         for n in range(found):
             member = grouper.members[n]
+            source = np.uint32(order[np.uint64(start + member)])
             for field in range(FIELDS):
-                entries[kept, field] = listed[order[start + member], field]
+                entries[np.uint64(kept), field] = listed[source, field]
             entries[kept, COLUMN] = grouper.labels[member]
             kept += 1
     return kept, n_columns
@@ -85,7 +86,10 @@ def number_columns(
 
 @lean_kernel
 def prune(sparse: Sparse, count: int, shape: tuple[int, int]) -> int:
-    """Drop entries that are alone in their row or column until none is. Returns how many stay."""
+    """Drop entries that are alone in their row or column, while that pays. Returns how many stay.
+
+    It saves only work: such an entry closes no rectangle.
+    """
     entries = sparse.entries
     in_row, in_column = sparse.row_starts[: shape[0]], sparse.column_starts[: shape[1]]
     in_row[:] = 0
@@ -93,18 +97,18 @@ def prune(sparse: Sparse, count: int, shape: tuple[int, int]) -> int:
     for n in range(count):
         in_row[entries[n, ROW]] += 1
         in_column[entries[n, COLUMN]] += 1
-    before = -1
-    while count != before:
+    before = 2 * count
+    while 4 * count < 3 * before:
         before, count = count, 0
+        # Which entries stay cannot be predicted, so the loop has no branch.
         for n in range(before):
-            row, column = entries[n, ROW], entries[n, COLUMN]
-            if in_row[row] < 2 or in_column[column] < 2:
-                in_row[row] -= 1
-                in_column[column] -= 1
-                continue
+            row, column = np.uint32(entries[n, ROW]), np.uint32(entries[n, COLUMN])
+            alone = np.int32((in_row[row] < 2) | (in_column[column] < 2))
+            in_row[row] -= alone
+            in_column[column] -= alone
             for field in range(FIELDS):
-                entries[count, field] = entries[n, field]
-            count += 1
+                entries[np.uint64(count), field] = entries[n, field]
+            count += 1 - alone
     return count
 
 
@@ -123,45 +127,52 @@ def rectangle_sums(
     column_ends, column_rows = sparse.column_ends, sparse.column_rows
     column_values, overlaps, weights = sparse.column_values, sparse.overlaps, sparse.weights
     touched, is_touched = sparse.touched, sparse.is_touched
-    sort_by(entries[:count], COLUMN, by_row, column_starts[: shape[1] + 2])
-    sort_by(entries[:count], ROW, by_row, row_starts[: shape[0] + 2])
+    # Unsigned indices spare a check of the sign at each access.
+    by_row, row_starts = by_row.view(np.uint32), row_starts.view(np.uint32)
+    column_starts, column_ends = column_starts.view(np.uint32), column_ends.view(np.uint32)
+    count_by(entries[:count], COLUMN, sparse.column_starts[: shape[1] + 2])
+    sort_by(entries[:count], ROW, sparse.order, sparse.row_starts[: shape[0] + 2])
     # A column lists its entries as their rows are reached, so it only ever holds earlier rows.
+    column_starts = column_starts[1:]
     for column in range(shape[1]):
         column_ends[column] = column_starts[column]
-    total, squares, products, listed = 0.0, 0.0, 0, 0
+    total, squares, products, listed, one = 0.0, 0.0, 0, np.uint64(0), np.uint64(1)
     for row in range(shape[0]):
-        start, stop = row_starts[row], row_starts[row + 1]
+        start, stop = np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])
         if start == stop or halted(halt):
             continue
         i = entries[by_row[start], GRID_ROW]
         while listed < start and not (distinct and entries[by_row[listed], GRID_ROW] == i):
             entry = by_row[listed]
-            place = column_ends[entries[entry, COLUMN]]
+            column = np.uint32(entries[entry, COLUMN])
+            place = column_ends[column]
             column_rows[place], column_values[place] = entries[entry, ROW], np.conj(values[entry])
-            column_ends[entries[entry, COLUMN]] += 1
-            listed += 1
-        n_touched, compared, subtotal, norm = 0, start, 0.0, 0.0
+            column_ends[column] = place + 1
+            listed += one
+        n_touched, compared, subtotal, norm = np.uint64(0), start, 0.0, 0.0
         for n in range(start, stop):
-            j = entries[by_row[n], GRID_COLUMN]
+            entry = by_row[n]
+            j = entries[entry, GRID_COLUMN]
             # All entries of one j meet the earlier j's before any of them joins the overlaps.
             while distinct and compared < stop and entries[by_row[compared], GRID_COLUMN] == j:
-                value, column = values[by_row[compared]], entries[by_row[compared], COLUMN]
+                value = values[by_row[compared]]
+                column = np.uint32(entries[by_row[compared], COLUMN])
                 for place in range(column_starts[column], column_ends[column]):
                     other, product = np.uint32(column_rows[place]), value * column_values[place]
                     subtotal += (product * np.conj(overlaps[other])).real
                     squares += (product.real**2 + product.imag**2) * weights[other]
-                compared += 1
-            value, column = values[by_row[n]], entries[by_row[n], COLUMN]
+                compared += one
+            value, column = values[entry], np.uint32(entries[entry, COLUMN])
             norm += value.real**2 + value.imag**2
-            products += column_ends[column] - column_starts[column]
+            products += np.int64(column_ends[column] - column_starts[column])
             for place in range(column_starts[column], column_ends[column]):
                 other, product = np.uint32(column_rows[place]), value * column_values[place]
                 overlaps[other] += product
                 if distinct:
                     weights[other] += product.real**2 + product.imag**2
-                if not is_touched[other]:
-                    is_touched[other], touched[n_touched] = True, other
-                    n_touched += 1
+                touched[n_touched] = other
+                n_touched += np.uint64(not is_touched[other])
+                is_touched[other] = True
         for n in range(n_touched):
             other = np.uint32(touched[n])
             if not distinct:
