@@ -37,7 +37,7 @@ ONLY_IN = {
     "qiskit_qasm3_import": "qiskit",
     "openqasm3": "qiskit",
     "cirq": "cirq",
-    "pandas": "cirq",
+    "pandas": "cirq support",
     "distributed": "study",
 }
 HEAVY = {*ONLY_IN, "matplotlib", "scipy", "stim"}
@@ -126,7 +126,7 @@ def test_the_declared_dependencies_are_those_imported():
     project = tomllib.loads(text)["project"]
     required = names(project["dependencies"])
     extras = project["optional-dependencies"]
-    optional = names(extras["qiskit"] + extras["cirq"] + extras["cluster"])
+    optional = names(extras["qiskit"] + extras["cirq"] + extras["cluster"] + extras["pandas"])
     modules = {name.split(".")[0] for path in PACKAGE.rglob("*.py") for name in imports_of(path)}
     providers = importlib.metadata.packages_distributions()
     used = set()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
@@ -17,10 +16,7 @@ from rpc_plugin.cli.output import json_option, plain, print_json, print_table, s
 
 if TYPE_CHECKING:
     from rpc_plugin.study import TaskSummary, VelocityFit
-
-_CURVE = ("q", "operator", "phased", "offset", "n_sites")
-_BENT = 4.0
-"""The χ² per degree of freedom above which a note says that the curve is no straight line."""
+    from rpc_plugin.support.tables import Cells
 
 _files = click.argument("files", nargs=-1, required=True, metavar="FILE...")
 
@@ -29,6 +25,8 @@ def _fit_options(command: Any) -> Any:
     for option in (
         click.option("--span", type=int, default=1, help="Steps that each local slope spans."),
         click.option("--weighted", is_flag=True, help="Weigh points by their inverse variance."),
+        click.option("--log-term", is_flag=True, help="Add alpha ln t to the fit."),
+        list_option("--gates", parse=words, metavar="NAME...", help="Keep only these."),
         list_option("--operator", parse=words, metavar="NAME...", help="Keep only these."),
         list_option("--q", parse=integers, metavar="Q...", help="Keep only these."),
         list_option(
@@ -70,10 +68,16 @@ def merge(files: Sequence[str], out: str) -> None:
 @json_option
 def fit(files: Sequence[str], as_json: bool, **options: Any) -> None:
     """Fit the entanglement velocity (dS2/dt) / ln q² of each curve, and its local slopes."""
-    from rpc_plugin import study
+    from rpc_plugin.study.analysis.curves import curves
+    from rpc_plugin.study.analysis.fits import fit_curve, steps_window
 
+    chosen = {name: options.pop(name) for name in ("q", "operator", "gates")}
+    window = steps_window(options.pop("steps"))
     with notes():
-        fits = study.fit(files, **options)
+        fits = [
+            fit_curve(curve, window, **options, slopes_in_window=True)
+            for curve in curves(files, **chosen)
+        ]
         if as_json:
             print_json([asdict(line) for line in fits])
         else:
@@ -87,12 +91,11 @@ def fit(files: Sequence[str], as_json: bool, **options: Any) -> None:
     "--panels",
     parse=words,
     metavar="NAME...",
-    default=["entropy", "velocity"],
-    help="Any of entropy, velocity and slope.",
+    help="Any of entropy, velocity, slope and offset. [default: those that suit the tasks]",
 )
 @_fit_options
 def plot(files: Sequence[str], out: str | None, **options: Any) -> None:
-    """Draw entropy against time with its fits, and velocity against q."""
+    """Draw entropy against time with its fits, velocity against q, and entropy against offset."""
     from rpc_plugin import study
 
     out = out or str(Path(files[0]).with_suffix(".png"))
@@ -117,80 +120,28 @@ def notes() -> Iterator[None]:
 
 def print_summary(points: Sequence[TaskSummary], as_json: bool) -> None:
     """One row a task. An unresolved entropy shows as its lower bound."""
+    from rpc_plugin.study.summaries import summary_cells
+
     if as_json:
         print_json([asdict(point) for point in points])
-        return
-    rows = [
-        [
-            *_curve_cells(p),
-            *(p.steps, p.circuits, f"{p.purity:.5e}", f"{p.stderr:.2e}"),
-            *(
-                (f"{p.entropy:.4f}", f"{p.entropy_stderr:.4f}")
-                if p.resolved
-                else (f"> {p.entropy_lower_bound:.2f}", "unresolved")
-            ),
-        ]
-        for p in points
-    ]
-    print_table([*_CURVE, "steps", "circuits", "purity", "stderr", "entropy", "error"], rows)
+    else:
+        _print_cells(summary_cells(points))
 
 
 def print_fits(fits: Sequence[VelocityFit], slopes: bool) -> None:
-    """The local slopes if asked for, then the velocities and what each left out."""
-    from rpc_plugin.model.task import describe
+    """The velocities and what each left out, and then the local slopes if asked for."""
+    from rpc_plugin.study.analysis.fit_tables import slope_cells, velocity_cells
 
+    formula = "S2 = c + velocity * ln(q^2) * t" + (" + alpha * ln(t)" if fits[0].log_term else "")
+    say(f"Velocities, from {'weighted' if fits[0].weighted else 'unweighted'} fits of {formula}")
+    _print_cells(velocity_cells(fits))
     if slopes and any(line.local_slopes for line in fits):
-        say("Local slopes")
-        rows = [
-            [*_curve_cells(line), f"{s.first}..{s.last}", *_velocity_cells(s)]
-            for line in fits
-            for s in line.local_slopes
-        ]
-        print_table([*_CURVE, "steps", "velocity", "stderr"], rows)
         say()
-    say(f"Velocities, from {'weighted' if fits[0].weighted else 'unweighted'} fits")
-    rows = [
-        [
-            *(*_curve_cells(line), _runs(line.steps), *_velocity_cells(line)),
-            "-" if line.chi2_per_dof is None else f"{line.chi2_per_dof:.1f}",
-        ]
-        for line in fits
-    ]
-    print_table([*_CURVE, "steps", "velocity", "stderr", "chi2/dof"], rows)
-    for line in fits:
-        name = f"q = {line.q}, {describe(line)}"
-        if line.unresolved:
-            say(f"{name}: left out steps {_runs(line.unresolved)}, which are unresolved")
-        if line.unentangled:
-            say(f"{name}: left out steps {_runs(line.unentangled)}, before the cut is reached")
-        if line.velocity is None:
-            say(f"{name}: no velocity, since the window has fewer than two points to fit")
-    if any((line.chi2_per_dof or 0) > _BENT for line in fits):
-        say(
-            "Where chi2/dof is well above 1 the curve bends, and the velocity depends on the window"
-        )
+        say("Local slopes")
+        _print_cells(slope_cells(fits))
 
 
-def _curve_cells(item: Any) -> list[object]:
-    return [
-        item.q,
-        item.operator,
-        "yes" if item.phased else "no",
-        item.offset,
-        item.n_sites or "inf",
-    ]
-
-
-def _velocity_cells(item: Any) -> list[str]:
-    return ["-", "-"] if item.velocity is None else [f"{item.velocity:z.4f}", f"{item.stderr:.2g}"]
-
-
-def _runs(steps: Sequence[int]) -> str:
-    """Rising numbers in the form that ``--steps`` takes.
-
-    >>> _runs([1, 2, 3, 5, 8, 9])
-    '1..3,5,8..9'
-    """
-    groups = itertools.groupby(enumerate(steps), lambda pair: pair[1] - pair[0])
-    runs = [[step for _, step in group] for _, group in groups]
-    return ",".join(f"{run[0]}..{run[-1]}" if run[1:] else str(run[0]) for run in runs) or "-"
+def _print_cells(cells: Cells) -> None:
+    print_table(cells.headers, cells.rows)
+    for note in cells.notes:
+        say(note)

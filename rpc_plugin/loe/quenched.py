@@ -15,16 +15,17 @@ from rpc_plugin.model.brickwork import MAX_STEPS
 from rpc_plugin.model.circuit import from_wiring
 from rpc_plugin.model.gate_set import GatesLike, draw_bank
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.results import ExactLOE
+from rpc_plugin.model.results import ExactLOE, headline
 from rpc_plugin.model.task import Ensemble
 from rpc_plugin.model.wiring import GateBank, Wiring
 from rpc_plugin.sampling.quantity import stream_key
 from rpc_plugin.sampling.tally import Tally
-from rpc_plugin.sampling.unseen import SEEN
+from rpc_plugin.sampling.unseen import SEEN, unseen_circuit_step
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.limits import TooLargeError, require_memory
 from rpc_plugin.support.progress import Progress, reporting
+from rpc_plugin.support.rounding import with_error
 
 _BIT = math.log(2)
 _MAX_EXACT_BITS = 48
@@ -32,9 +33,12 @@ _MAX_CLIFFORD_GATES = 10_000
 _ADVICE = "use fewer steps, or sampled_average_loe for the annealed entropy"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class QuenchedLOE:
     """The exact LOE of independent random circuits, and its means.
+
+    ``entropy()`` is the mean of ``−ln purity`` over the circuits, which exceeds ``−ln`` of their
+    mean ``purity`` by ``gap``. ``entropy_stderr`` is a method, since it takes an order.
 
     Attributes:
         results: the result for each circuit.
@@ -45,8 +49,43 @@ class QuenchedLOE:
     seed: int
     _rare_change: float = field(default=_BIT, repr=False, kw_only=True)
 
+    @property
+    def purity(self) -> float:
+        """The mean of the circuits' purities."""
+        return self._purities().mean
+
+    @property
+    def stderr(self) -> float:
+        """The standard error of ``purity``."""
+        return self._purities().stderr
+
+    @property
+    def method(self) -> str:
+        """``"quenched"``. Each of ``results`` names the method that solved its circuit."""
+        return "quenched"
+
+    @property
+    def resolved(self) -> bool:
+        """True, since ``entropy()`` is a value and no bound."""
+        return True
+
+    def _purities(self) -> Tally:
+        # Where a gate may be missing from the draw, the odds are as long as the draw at least.
+        odds = 1 if self._rare_change == _BIT else len(self.results)
+        tally = Tally.of(np.array([result.purity for result in self.results]), 0.0, odds)
+        return tally.allowing(unseen_circuit_step(tally))
+
+    def __repr__(self) -> str:
+        return headline(
+            self,
+            with_error(self.entropy(), self.entropy_stderr()),
+            f"mean purity {with_error(self.purity, self.stderr)}",
+            f"{len(self.results)} circuits",
+            f"seed {self.seed}",
+        )
+
     def entropies(self, order: float = 2) -> NDArray[np.float64]:
-        """Each circuit's Rényi entropy. Order 1 is von Neumann's."""
+        """Each circuit's entropy ``ln(Σ p^order) / (1 − order)``. Order 1 is von Neumann's."""
         return np.array([result.entropy(order) for result in self.results])
 
     def entropy(self, order: float = 2) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import html
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -10,7 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rpc_plugin.model.diagram import MAX_DRAWN_GATES, MAX_DRAWN_SITES, Diagram, diagram
 from rpc_plugin.model.gate import Gate, Immutable, require_matrix
+from rpc_plugin.model.joining import joined_wiring
 from rpc_plugin.model.other_gates import AnyGate, split_controls
 from rpc_plugin.model.wiring import Wiring
 from rpc_plugin.support import arguments
@@ -28,7 +31,13 @@ class Circuit(Immutable):
 
     A gate may act on any distinct sites, in any order. A step is one layer: it ends where the
     next gate shares a site with it. ``Circuit.from_steps`` takes the steps as you group them.
-    Iterating gives the pairs, and ``len`` counts them.
+    Iterating gives the pairs, and ``len`` counts them. ``first + second`` has the steps of one and
+    then those of the other, so its unitary is ``second.matrix() @ first.matrix()``.
+
+    Args:
+        n_sites: the number of sites, which count from 0.
+        q: the levels of a site.
+        operations: the ``(gate, sites)`` pairs. A gate's first site is its most significant digit.
 
     >>> from rpc_plugin import Gate
     >>> cnot = Gate([0, 1, 3, 2], q=2)
@@ -63,7 +72,12 @@ class Circuit(Immutable):
 
     @classmethod
     def from_steps(cls, n_sites: int, q: int, steps: Iterable[Iterable[OperationLike]]) -> Circuit:
-        """A circuit from one list of ``(gate, sites)`` pairs for each step."""
+        """A circuit whose steps are as given, whether or not their gates share sites.
+
+        Args:
+            n_sites, q: as in ``Circuit``.
+            steps: one list of ``(gate, sites)`` pairs for each step.
+        """
         listed = list(steps) if isinstance(steps, Iterable) else [steps]
         if not all(isinstance(step, Iterable) for step in listed):
             raise TypeError(f"steps must list the (gate, sites) pairs of each; got {shown(steps)}")
@@ -78,7 +92,7 @@ class Circuit(Immutable):
         return len(self._step_ends)
 
     def step(self, index: int) -> tuple[Operation, ...]:
-        """The ``(gate, sites)`` pairs of one step, counted from 0."""
+        """The ``(gate, sites)`` pairs of step number ``index``, counted from 0."""
         index = arguments.integer("index", index, 0, self.n_steps - 1)
         start = self._step_ends[index - 1] if index else 0
         return tuple(self._wiring[k] for k in range(start, self._step_ends[index]))
@@ -105,6 +119,44 @@ class Circuit(Immutable):
             apply_gate(tensor, gate, sites)
         return tensor.reshape(size, size)
 
+    def draw(self) -> Diagram:
+        """The circuit as text, for up to 32 sites and 300 gates. ``print`` and notebooks show it.
+
+        Tables are numbered as they first appear, and equal ones share a number. Where a gate's
+        sites do not rise, ``[k]`` marks its k-th. A control shows its digits, or ● for a qubit's 1.
+
+        >>> from rpc_plugin import ControlledGate, Gate
+        >>> cnot, toffoli = Gate([0, 1, 3, 2], q=2), ControlledGate(Gate([1, 0], q=2), [1, 1])
+        >>> Circuit(3, 2, [(cnot, (0, 1)), (cnot, (2, 0)), (toffoli, (0, 1, 2))]).draw()
+        step  1   2      3
+          0: ─G0──G0[1]──●─
+              │   │      │
+          1: ─G0──┼──────●─
+                  │      │
+          2: ─────G0[0]──X─
+        """
+        if not self._is_small():
+            raise ValueError(
+                f"a circuit to draw must have at most {MAX_DRAWN_SITES} sites, and at most "
+                f"{MAX_DRAWN_GATES} gates and steps; got {self!r}. upto(steps) gives its start"
+            )
+        return diagram(self.n_sites, [self.step(index) for index in range(self.n_steps)])
+
+    def _is_small(self) -> bool:
+        return self.n_sites <= MAX_DRAWN_SITES and max(len(self), self.n_steps) <= MAX_DRAWN_GATES
+
+    def __add__(self, later: Circuit) -> Circuit:
+        if not isinstance(later, Circuit):
+            return NotImplemented
+        if (later.n_sites, later.q) != (self.n_sites, self.q):
+            raise ValueError(
+                f"circuits to join must match; got {self.n_sites} sites of q = {self.q} "
+                f"and {later.n_sites} sites of q = {later.q}"
+            )
+        wiring = joined_wiring(self.n_sites, self._wiring, later._wiring)
+        ends = np.concatenate([self._step_ends, len(self) + later._step_ends])
+        return from_wiring(self.n_sites, self.q, wiring, ends)
+
     def __len__(self) -> int:
         return len(self._wiring)
 
@@ -128,6 +180,14 @@ class Circuit(Immutable):
             f"<Circuit: {len(self)} gates in {self.n_steps} steps "
             f"on {self.n_sites} sites, q = {self.q}>"
         )
+
+    def __str__(self) -> str:
+        return f"{self!r}\n{self.draw()}" if self._is_small() else repr(self)
+
+    def _repr_html_(self) -> str | None:
+        if not self._is_small():
+            return None
+        return f"<code>{html.escape(repr(self))}</code>{self.draw()._repr_html_()}"
 
 
 def from_wiring(

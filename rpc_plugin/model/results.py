@@ -1,4 +1,7 @@
-"""What the LOE functions return. Entropies are in nats."""
+"""What the LOE functions return. Entropies are in nats.
+
+Each has ``purity``, ``stderr``, ``entropy()``, ``entropy_stderr``, ``method`` and ``resolved``.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.support import arguments
+from rpc_plugin.support.rounding import at_least, with_error
 
 
 def renyi_order(order: object) -> float:
@@ -30,12 +34,52 @@ def second_entropy(purity: float, order: float = 2) -> float:
     return max(0.0, -math.log(purity))
 
 
-@dataclass(frozen=True, eq=False)
-class ExactLOE:
+def headline(result: object, entropy: str, *details: str) -> str:
+    """The ``repr`` of any result: its entropy, and then those details that are not empty."""
+    return f"<{type(result).__name__}: {', '.join(filter(None, [f'entropy {entropy}', *details]))}>"
+
+
+def only_a_bound(entropy: float) -> str:
+    """How a ``repr`` words the entropy of an unresolved purity."""
+    return f"{at_least(entropy)} (unresolved: only a lower bound)"
+
+
+class _Computed:
+    """The common fields of a result that is not sampled."""
+
+    purity: float
+    method: str
+
+    @property
+    def stderr(self) -> float:
+        """The sampling error of the purity, which is 0."""
+        return 0.0
+
+    @property
+    def entropy_stderr(self) -> float:
+        """The sampling error of the entropy, which is 0."""
+        return 0.0
+
+    @property
+    def resolved(self) -> bool:
+        """True, since ``entropy()`` is a value and no bound."""
+        return True
+
+    def __repr__(self) -> str:
+        # A purity below the smallest float has no logarithm, and a repr must not fail.
+        entropy = second_entropy(self.purity) if self.purity > 0 else math.inf
+        # The large-q law has an error, though none from sampling.
+        error = "leading order in 1/q" if self.method == "large-q" else "exact"
+        purity = f"purity {self.purity:.6g}"
+        return headline(self, f"{entropy:.6g} ({error})", purity, f"method {self.method!r}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExactLOE(_Computed):
     """The entanglement of one circuit's operator, with no sampling error.
 
     Attributes:
-        purity: the sum of the squares of ``spectrum``.
+        purity: ``Σ p²`` over the weights p of ``spectrum``.
         method: the method that computed it.
     """
 
@@ -55,7 +99,11 @@ class ExactLOE:
         return arguments.frozen(weights / weights.sum())
 
     def entropy(self, order: float = 2) -> float:
-        """The Rényi entropy ``ln(Σ p^order) / (1 − order)``. Order 1 is von Neumann's."""
+        """The Rényi entropy ``ln(Σ p^order) / (1 − order)`` of ``spectrum``, in nats.
+
+        Args:
+            order: any number from 0 to infinity. Order 1 is von Neumann's, ``−Σ p ln p``.
+        """
         order = renyi_order(order)
         if order == 2:
             return second_entropy(self.purity)
@@ -72,19 +120,25 @@ class ExactLOE:
         return max(0.0, float(value))
 
 
-@dataclass(frozen=True)
-class AverageLOE:
-    """The ensemble's mean purity, from a formula or an exact contraction."""
+@dataclass(frozen=True, repr=False)
+class AverageLOE(_Computed):
+    """The ensemble's mean purity, from a formula or an exact contraction.
+
+    Attributes:
+        purity: the mean over circuits of the purity ``Σ p²``.
+        method: ``"contraction"``, which is exact, or ``"large-q"``, which is the leading term in
+            1/q. ``stderr`` is 0 for both, and does not cover the terms that the latter leaves out.
+    """
 
     purity: float
     method: str
 
     def entropy(self, order: float = 2) -> float:
-        """The annealed entropy ``−ln(mean purity)``."""
+        """The annealed entropy ``−ln(mean purity)``, in nats. ``order`` must be 2."""
         return second_entropy(self.purity, order)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SampledLOE:
     """An unbiased estimate of a purity.
 
@@ -100,6 +154,7 @@ class SampledLOE:
             together. For an ensemble, it allows for unseen circuits of up to twice the mean.
         samples: the number of grids, each with a new circuit for an ensemble.
         seed: the seed that repeats this result.
+        method: ``"four-copy"`` if each sample was a 2 × 2 grid, and otherwise ``"sampled"``.
     """
 
     purity: float
@@ -109,20 +164,33 @@ class SampledLOE:
     purity_upper_bound: float
     samples: int
     seed: int | None
+    method: str = field(default="sampled", kw_only=True)
 
     def entropy(self, order: float = 2) -> float:
-        """``−ln purity``, or ``entropy_lower_bound`` if the purity is unresolved."""
+        """``−ln purity``, or ``entropy_lower_bound`` if it is unresolved. ``order`` must be 2."""
         return second_entropy(self.purity if self.resolved else self.purity_upper_bound, order)
 
     @property
     def entropy_stderr(self) -> float:
-        """The standard error of the entropy. It is infinite if the purity is unresolved."""
+        """The entropy's standard error ``stderr / purity``, or infinity if it is unresolved."""
         return self.stderr / self.purity if self.resolved else math.inf
 
     @property
     def entropy_lower_bound(self) -> float:
         """``−ln purity_upper_bound``."""
         return second_entropy(self.purity_upper_bound)
+
+    def __repr__(self) -> str:
+        entropy = self.entropy()
+        return headline(
+            self,
+            with_error(entropy, self.entropy_stderr) if self.resolved else only_a_bound(entropy),
+            "" if self.converged else "not converged",
+            f"purity {with_error(self.purity, self.stderr)}",
+            f"method {self.method!r}",
+            f"{self.samples} samples",
+            "" if self.seed is None else f"seed {self.seed}",
+        )
 
 
 def unsampled(purity: float, seed: int | None) -> SampledLOE:

@@ -42,7 +42,8 @@ def sample(
     if (tally := schedule.tally).samples < budget.least:
         late = dataclasses.replace(budget, samples=budget.least, deadline=math.inf)
         return sample(quantity, late, seed, progress)
-    return tally.estimate(budget.rel_error, seed)
+    method = "four-copy" if quantity.side == 2 else "sampled"
+    return dataclasses.replace(tally.estimate(budget.rel_error, seed), method=method)
 
 
 def tally_of(quantity: Quantity, seed: int, numbers: range, halt: Halt) -> tuple[Tally, float]:

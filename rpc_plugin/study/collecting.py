@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import sys
-import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -13,6 +11,7 @@ from typing import Any
 from rpc_plugin.grid.estimator import GridEstimator
 from rpc_plugin.grid.sizing import Pilot, ensemble_grid
 from rpc_plugin.loe.ensemble import ensemble_layout, purity_without_gates
+from rpc_plugin.model.labels import with_labels
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.task import Ensemble, Task, describe
 from rpc_plugin.sampling.blocks import Block, total
@@ -24,18 +23,16 @@ from rpc_plugin.study.signals import deferred_signals
 from rpc_plugin.study.store.reader import FileName, StudyWarning, by_task
 from rpc_plugin.study.store.rows import Row, exact_block
 from rpc_plugin.study.store.writer import ResultsFile
-from rpc_plugin.study.summaries import TaskSummary, summarise
+from rpc_plugin.study.summaries import Summaries, summarise
 from rpc_plugin.study.tasks import Integers, sweep
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.limits import require_memory
-from rpc_plugin.support.progress import Progress
+from rpc_plugin.support.progress import Progress, reporting
 from rpc_plugin.support.threads import Halt
 
 _CIRCUIT_WORK = 30e9
 """The most work for one circuit. It is fixed, so that a task's grid does not follow its budget."""
-
-_PRINT_SECONDS = 10.0
 
 
 def collect(
@@ -58,16 +55,17 @@ def collect(
     progress: bool | Progress = True,
     gates: Any = None,
     repeat: str | Iterable[str | None] | None = None,
-) -> list[TaskSummary]:
+) -> Summaries:
     """Sample the ensemble's mean purity for every combination of the values, into a CSV file.
 
-    The physical arguments are those of ``sampled_average_loe``, and each takes one value or
-    several. Calling again continues from the file, also with a tighter target or a larger
-    budget. Unless ``max_seconds`` ends the run, a seed fixes the figures, whatever the workers
+    Each combination is a task, whose mean purity ``E[Σ p²]`` is that of ``sampled_average_loe``.
+    Calling again continues from the file, also with a tighter target or a larger budget.
+    Unless ``max_seconds`` ends the run, a seed fixes the figures, whatever the workers
     and interruptions. Ctrl-C and SIGTERM store the finished work before they take effect.
 
     Args:
-        q, steps, offset, phased, n_sites, repeat: one value or several of each.
+        q, steps, offset, phased, n_sites, repeat: one value or several of each, with the meanings
+            of ``sampled_average_loe``.
         operator: names or matrices. A dict gives each matrix a label for the file.
         gates: gate sets or their names, and None for uniform gates. A dict gives each set a label.
         out: the results file. Rows are only ever appended.
@@ -84,10 +82,10 @@ def collect(
         scheduler: the address of a Dask scheduler.
         shard: ``"K/N"`` or ``(K, N)``: do only part K of N of every task. K may count from 0
             or from 1.
-        progress: whether to print to stderr, or a function of (text, work done, work in all).
+        progress: whether a long run shows a bar, or a function of (text, work done, work in all).
 
     Returns:
-        The file's summary of these tasks. A ``StudyWarning`` tells of any that fell short.
+        The file's ``summary`` of these tasks. A ``StudyWarning`` tells of any that fell short.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -126,12 +124,15 @@ def collect_tasks(
     executor: Any,
     scheduler: str | None,
     progress: bool | Progress,
-) -> list[TaskSummary]:
+) -> Summaries:
     """``collect`` for any set of tasks. Every argument is checked before the file is touched."""
-    report = progress if callable(progress) else _printer(arguments.flag("progress", progress))
     given = None if seed is None else arguments.resolve_seed(seed)
     exact = [purity_without_gates(ensemble) for ensemble in ensembles]
-    with open_workers(workers, executor, scheduler) as pool, ResultsFile(out) as file:
+    with (
+        reporting(progress) as report,
+        open_workers(workers, executor, scheduler) as pool,
+        ResultsFile(out) as file,
+    ):
         ledger = by_task(file.rows)
         usual = file.rows[-1].seed if file.rows else arguments.resolve_seed(None)
         schedules: dict[Task, Schedule] = {}
@@ -188,7 +189,8 @@ def _main_seed(stored: dict[int, list[Block]], default: int) -> int:
 def _warn_of_shortfall(schedules: dict[Task, Schedule], budget: Budget) -> None:
     def warn(short: list[Task], what: str) -> None:
         if short:
-            first = f"q = {short[0].q}, {describe(short[0])}, {short[0].steps} steps"
+            task = with_labels([short[0], *schedules])[0]
+            first = f"q = {task.q}, {describe(task)}, {task.steps} steps"
             message = f"{len(short)} of {len(schedules)} tasks {what} (the first: {first})"
             warnings.warn(message, StudyWarning, stacklevel=5)
 
@@ -202,16 +204,3 @@ def _warn_of_shortfall(schedules: dict[Task, Schedule], budget: Budget) -> None:
             [task for task, s in schedules.items() if s.finished and not s.converged],
             f"used up their budget short of a relative error of {budget.rel_error:g}; {advice}",
         )
-
-
-def _printer(enabled: bool) -> Progress:
-    """Plain lines, which suit a notebook and a log alike. A short run prints none."""
-    due = time.monotonic() + _PRINT_SECONDS / 5
-
-    def report(text: str, done: float, whole: float) -> None:
-        nonlocal due
-        if enabled and time.monotonic() >= due:
-            due = time.monotonic() + _PRINT_SECONDS
-            print(f"[{done / whole:4.0%}] {text}", file=sys.stderr, flush=True)
-
-    return report

@@ -2,27 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rpc_plugin.model.results import unsampled
-from rpc_plugin.model.task import Task, task_order
+from rpc_plugin.model.labels import with_labels
+from rpc_plugin.model.results import headline, only_a_bound, unsampled
+from rpc_plugin.model.task import Task, describe, task_order
 from rpc_plugin.sampling.blocks import Block, joined, total
 from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.sampling.unseen import unseen_circuit_step
+from rpc_plugin.study.listing import CurveList, curve_cells
 from rpc_plugin.study.store.reader import FileName, Files, Ledger, by_task, read_files
 from rpc_plugin.study.store.rows import Row
 from rpc_plugin.study.store.writer import ResultsFile
+from rpc_plugin.support.rounding import at_least, with_error
+from rpc_plugin.support.tables import Cells
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class TaskSummary(Task):
-    """The ensemble's mean purity for one task. ``pandas.DataFrame`` takes a list of these.
+    """The ensemble's mean purity for one task.
+
+    It reads as other results do, except that ``entropy`` is a field and no method.
 
     Attributes:
+        q, steps, offset, phased: as in ``sampled_average_loe``.
+        operator: its name, or its label and hash.
         n_sites: the ring's length, or None for the infinite chain.
         gates, repeat: the gate set's name, or its label and hash, and what is repeated.
         circuits: the number of distinct circuits. It is 0 where no gate matters, and then the
-            purity is exactly 1.
+            purity is exact.
         purity: their mean. Noise can make it zero or negative.
         stderr: its standard error.
         resolved: whether the purity stands clear of zero.
@@ -41,14 +50,61 @@ class TaskSummary(Task):
     entropy_lower_bound: float
     seeds: tuple[int, ...]
 
+    @property
+    def method(self) -> str:
+        """``"sampled"``, as for ``sampled_average_loe``."""
+        return "sampled"
 
-def summary(files: Files) -> list[TaskSummary]:
+    def __repr__(self) -> str:
+        return headline(
+            self,
+            only_a_bound(self.entropy_lower_bound)
+            if self.entropy is None or self.entropy_stderr is None
+            else with_error(self.entropy, self.entropy_stderr),
+            f"purity {with_error(self.purity, self.stderr)}",
+            f"q = {self.q}, {describe(*with_labels([self]))}, {self.steps} steps",
+            f"{self.circuits} circuits",
+        )
+
+
+class Summaries(CurveList[TaskSummary]):
+    """A list of ``TaskSummary`` that shows as a table."""
+
+    _item = TaskSummary
+
+    def _cells(self) -> Cells:
+        return summary_cells(self)
+
+
+def summary_cells(points: Sequence[TaskSummary]) -> Cells:
+    """One row a task. An unresolved entropy shows as its lower bound."""
+    curves = curve_cells(points)
+    rows = [
+        [
+            *(*curve, p.steps, p.circuits, f"{p.purity:.5e}", f"{p.stderr:.2e}"),
+            *(
+                (f"{p.entropy:.4f}", f"{p.entropy_stderr:.4f}")
+                if p.resolved
+                else (at_least(p.entropy_lower_bound), "unresolved")
+            ),
+        ]
+        for curve, p in zip(curves.rows, points, strict=True)
+    ]
+    headers = "steps", "circuits", "purity", "stderr", "entropy", "error"
+    return Cells([*curves.headers, *headers], rows)
+
+
+def summary(files: Files) -> Summaries:
     """Merge results files into one entry a task, sorted by curve and then by steps.
 
-    A circuit counts once, however many rows or files hold it. Different seeds add up.
+    The purity is the mean over a task's circuits, and the entropy is ``−ln`` of that mean. A
+    circuit counts once, however many rows or files hold it. Different seeds add up.
 
     Args:
         files: a file name, a pattern such as ``"shard-*.csv"``, or a list of either.
+
+    Returns:
+        A list of ``TaskSummary``. It shows as a table, and has ``to_pandas()``.
 
     >>> import tempfile, rpc_plugin as rpc
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -60,10 +116,17 @@ def summary(files: Files) -> list[TaskSummary]:
     return summarise(by_task(read_files(files)))
 
 
-def merge(files: Files, *, out: FileName) -> list[TaskSummary]:
-    """Add to ``out`` what the files hold and it lacks, in few rows, and return its summary.
+def merge(files: Files, *, out: FileName) -> Summaries:
+    """Add to ``out`` what the files hold and it lacks, in few rows.
 
     The figures stay the same to the last bit. ``collect`` can continue the merged file.
+
+    Args:
+        files: as in ``summary``.
+        out: the results file to start or add to.
+
+    Returns:
+        The ``summary`` of ``out``.
 
     >>> import tempfile, rpc_plugin as rpc
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -95,9 +158,9 @@ def _outside(blocks: list[Block], held: list[Block]) -> list[Block]:
     )
 
 
-def summarise(ledger: Ledger) -> list[TaskSummary]:
+def summarise(ledger: Ledger) -> Summaries:
     """The summary of blocks that are already in memory."""
-    return [_of_task(task, ledger[task]) for task in sorted(ledger, key=task_order)]
+    return Summaries(_of_task(task, ledger[task]) for task in sorted(ledger, key=task_order))
 
 
 def _of_task(task: Task, by_seed: dict[int, list[Block]]) -> TaskSummary:

@@ -1,25 +1,36 @@
-"""Entanglement velocities: straight lines through the entropy against time."""
+"""Entanglement velocities: least squares through the entropy against time."""
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rpc_plugin.model.task import curve_of
+from rpc_plugin.model.labels import with_labels
+from rpc_plugin.model.task import curve_of, describe
+from rpc_plugin.study.analysis.curves import Names, curves
+from rpc_plugin.study.analysis.fit_tables import velocity_cells
+from rpc_plugin.study.listing import CurveList, runs
 from rpc_plugin.study.store.reader import Files
-from rpc_plugin.study.summaries import TaskSummary, summary
+from rpc_plugin.study.summaries import TaskSummary
 from rpc_plugin.study.tasks import Integers, several
 from rpc_plugin.support import arguments
+from rpc_plugin.support.rounding import with_error
+from rpc_plugin.support.tables import Cells
 
 
 @dataclass(frozen=True)
 class LocalSlope:
-    """The velocity of the line through the points from step ``first`` to step ``last``."""
+    """The straight line through the points from step ``first`` to step ``last``.
+
+    Attributes:
+        velocity: its slope ``(dS2/dt) / ln q²``.
+        stderr: the sampling error of that.
+    """
 
     first: int
     last: int
@@ -27,16 +38,19 @@ class LocalSlope:
     stderr: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class VelocityFit:
-    """The line ``S2 = intercept + velocity · ln(q²) · steps`` through one curve.
+    """``S2 = intercept + velocity · ln(q²) · t + log_coefficient · ln t`` through one curve.
 
-    With fewer than two points there is no line, and the numbers that describe it are None.
+    With fewer points than terms there is no fit, and the numbers that describe it are None.
 
     Attributes:
-        stderr: the velocity's sampling error. It does not cover the choice of window.
-        chi2_per_dof: near 1 if a line describes the points, and far above if the curve bends.
-            It is None for two points.
+        q, operator, offset, phased, n_sites, gates, repeat: the curve, as in ``TaskSummary``.
+        stderr: the velocity's sampling error. It does not cover the choice of window or of terms.
+        chi2_per_dof: near 1 if the formula describes the points, and far above if it does not.
+            It is None with as many points as terms.
+        weighted, log_term: as in ``fit``.
+        log_coefficient, log_stderr: α and its sampling error, or None without ``log_term``.
         steps: the points that were fitted.
         unresolved: the steps of the window that were left out as unresolved.
         unentangled: those left out because the operator has not yet reached the cut.
@@ -59,6 +73,27 @@ class VelocityFit:
     local_slopes: tuple[LocalSlope, ...]
     gates: str = field(default="uniform", kw_only=True)
     repeat: str | None = field(default=None, kw_only=True)
+    log_term: bool = field(default=False, kw_only=True)
+    log_coefficient: float | None = field(default=None, kw_only=True)
+    log_stderr: float | None = field(default=None, kw_only=True)
+
+    def __repr__(self) -> str:
+        found = "no velocity"
+        if self.velocity is not None and self.stderr is not None:
+            found = f"velocity {with_error(self.velocity, self.stderr)}"
+        if self.log_coefficient is not None and self.log_stderr is not None:
+            found += f", log_coefficient {with_error(self.log_coefficient, self.log_stderr)}"
+        curve = f"q = {self.q}, {describe(*with_labels([self]))}"
+        return f"<VelocityFit: {found}, {curve}, steps {runs(self.steps)}>"
+
+
+class VelocityFits(CurveList[VelocityFit]):
+    """A list of ``VelocityFit`` that shows as a table."""
+
+    _item = VelocityFit
+
+    def _cells(self) -> Cells:
+        return velocity_cells(self)
 
 
 def fit(
@@ -66,21 +101,28 @@ def fit(
     *,
     steps: Integers | None = None,
     q: Integers | None = None,
-    operator: str | Iterable[str] | None = None,
+    operator: Names | None = None,
     weighted: bool = False,
     span: int = 1,
-) -> list[VelocityFit]:
-    """Fit the velocity ``(dS2/dt) / ln q²`` of each curve in the files, by least squares.
+    gates: Names | None = None,
+    log_term: bool = False,
+) -> VelocityFits:
+    """Fit ``S2 = c + v · ln(q²) · t`` to each curve in the files, for the velocity v.
 
-    A curve is the tasks that differ only in their steps. Each task has its own circuits, so the
-    points are independent, and their errors propagate to the slope.
+    A curve is the tasks that differ only in their steps t. Each task has its own circuits, so the
+    points are independent, and their errors propagate through the least squares.
 
     Args:
+        files: as in ``summary``.
         steps: the steps to fit, such as ``range(1, 21)``. By default, all.
-        q, operator: keep only these curves.
+        q, operator, gates: keep only the curves with these values, names or labels.
         weighted: weigh each point by its inverse variance. By default all weigh the same, so
             that the line does not depend on how long each point ran.
         span: the number of steps that each local slope spans. More give a smaller error.
+        log_term: add ``α · ln t`` to the formula. That takes three points.
+
+    Returns:
+        A list with a ``VelocityFit`` for each curve. It shows as a table, and has ``to_pandas()``.
 
     >>> import tempfile, rpc_plugin as rpc
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -89,10 +131,11 @@ def fit(
     ...     [round(line.velocity, 1) for line in rpc.fit(out)]
     [0.3]
     """
-    return [
-        fit_curve(curve, steps_window(steps), weighted, span)
-        for curve in curves(files, q, operator)
-    ]
+    window = steps_window(steps)
+    return VelocityFits(
+        fit_curve(curve, window, weighted, span, log_term)
+        for curve in curves(files, q=q, operator=operator, gates=gates)
+    )
 
 
 def steps_window(steps: Integers | None) -> frozenset[int] | None:
@@ -102,58 +145,31 @@ def steps_window(steps: Integers | None) -> frozenset[int] | None:
     return frozenset(arguments.integer("steps", value, 0) for value in several("steps", steps))
 
 
-def curves(files: Files, q: Any = None, operator: Any = None) -> list[list[TaskSummary]]:
-    """The files' points for the chosen q and operators, in one list for each curve."""
-    points = summary(files)
-    if not points:
-        raise ValueError("the files hold no results yet; run collect first")
-    for name, wanted in ("q", q), ("operator", operator):
-        if wanted is not None:
-            points = _keep(points, name, several(name, wanted))
-    return by_curve(points)
-
-
-def by_curve(points: Iterable[TaskSummary]) -> list[list[TaskSummary]]:
-    """Split a summary into its curves."""
-    groups = itertools.groupby(points, curve_of)
-    return [list(curve) for _, curve in groups]
-
-
-def _keep(points: list[TaskSummary], name: str, wanted: list[Any]) -> list[TaskSummary]:
-    def names(point: TaskSummary) -> tuple[Any, ...]:
-        # A matrix also answers to its label, without the hash.
-        return (point.q,) if name == "q" else (point.operator, point.operator.split("-")[0])
-
-    kept = [point for point in points if any(known in wanted for known in names(point))]
-    if not kept:
-        held = ", ".join(map(str, sorted({getattr(point, name) for point in points})))
-        raise ValueError(f"{name} must be among those held, {held}; got {arguments.shown(wanted)}")
-    return kept
-
-
 def fit_curve(
     curve: Sequence[TaskSummary],
     window: frozenset[int] | None = None,
     weighted: bool = False,
     span: int = 1,
+    log_term: bool = False,
+    *,
+    slopes_in_window: bool = False,
 ) -> VelocityFit:
     """The fit of one curve, whose points are in time order."""
     weighted = arguments.flag("weighted", weighted)
     span = arguments.integer("span", span, 1)
+    log_term = arguments.flag("log_term", log_term)
     inside = [point for point in curve if window is None or point.steps in window]
     fitted = _usable(inside)
-    velocity, stderr, intercept, chi2 = _line(fitted, weighted) if fitted[1:] else (None,) * 4
+    enough = len(fitted) >= 2 + log_term
     return VelocityFit(
         **curve_of(curve[0]),
-        velocity=velocity,
-        stderr=stderr,
-        intercept=intercept,
-        chi2_per_dof=chi2,
+        **(_solved(fitted, weighted, log_term) if enough else _Solution())._asdict(),
         weighted=weighted,
+        log_term=log_term,
         steps=tuple(point.steps for point in fitted),
         unresolved=tuple(point.steps for point in inside if not point.resolved),
         unentangled=tuple(point.steps for point in inside if not point.circuits),
-        local_slopes=_local_slopes(_usable(curve), weighted, span),
+        local_slopes=_local_slopes(fitted if slopes_in_window else _usable(curve), weighted, span),
     )
 
 
@@ -167,30 +183,47 @@ def _local_slopes(points: list[TaskSummary], weighted: bool, span: int) -> tuple
     slopes = []
     for k, end in enumerate(np.searchsorted(times, [time + span for time in times])):
         if end < len(points):
-            velocity, stderr, *_ = _line(points[k : end + 1], weighted)
-            slopes.append(LocalSlope(times[k], times[end], velocity, stderr))
+            line = _solved(points[k : end + 1], weighted, log_term=False)
+            slopes.append(LocalSlope(times[k], times[end], line.velocity, line.stderr))
     return tuple(slopes)
 
 
-def _line(points: list[TaskSummary], weighted: bool) -> tuple[float, float, float, float | None]:
-    """Velocity, its error, intercept and χ² per degree of freedom."""
+class _Solution(NamedTuple):
+    """The numbers of a ``VelocityFit``."""
+
+    velocity: Any = None
+    stderr: Any = None
+    intercept: float | None = None
+    chi2_per_dof: float | None = None
+    log_coefficient: float | None = None
+    log_stderr: float | None = None
+
+
+def _solved(points: list[TaskSummary], weighted: bool, log_term: bool) -> _Solution:
     times, errors = np.array([(p.steps, p.entropy_stderr) for p in points], dtype=float).T
     # Not ``entropy``: that is clipped at zero, which would bias a curve that stays near zero.
     entropies = -np.log([point.purity for point in points])
-    design = np.stack([np.ones_like(times), times * math.log(points[0].q ** 2)], axis=1)
+    terms = [np.ones_like(times), times * math.log(points[0].q ** 2)]
+    design = np.stack([*terms, np.log(times)] if log_term else terms, axis=1)
 
-    def solver(weights: Any) -> Any:
-        """The matrix that takes the entropies to (intercept, velocity)."""
+    def solver(weights: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The matrix that takes the entropies to the coefficients of the terms."""
         return np.linalg.pinv(design * weights[:, None]) * weights
 
     best = solver(1 / errors)
     chosen = best if weighted else solver(np.ones_like(times))
-    intercept, velocity = chosen @ entropies
-    # Only the residuals of the weighted line follow the χ² distribution.
-    chi2 = np.sum(((entropies - design @ best @ entropies) / errors) ** 2)
-    return (
-        float(velocity),
-        float(np.linalg.norm(chosen[1] * errors)),
-        float(intercept),
-        float(chi2) / (len(points) - 2) if len(points) > 2 else None,
+    values, stderrs = (
+        (chosen @ entropies).tolist(),
+        np.linalg.norm(chosen * errors, axis=1).tolist(),
+    )
+    # Only the residuals of the weighted fit follow the χ² distribution.
+    chi2 = float(np.sum(((entropies - design @ best @ entropies) / errors) ** 2))
+    spare = len(points) - len(values)
+    return _Solution(
+        velocity=values[1],
+        stderr=stderrs[1],
+        intercept=values[0],
+        chi2_per_dof=chi2 / spare if spare else None,
+        log_coefficient=values[2] if log_term else None,
+        log_stderr=stderrs[2] if log_term else None,
     )

@@ -8,9 +8,13 @@ from matplotlib.figure import Figure
 
 from rpc_plugin.model.task import Ensemble
 from rpc_plugin.sampling.budget import DEFAULT_REL_ERROR, Budget
+from rpc_plugin.study.analysis.curves import by_curve
 from rpc_plugin.study.analysis.figures import check_figure_path, save_figure
-from rpc_plugin.study.analysis.fits import by_curve, fit_curve
-from rpc_plugin.study.analysis.plots import ShownFigure, draw_entropies, draw_velocities, styles_for
+from rpc_plugin.study.analysis.fits import fit_curve
+from rpc_plugin.study.analysis.layout import add_legends, spread_markers
+from rpc_plugin.study.analysis.panels import draw_entropies, draw_velocities
+from rpc_plugin.study.analysis.plots import ShownFigure
+from rpc_plugin.study.analysis.styles import styled
 from rpc_plugin.study.collecting import collect_tasks
 from rpc_plugin.study.store.reader import FileName
 from rpc_plugin.study.summaries import TaskSummary
@@ -38,12 +42,16 @@ def figure2(
 ) -> Figure:
     """Collect and draw the content of Figure 2 of arXiv:2508.10890.
 
-    The main panel has the entropy at q = 3 for ``shift``, ``parity`` and phased ``shift``. The
-    inset has their velocities from q = 2 to 32. The options are those of ``collect``, and the
-    run continues from ``out`` likewise.
+    The main panel has ``S2 = −ln(mean purity)`` at q = 3 for ``shift``, ``parity`` and phased
+    ``shift``. The inset has their velocities ``(dS2/dt) / ln q²`` from q = 2 to 32.
 
     Args:
+        out: the results file, from which the run continues if it is called again.
         plot: a PNG, SVG or PDF file to write.
+        seed, rel_error, max_seconds, workers, executor, scheduler, progress: as in ``collect``.
+
+    Returns:
+        The Matplotlib figure.
 
     >>> figure = figure2(out="figure2.csv", plot="figure2.png", seed=1)  # doctest: +SKIP
     """
@@ -74,17 +82,19 @@ def figure2(
 
 
 def _draw(points: list[TaskSummary]) -> Figure:
-    fits = [fit_curve(curve) for curve in by_curve(points)]
-    main = by_curve(point for point in points if point.q == MAIN_Q)
-    main_fits = [fit for fit in fits if fit.q == MAIN_Q]
-    styles = styles_for(fits) | styles_for(main_fits)
+    groups = by_curve(points)
+    every = styled(groups, [fit_curve(curve) for curve in groups])
+    # The main panel has one q, so its colours are those of the families, as in the inset.
+    main = [curve._replace(style=curve.family_style) for curve in every if curve.fit.q == MAIN_Q]
     figure = ShownFigure(figsize=(6.4, 4.8), layout="constrained")
     axes = figure.subplots()
-    draw_entropies(axes, main, main_fits, styles)
-    axes.set(xlim=(0, None), ylim=(0, 1.12 * axes.get_ylim()[1]))
-    axes.legend(loc="lower right", frameon=False, fontsize="small")
-    inset = axes.inset_axes((0.1, 0.6, 0.38, 0.37))
-    draw_velocities(inset, fits, styles)
+    draw_entropies(axes, main)
+    axes.set(xlim=(0, None), ylim=(0, 1.2 * axes.get_ylim()[1]))
+    inset = axes.inset_axes((0.1, 0.61, 0.38, 0.36))
+    draw_velocities(inset, every)
     inset.tick_params(labelsize="small")
     inset.xaxis.labelpad = 0
+    add_legends(figure, [axes], "lower right")
+    spread_markers(axes)
+    spread_markers(inset)
     return figure
