@@ -9,6 +9,7 @@ from typing import Any
 from rpc_plugin.loe.exact import exact_result, is_cheap
 from rpc_plugin.loe.reduction import Reducer, reduce_as_written
 from rpc_plugin.loe.sampled import sampled_result
+from rpc_plugin.loe.series_list import LOESeries
 from rpc_plugin.loe.stabilizer import stabilizer_result
 from rpc_plugin.loe.stabilizer_series import stabilizer_series
 from rpc_plugin.model.adapters import CircuitLike
@@ -39,8 +40,10 @@ def loe_series(
     max_seconds: float | None = None,
     max_memory: float | None = None,
     progress: bool | Progress = True,
-) -> list[ExactLOE | SampledLOE | None]:
+) -> LOESeries:
     """One result for each step: item ``t - 1`` is the LOE of ``circuit.upto(t)``.
+
+    That is ``S2(t) = −ln Σ p²``, with p the squared Schmidt values of the evolved operator.
 
     In a compiled classical circuit a step may end inside a Toffoli on the operator's site. The
     automaton cannot run that step, so its item is ``None``, unless the method is ``"exact"`` or
@@ -48,12 +51,18 @@ def loe_series(
     ``None``: if that step cannot be run, the call is refused.
 
     Args:
+        circuit, operator, site, region: as in ``exact_loe``.
         method: ``"auto"`` takes stabilizers for a Clifford circuit, else an exact method while that
             takes about a second, and then the sampler. ``"exact"``, ``"grid"`` and
             ``"statevector"`` name ``exact_loe``, ``"stabilizer"`` names ``stabilizer_loe``, and
             ``"sampled"`` and ``"four-copy"`` name ``sampled_loe``.
-        rel_error: this and the later options are those of ``sampled_loe``, for each step.
+        rel_error, seed, max_work, max_samples, max_seconds, max_memory: as in ``sampled_loe``,
+            for each step.
         progress: whether a long call shows a bar, or a function of (text, done, total).
+
+    Returns:
+        A list of ``ExactLOE`` and ``SampledLOE``, which read alike. It shows as a table, and has
+        ``to_pandas()`` and ``plot(ax=None, label=None)``, which returns the Matplotlib axes.
 
     >>> from rpc_plugin import brickwork
     >>> series = loe_series(brickwork(12, 3, 3, seed=1), "parity", 5, range(6))
@@ -68,7 +77,7 @@ def loe_series(
     clifford = method in ("auto", "stabilizer")
     known = stabilizer_series(problem) if clifford else [None] * problem.circuit.n_steps
     reducer, total = Reducer(problem), problem.circuit.n_steps
-    series: list[ExactLOE | SampledLOE | None] = list(known)
+    series = LOESeries(known)
     with reporting(progress) as report:
         # The last step goes first: if it must be refused, no time is lost on the others.
         for steps in range(total, 0, -1):

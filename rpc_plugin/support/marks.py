@@ -13,18 +13,14 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 LOWER_BOUND = "lower bound (unresolved)"
+MARKERS = "osD^vP<X"
 
 # A bar at the bound itself, with an arrow that rises from it.
 _ARROW = Path(
     [(-0.3, 0), (0.3, 0), (0, 0), (0, 1), (-0.25, 0.6), (0, 1), (0.25, 0.6)],
     [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
 )
-ARROW_STYLE: dict[str, Any] = {
-    "marker": _ARROW,
-    "markersize": 18,
-    "markerfacecolor": "none",
-    "linestyle": "none",
-}
+_ARROW_STYLE: dict[str, Any] = {"marker": _ARROW, "markerfacecolor": "none", "linestyle": "none"}
 
 
 def error_bars(
@@ -38,7 +34,24 @@ def error_bars(
 def lower_bounds(axes: Axes, values: Sequence[Any], colour: Any) -> Line2D:
     """Draw an arrow up from each ``(x, y)``."""
     x, y = np.transpose(values)
-    return axes.plot(x, y, color=colour, label=LOWER_BOUND, clip_on=False, **ARROW_STYLE)[0]
+    axes.set_ymargin(0.07)  # The arrow of the highest needs room.
+    return axes.plot(x, y, color=colour, label=LOWER_BOUND, markersize=18, **_ARROW_STYLE)[0]
+
+
+def next_open_style(axes: Axes) -> dict[str, Any]:
+    """An open marker that differs from the last curves', so that equal curves all show."""
+    count = len(axes.containers)
+    marker, size = MARKERS[count % len(MARKERS)], 4 + 2 * (count % 3)
+    return {"marker": marker, "markersize": size, "markerfacecolor": "none"}
+
+
+def legend_entries(axes: Axes) -> dict[str, Any]:
+    """Each label once, and the lower bounds last, in grey."""
+    handles, labels = axes.get_legend_handles_labels()
+    entries: dict[str, Any] = dict(zip(labels, handles, strict=True))
+    if entries.pop(LOWER_BOUND, None):
+        entries[LOWER_BOUND] = Line2D([], [], color="0.3", markersize=12, **_ARROW_STYLE)
+    return entries
 
 
 def whole_ticks(axes: Axes) -> None:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from rpc_plugin.support.marks import ARROW_STYLE, LOWER_BOUND
+from rpc_plugin.support.marks import LOWER_BOUND, legend_entries
 
 _ENTRIES_INSIDE = 8
 _LEGEND = {"frameon": False, "fontsize": "small"}
@@ -19,19 +19,16 @@ _PITCH = 5.5
 """The distance between markers that stand side by side, in points."""
 
 
-def legend_entries(axes: Axes) -> dict[str, Any]:
-    """The curves, and then each kind of guide line and the lower bounds once, in grey."""
-    entries: dict[str, Any] = {}
-    for bars in axes.containers:
-        entries.setdefault(str(bars.get_label()), bars)
-    for line in sorted(axes.lines, key=lambda line: line.get_label() == LOWER_BOUND):
-        label = str(line.get_label())
+def _entries(axes: Axes) -> dict[str, Any]:
+    """The curves, and then each kind of guide line once, in grey, unless it is named in place."""
+    entries = {str(bars.get_label()): bars for bars in axes.containers}
+    guides: dict[str, Any] = {}
+    for label, handle in legend_entries(axes).items():
         if label == LOWER_BOUND:
-            entries[label] = Line2D([], [], color="0.3", **ARROW_STYLE)
-            entries[label].set_markersize(12)
-        elif label[0] != "_" and line.get_gid() != "named":
-            entries[label] = Line2D([], [], color="0.3", linewidth=line.get_linewidth())
-    return entries
+            guides[label] = handle
+        elif label not in entries and label not in (text.get_text() for text in axes.texts):
+            guides[label] = Line2D([], [], color="0.3", linewidth=handle.get_linewidth())
+    return entries | guides
 
 
 def add_legends(figure: Figure, panels: Sequence[Axes], place: Any = "best") -> None:
@@ -39,7 +36,7 @@ def add_legends(figure: Figure, panels: Sequence[Axes], place: Any = "best") -> 
     figure.draw_without_rendering()
     below: dict[str, Any] = {}
     for axes in panels:
-        entries = legend_entries(axes)
+        entries = _entries(axes)
         if len(entries) > _ENTRIES_INSIDE or not _put_inside(axes, entries, place):
             below |= entries
     # A curve that is named with its velocity needs no second entry without.

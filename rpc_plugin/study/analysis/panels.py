@@ -70,7 +70,7 @@ def draw_velocities(axes: Axes, curves: Sequence[Curve]) -> None:
     limits = _large_q_limits([curve.fit for curve in curves])
     for limit, operators in limits.items():
         name = rf"$q \to \infty$: {', '.join(operators)}"
-        axes.axhline(limit, color="0.4", linestyle="--", linewidth=0.8, label=name, gid="named")
+        axes.axhline(limit, color="0.4", linestyle="--", linewidth=0.8, label=name)
         where = axes.get_yaxis_transform()
         axes.annotate(name, (0.02, limit), (0, 3), where, "offset points", size="small", c="0.3")
     levels = sorted({curve.fit.q for curve in curves})

@@ -12,10 +12,10 @@ from rpc_plugin.model.labels import with_labels
 from rpc_plugin.model.task import describe
 from rpc_plugin.study.analysis.fits import VelocityFit
 from rpc_plugin.study.summaries import TaskSummary
+from rpc_plugin.support.marks import MARKERS
 
 # Okabe and Ito's colours stay distinct for colour-blind readers.
 _COLOURS = ("#009E73", "#0072B2", "#E69F00", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
-_MARKERS = "osD^vP<X"
 
 Style = dict[str, Any]
 
@@ -52,7 +52,7 @@ def numbered_style(number: int, phased: bool) -> Style:
     """Phased points tend to lie on the others, so their markers are open and go round them."""
     style = {
         "color": _COLOURS[number % len(_COLOURS)],
-        "marker": _MARKERS[number % len(_MARKERS)],
+        "marker": MARKERS[number % len(MARKERS)],
         "markersize": 4,
         "elinewidth": 1,
     }
