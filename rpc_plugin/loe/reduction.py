@@ -69,10 +69,12 @@ class Reduced:
 
 
 def reduce(problem: Problem) -> Reduced:
-    """``reduce_as_written``, with tables in place of the dense gates wherever they are found."""
+    """``reduce_as_written``, with tables in place of the dense gates if none of them stays."""
     written = reduce_as_written(problem)
     reduced = Reducer(problem).upto(problem.circuit.n_steps, written)
-    if reduced is written or not _is_clifford(written.circuit) or _is_clifford(reduced.circuit):
+    if reduced is written or has_dense_gate(reduced.circuit):
+        return written
+    if not _is_clifford(written.circuit) or _is_clifford(reduced.circuit):
         return reduced
     # A table has taken in a change of basis, for which the stabilizer method would refuse it.
     kept = operations_of(problem.circuit, written.positions.tolist())
