@@ -18,16 +18,20 @@ BYTE = ir.IntType(8)
 INT = ir.IntType(32)
 
 
+@functools.cache
+def _vector(element: Any, values: tuple[int, ...]) -> Value:
+    """A constant vector. The same few recur, and llvmlite is slow to build and to print them."""
+    return ir.Constant(ir.VectorType(element, len(values)), list(values))
+
+
 def constant(value: int, lanes: int, element: Any = BYTE) -> Value:
     """A vector with ``value`` in every lane."""
-    return ir.Constant(ir.VectorType(element, lanes), [value] * lanes)
+    return _vector(element, (value,) * lanes)
 
 
 def pick(builder: Any, first: Value, second: Value, lanes: Sequence[int]) -> Value:
     """The chosen lanes of two vectors laid end to end."""
-    return builder.shuffle_vector(
-        first, second, ir.Constant(ir.VectorType(INT, len(lanes)), list(lanes))
-    )
+    return builder.shuffle_vector(first, second, _vector(INT, tuple(lanes)))
 
 
 def call(builder: Any, name: str, result: Any, *arguments: Value) -> Value:

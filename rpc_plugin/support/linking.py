@@ -19,7 +19,7 @@ from numba.core.environment import Environment
 from numba.core.runtime import rtsys
 
 LONGEST_COPIED = 600
-"""The lines of optimised LLVM IR above which a callee is called by its symbol."""
+"""A callee with more lines of optimised LLVM IR, with its own copies, is called by its symbol."""
 
 
 class Part(NamedTuple):
@@ -41,8 +41,10 @@ def pack(result: Any) -> bytes:
     """A new kernel with all that it calls, so that loading it depends on no other file."""
     is_wrapper = result.library.is_wrapper
     symbol = result.fndesc.llvm_cpython_wrapper_name if is_wrapper else result.fndesc.mangled_name
-    lines = str(result.library.get_function(symbol)).count("\n")
-    own = Part(symbol, lines > LONGEST_COPIED, serialize.dumps(result._reduce()))
+    defined = result.library.get_defined_functions()
+    lines = sum(str(each).count("\n") for each in defined if not each.name.startswith("NRT_"))
+    content = serialize.dumps(result._replace(type_annotation="")._reduce())
+    own = Part(symbol, lines > LONGEST_COPIED, content)
     _own[result.library], _in_memory[symbol] = own, result
     return pickle.dumps([tuple(part) for part in (*_needs(result.library), own)])
 
