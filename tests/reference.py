@@ -1,5 +1,6 @@
 """Slow, obvious referees and random inputs that the tests share. They use no product algorithm."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -43,9 +44,14 @@ def full_unitary(circuit):
 def operator_spectrum(unitary, q, operator, site, region):
     """The squared Schmidt values of U†OU across the cut, largest first."""
     n = round(np.log(len(unitary)) / np.log(q))
+    sites = np.atleast_1d(site).tolist()
     if isinstance(operator, str):
-        operator = rpc.operator_matrix(operator, q)
-    placed = np.kron(np.kron(np.eye(q**site), operator), np.eye(q ** (n - site - 1)))
+        operator = functools.reduce(np.kron, [rpc.operator_matrix(operator, q)] * len(sites))
+    digits = np.indices((q,) * n).reshape(n, -1)
+    own = np.ravel_multi_index(digits[sites], (q,) * len(sites))
+    digits[sites] = 0
+    others = np.ravel_multi_index(digits, (q,) * n)
+    placed = np.asarray(operator)[np.ix_(own, own)] * (others[:, None] == others)
     tensor = (unitary.conj().T @ placed @ unitary).reshape((q,) * (2 * n))
     inside = [*region, *(n + s for s in region)]
     matrix = np.moveaxis(tensor, inside, range(len(inside))).reshape(q ** len(inside), -1)

@@ -55,7 +55,7 @@ def light_cone(
     conserved: NDArray[np.bool_],
     visits: NDArray[np.int64],
     visit_starts: NDArray[np.int64],
-    site: int,
+    operator_sites: NDArray[np.int64],
     support: NDArray[np.uint8],
     diagonal: bool,
     halt: NDArray[np.uint8],
@@ -65,9 +65,11 @@ def light_cone(
     The arrays are a ``Wiring``'s, and ``support`` is zero for each site. The walk goes back from
     the last gate, and looks only at gates that touch the cone.
     """
-    support[site] = _READS if diagonal else _CHANGES
     position = len(starts) - 1
-    pending, kept = [-_previous(visits, visit_starts, site, position)], [position]
+    pending, kept = [1], [position]
+    for site in operator_sites:
+        support[site] = _READS if diagonal else _CHANGES
+        heapq.heappush(pending, -_previous(visits, visit_starts, site, position))
     while len(pending) and pending[0] <= 0 and not halted(halt):
         latest = -heapq.heappop(pending)
         if latest == position:

@@ -178,6 +178,6 @@ def _file_job(
     if isinstance(wanted, int) and last > _MOST_ROWS and not every_step:
         steps = spread_steps(reducer, last, _ROWS)
         remark = f"The table is cut to {_ROWS} of {last} steps: --steps 1..{last} shows all."
-    subject = f"{file.name}, site {problem.site}, region {as_ranges(region)}"
+    subject = f"{file.name}, site {problem.sites[0]}, region {as_ranges(region)}"
     rows = functools.partial(compare_circuit, reducer, steps)
     return _Job(subject, circuit.q, steps, rows, remark)

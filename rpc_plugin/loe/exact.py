@@ -54,11 +54,16 @@ def exact_loe(
     Args:
         circuit: a ``Circuit``, or a Qiskit or Cirq one.
         operator: ``"shift"``, ``"clock"``, ``"parity"``, for qubits ``"X"``, ``"Y"`` or ``"Z"``,
-            or any q × q array.
-        site: where the operator acts. The circuit's last gates touch it first.
+            or any q × q array. On k sites it is a q^k × q^k array, whose most significant digit
+            is the first site's, or a name for that operator on each.
+        site: where the operator acts: a site, or several on either side of the cut, with q^k at
+            most 256. The circuit's last gates touch it first.
         region: the sites on one side of the cut, contiguous or not.
         method: ``"grid"`` runs every input through the automaton. ``"statevector"`` takes any
             unitary gates, but half as many sites. ``"auto"`` prefers the grid.
+
+    Returns:
+        An ``ExactLOE``.
 
     Raises:
         TooLargeError: at once, if the job does not fit in memory.
@@ -75,7 +80,7 @@ def exact_loe(
 
 def _layout(reduced: Reduced, method: str) -> Layout | None:
     """The layout for the grid method, or ``None`` for the statevector."""
-    if method == "statevector":
+    if method == "statevector" or not len(reduced.circuit):
         return None
     try:
         return circuit_layout(reduced)

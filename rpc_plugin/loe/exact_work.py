@@ -28,7 +28,7 @@ _CACHED_ENTRIES = 2**20
 
 def exact_work(reduced: Reduced) -> float:
     """The work of ``exact_loe`` by the method that it would choose."""
-    if reduced.is_product:
+    if not len(reduced.circuit):
         return 0.0
     q, n_sites = reduced.circuit.q, reduced.circuit.n_sites
     if n_sites * math.log2(q) > _MAX_BITS:

@@ -16,6 +16,7 @@ def circuit_layout(reduced: Reduced, *, labelled: bool = False) -> Layout:
     """
     phases = not is_diagonal(reduced.operator)  # They cancel around a diagonal operator.
     gates = gate_arrays(reduced.circuit, phases=phases, origin=reduced.origin)
-    question = reduced.circuit, reduced.operator, reduced.site, reduced.n_left
+    sites = reduced.operator_sites
+    question = reduced.circuit, reduced.operator, sites, reduced.n_left
     label = f"LOE of {fingerprint(*question)}" if labelled else ""
-    return Layout(gates, reduced.n_left, reduced.n_right, reduced.operator, (reduced.site,), label)
+    return Layout(gates, reduced.n_left, reduced.n_right, reduced.operator, sites, label)

@@ -38,7 +38,7 @@ class Reduced:
 
     circuit: Circuit
     operator: NDArray[np.complex128]
-    site: int
+    operator_sites: tuple[int, ...]
     n_left: int
     positions: NDArray[np.int64]
     sites: NDArray[np.int32]
@@ -51,12 +51,12 @@ class Reduced:
 
     @property
     def is_product(self) -> bool:
-        """Whether no gate is left, so that the purity is exactly 1."""
-        return len(self.circuit) == 0
+        """Whether no gate is left and the operator is on one side, so that the purity is 1."""
+        return self.n_left == 0
 
     def is_same(self, other: Reduced) -> bool:
         """Whether the two are one problem, as they often are for neighbouring steps."""
-        placed = (self.site, self.n_left) == (other.site, other.n_left)
+        placed = (self.operator_sites, self.n_left) == (other.operator_sites, other.n_left)
         return (
             placed
             and np.array_equal(self.operator, other.operator)
@@ -131,10 +131,8 @@ class Reducer:
 
     @functools.cached_property
     def _is_open(self) -> NDArray[np.bool_]:
-        site = self.problem.site
-        return self._prefixes.is_open(step_ends_of(self.problem.circuit), range(site, site + 1))[
-            :, 0
-        ]
+        ends, sites = step_ends_of(self.problem.circuit), self.problem.sites
+        return np.hstack([self._prefixes.is_open(ends, range(s, s + 1)) for s in sites]).any(axis=1)
 
     def _recognised(self, steps: int, written: Reduced, rewrite: bool) -> Reduced:
         problem = self.problem.upto(steps)
@@ -144,7 +142,7 @@ class Reducer:
             return written
         # The superposition may yet be a change of basis on one side, or commute with the operator.
         cone = cone_of(
-            problem.circuit, problem.site, Halt(), diagonal=is_diagonal(problem.operator)
+            problem.circuit, problem.sites, Halt(), diagonal=is_diagonal(problem.operator)
         )
         operations = simplified(operations_of(problem.circuit, cone.tolist()), problem.circuit.q)
         found = _reduce_instead(problem, operations)
@@ -158,7 +156,7 @@ def _around_cone(problem: Problem) -> list[int]:
     The second kind cancel in ``U†OU``, but complete the Toffolis that the first begin.
     """
     wiring = wiring_of(problem.circuit)
-    cone = cone_of(problem.circuit, problem.site, Halt(), controls=False)
+    cone = cone_of(problem.circuit, problem.sites, Halt(), controls=False)
     reached = wiring.sites[select_legs(wiring.starts, cone)[1]]
     legs = np.flatnonzero(np.isin(wiring.sites, reached))
     touching = np.unique(np.searchsorted(wiring.starts, legs, side="right") - 1)
@@ -181,15 +179,20 @@ def _reduce_instead(problem: Problem, operations: list[Placed]) -> Reduced:
 
 def reduce_as_written(problem: Problem) -> Reduced:
     """Drop the gates outside the light cone, the local changes of basis, and the idle sites."""
-    if (problem.operator == problem.operator[0, 0] * np.eye(problem.circuit.q)).all():
-        problem = problem.upto(0)  # The identity commutes with every gate.
+    if (problem.operator == problem.operator[0, 0] * np.eye(len(problem.operator))).all():
+        problem = replace(problem.upto(0), region=())  # The identity is a product, always.
     return in_background(functools.partial(_reduce, problem), _GATE_WORK * len(problem.circuit))
 
 
 def cone_of(
-    circuit: Circuit, site: int, halt: Halt, *, diagonal: bool = False, controls: bool = True
+    circuit: Circuit,
+    sites: tuple[int, ...],
+    halt: Halt,
+    *,
+    diagonal: bool = False,
+    controls: bool = True,
 ) -> NDArray[np.int64]:
-    """The positions of the gates in the light cone of an operator on ``site``.
+    """The positions of the gates in the light cone of an operator on ``sites``.
 
     Without ``controls``, no two gates that share a site are taken to commute. The cone then also
     holds that of each of the circuit's prefixes.
@@ -201,7 +204,7 @@ def cone_of(
         wiring.conserved if controls else np.zeros(len(wiring.sites), dtype=bool),
         wiring.visits,
         wiring.visit_starts,
-        site,
+        np.array(sites, dtype=np.int64),
         np.zeros(circuit.n_sites, dtype=np.uint8),
         diagonal,
         halt.flag,
@@ -211,18 +214,17 @@ def cone_of(
 
 
 def _reduce(problem: Problem, halt: Halt) -> Reduced:
-    whole, operator_site = wiring_of(problem.circuit), np.int32(problem.site)
-    cone = cone_of(problem.circuit, problem.site, halt, diagonal=is_diagonal(problem.operator))
+    whole, width = wiring_of(problem.circuit), len(problem.sites)
+    cone = cone_of(problem.circuit, problem.sites, halt, diagonal=is_diagonal(problem.operator))
     starts, legs = select_legs(whole.starts, cone)
-    reached, local = np.unique(np.append(whole.sites[legs], operator_site), return_inverse=True)
+    reached, local = np.unique(np.append(whole.sites[legs], problem.sites), return_inverse=True)
+    local, own = local[:-width].astype(np.int32), local[-width:]
     inside = np.array([site in problem.region for site in reached.tolist()])
     support, kept = np.zeros(len(reached), dtype=np.uint8), np.zeros(len(cone), dtype=bool)
-    mark_entangling(
-        starts, local[:-1].astype(np.int32), whole.conserved[legs], inside, support, kept
-    )
+    mark_entangling(starts, local, whole.conserved[legs], inside, support, kept)
 
     halt.check()
-    support[local[-1]] = 1
+    support[own] = 1
     sides = (np.flatnonzero((support > 0) & (inside == side)) for side in (True, False))
     left, right = sorted(sides, key=len)
     used = np.concatenate([left, right])
@@ -238,7 +240,12 @@ def _reduce(problem: Problem, halt: Halt) -> Reduced:
         whole.conserved[legs[kept_legs]],
     )
     circuit = from_wiring(len(used), problem.circuit.q, wiring, np.array([len(wiring)]))
-    site = int(number[local[-1]])
     return Reduced(
-        circuit, problem.operator, site, len(left), cone[kept], reached[used], problem.circuit
+        circuit=circuit,
+        operator=problem.operator,
+        operator_sites=tuple(number[own].tolist()),
+        n_left=len(left),
+        positions=cone[kept],
+        sites=reached[used].astype(np.int32),
+        whole=problem.circuit,
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 from rpc_plugin.grid.sizing import Pilot, circuit_grid, ensemble_grid
 from rpc_plugin.loe.ensemble import ensemble_layout, purity_without_gates
+from rpc_plugin.loe.exact import exact_result
 from rpc_plugin.loe.layout import circuit_layout
 from rpc_plugin.loe.reduction import Reduced, reduce
 from rpc_plugin.model.adapters import CircuitLike
@@ -45,6 +46,10 @@ def sampled_loe(
     scatter between grids. The run ends at ``rel_error`` or at a limit: see ``converged``.
 
     Args:
+        circuit, operator, site, region: as in ``exact_loe``. The gates must be classical, if only
+            as a whole.
+        rel_error: the relative error of the purity to stop at, which is the error of the entropy.
+        seed: an integer, a NumPy generator, or None for a fresh one.
         method: ``"grid"`` picks the grid's size. ``"four-copy"`` is the 2 × 2 grid of
             arXiv:2508.10890, as a reference.
         max_work: the budget, in about seconds of one core. It is counted and not timed, so a seed
@@ -53,6 +58,9 @@ def sampled_loe(
         max_seconds: a limit on the clock time. A seed then does not fix the result.
         max_memory: the most bytes for all threads' grids. The default allows 1 GiB a thread.
         progress: whether a long run shows a bar, or a function of (text, work done, work in all).
+
+    Returns:
+        A ``SampledLOE``.
 
     >>> from rpc_plugin import brickwork, exact_loe
     >>> question = brickwork(16, 3, 3, seed=1), "shift", 7, range(8)
@@ -75,8 +83,8 @@ def sampled_result(
     progress: bool | Progress = True,
 ) -> SampledLOE:
     """``sampled_loe`` for checked arguments."""
-    if reduced.is_product:
-        return unsampled(1.0, seed)
+    if not len(reduced.circuit):
+        return unsampled(exact_result(reduced).purity, seed)
     pilot = Pilot(circuit_layout(reduced, labelled=True), budget.sample_work, budget.memory)
     grid = pilot.at(2) if four_copy else circuit_grid(pilot, budget.rel_error)
     return sample(grid, budget, seed, progress)

@@ -1,4 +1,4 @@
-"""The exact LOE of a qubit Clifford circuit of any size, from two Pauli strings."""
+"""The exact LOE of a qubit Clifford circuit of any size, from two Pauli strings a site."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from rpc_plugin.model.wiring import GateBank, offsets
 
 _Images = tuple[tuple[int, int, int], ...]
 
-_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1], [1, 0]]])
+PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1], [1, 0]]])
 """I, X, Z and XZ: the letter ``X^x·Z^z`` has the number ``x + 2·z``."""
 
 
@@ -31,9 +31,14 @@ def stabilizer_loe(
 ) -> ExactLOE:
     """The exact operator entanglement of ``U†OU``, for a qubit Clifford circuit U of any size.
 
-    The arguments and the result are those of ``exact_loe``. The operator is any 2 × 2 matrix. It
-    stays a sum of at most four Pauli strings, so every entropy is at most ln 4, and at most ln 3
-    if it is traceless. The cost follows the number of gates in the light cone.
+    An operator on k sites stays a sum of at most 4^k Pauli strings, so every entropy is at most
+    k·ln 4, and ln 3 for a traceless one on one site. The cost follows the light cone's gates.
+
+    Args:
+        circuit, operator, site, region: as in ``exact_loe``.
+
+    Returns:
+        An ``ExactLOE``.
 
     Raises:
         ValueError: if q is not 2, or a gate that matters is not Clifford. A gate outside the
@@ -55,31 +60,61 @@ def stabilizer_result(reduced: Reduced) -> ExactLOE:
             f"the stabilizer method is for qubits; got q = {reduced.circuit.q}. "
             "Use exact_loe or sampled_loe"
         )
-    x, z = _evolved_strings(reduced)
-    # The strings of X and Z anticommute on one side of the cut. There the four strings are
-    # distinct, so orthogonal, and only their parts on the other side can coincide.
-    left, right = slice(reduced.n_left), slice(reduced.n_left, None)
-    clashes = (x & 1) * (z >> 1) ^ (x >> 1) * (z & 1)
-    side = right if np.count_nonzero(clashes[left]) % 2 else left
-    return result_of_strings(reduced.operator, [not part[side].any() for part in (x, z, x ^ z)])
-
-
-def result_of_strings(operator: NDArray[np.complex128], absent: Iterable[bool]) -> ExactLOE:
-    """The result, given which of the strings of X, Z and XZ are absent from one side of the cut.
-
-    That is the side on which they commute. Two strings coincide there if their product is absent.
-    """
-    products = [0, *(letter for letter, gone in enumerate(absent, 1) if gone)]
-    groups: dict[int, float] = {}
-    for letter, share in enumerate(np.abs(np.einsum("pij,ij->p", _PAULIS, operator)) ** 2):
-        part = min(letter ^ product for product in products)
-        groups[part] = groups.get(part, 0.0) + share
-    weights = np.array(list(groups.values())) / sum(groups.values())
+    strings = _evolved_strings(reduced)
+    amplitudes = _amplitudes(reduced.operator, strings)
+    # Two products of the strings coincide on one side if they differ by one that is absent there.
+    left, right = (_absent(side) for side in np.split(strings, [reduced.n_left], axis=1))
+    products = np.zeros(1, dtype=np.int64)
+    for factor in _independent([*left, *right, *(1 << k for k in range(len(strings)))]):
+        products = np.concatenate([products, products ^ factor])
+    blocks = amplitudes[products].reshape(-1, 2 ** len(right), 2 ** len(left))
+    weights = np.linalg.svd(blocks, compute_uv=False).ravel() ** 2
+    weights /= weights.sum()
     return ExactLOE(float(weights @ weights), "stabilizer", weights.copy)
 
 
+def _amplitudes(operator: NDArray[np.complex128], strings: NDArray[np.uint8]) -> NDArray[Any]:
+    """The operator's part in each product of the strings, with that product as ``X^x·Z^z``.
+
+    Bit k of the index says whether string k is a factor. The strings' own signs are left out:
+    they change the parts by a sign on each side of the cut, and so leave the spectrum alone.
+    """
+    width = len(strings) // 2
+    tensor = operator.reshape((2,) * (2 * width))
+    for left in range(width, 0, -1):
+        tensor = np.tensordot(tensor, PAULIS, ([0, left], [1, 2]))
+    xs, zs = (strings & 1).astype(np.int64), (strings >> 1).astype(np.int64)
+    clashes = zs @ xs.T
+    factors = np.arange(tensor.size)[:, None] >> np.arange(len(strings)) & 1
+    # Y = i·XZ, and each Z that passes a later string's X gives a sign.
+    form = np.diag(clashes.diagonal()) + 2 * np.triu(clashes, 1)
+    return tensor.ravel() * np.array([1, 1j, -1, -1j])[(factors @ form * factors).sum(axis=1) % 4]
+
+
+def _absent(strings: NDArray[np.uint8]) -> list[int]:
+    """A basis of the products of these strings that are the identity."""
+    count = len(strings)
+    rows = [int.from_bytes(row.tobytes()) << count | 1 << k for k, row in enumerate(strings)]
+    return [row for row in _eliminated(rows) if not row >> count]
+
+
+def _independent(rows: list[int]) -> list[int]:
+    """The rows that are no XOR of earlier ones."""
+    return [row for row, rest in zip(rows, _eliminated(rows), strict=True) if rest]
+
+
+def _eliminated(rows: list[int]) -> list[int]:
+    """Each row less what the earlier ones can cancel of it, from the top bit down."""
+    done: list[int] = []
+    for row in rows:
+        for earlier in done:
+            row = min(row, row ^ earlier)
+        done.append(row)
+    return done
+
+
 def _evolved_strings(reduced: Reduced) -> NDArray[np.uint8]:
-    """X and Z on the operator's site, conjugated by the circuit."""
+    """X and Z on each of the operator's sites, last site first, conjugated by the circuit."""
     wiring = wiring_of(reduced.circuit)
     examples, kinds = gate_kinds(wiring.gates, wiring.gate_ids)
     images: list[_Images] = [()] * len(examples)
@@ -94,8 +129,9 @@ def _evolved_strings(reduced: Reduced) -> NDArray[np.uint8]:
         images[kind] = packed
     image_starts = offsets([len(rows) for rows in images])
     table = np.array([row for rows in images for row in rows], dtype=np.int64).reshape(-1, 3)
-    strings = np.zeros((2, reduced.circuit.n_sites), dtype=np.uint8)
-    strings[:, reduced.site] = 1, 2
+    own = np.repeat(reduced.operator_sites[::-1], 2)
+    strings = np.zeros((len(own), reduced.circuit.n_sites), dtype=np.uint8)
+    strings[np.arange(len(own)), own] = np.tile([1, 2], len(own) // 2)
     for string in strings:
         conjugate_string(string, kinds, wiring.starts, wiring.sites, image_starts, table)
     return strings

@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rpc_plugin.loe.reduction import cone_of
-from rpc_plugin.loe.stabilizer import gate_kinds, packed_images, result_of_strings
+from rpc_plugin.loe.stabilizer import PAULIS, gate_kinds, packed_images
 from rpc_plugin.model.circuit import step_ends_of, wiring_of
 from rpc_plugin.model.other_gates import AnyGate
 from rpc_plugin.model.problem import Problem
@@ -25,9 +27,12 @@ _Rule = list[tuple[int, int, list[tuple[int, int]]]]
 
 
 def stabilizer_series(problem: Problem) -> list[ExactLOE | None]:
-    """The result for each step, or ``None`` where the strings meet a gate that is not Clifford."""
+    """The result for each step, or ``None`` where the strings meet a gate that is not Clifford.
+
+    A wider operator's strings have phases, which this pass does not follow.
+    """
     steps = problem.circuit.n_steps
-    if problem.circuit.q != 2:
+    if problem.circuit.q != 2 or len(problem.sites) > 1:
         return [None] * steps
     parts, intact = _evolved_parts(problem)
     # For each side, the steps whose strings of X, Z and XZ reach it.
@@ -38,7 +43,7 @@ def stabilizer_series(problem: Problem) -> list[ExactLOE | None]:
             present[inside][k] |= bits
         if inside:
             clashes ^= x & z >> steps ^ z & x >> steps
-    result = functools.cache(functools.partial(result_of_strings, problem.operator))
+    result = functools.cache(functools.partial(_result_of_strings, problem.operator))
     return [
         result(tuple(not bits >> t & 1 for bits in present[not clashes >> t & 1]))
         if intact >> t & 1
@@ -47,11 +52,25 @@ def stabilizer_series(problem: Problem) -> list[ExactLOE | None]:
     ]
 
 
+def _result_of_strings(operator: NDArray[np.complex128], absent: Iterable[bool]) -> ExactLOE:
+    """The result, given which of the strings of X, Z and XZ are absent from one side of the cut.
+
+    That is the side on which they commute. Two strings coincide there if their product is absent.
+    """
+    products = [0, *(letter for letter, gone in enumerate(absent, 1) if gone)]
+    groups: dict[int, float] = {}
+    for letter, share in enumerate(np.abs(np.einsum("pij,ij->p", PAULIS, operator)) ** 2):
+        part = min(letter ^ product for product in products)
+        groups[part] = groups.get(part, 0.0) + share
+    weights = np.array(list(groups.values())) / sum(groups.values())
+    return ExactLOE(float(weights @ weights), "stabilizer", weights.copy)
+
+
 def _evolved_parts(problem: Problem) -> tuple[dict[int, list[int]], int]:
     """The X and Z parts of the strings on each site, and the bits that met only Clifford gates."""
-    circuit, site = problem.circuit, problem.site
+    circuit, (site,) = problem.circuit, problem.sites
     wiring, steps = wiring_of(circuit), circuit.n_steps
-    cone = in_background(functools.partial(cone_of, circuit, site, controls=False), len(circuit))
+    cone = in_background(functools.partial(cone_of, circuit, (site,), controls=False), len(circuit))
     kinds = gate_kinds(wiring.gates, wiring.gate_ids[cone])[1]
     bounds = np.searchsorted(cone, [0, *step_ends_of(circuit)]).tolist()
     rules: dict[int, _Rule | None] = {}

@@ -24,9 +24,12 @@ def statevector_work(reduced: Reduced) -> int:
 
 def density_matrix(reduced: Reduced, halt: Halt) -> NDArray[np.complex128]:
     """The reduced density matrix of ``U†OU`` on the smaller side."""
-    q, n, site = reduced.circuit.q, reduced.circuit.n_sites, reduced.site
-    placed = np.kron(np.kron(np.eye(q**site), reduced.operator), np.eye(q ** (n - site - 1)))
-    state = placed.astype(np.complex128, copy=False).reshape((q,) * (2 * n))
+    q, n, own = reduced.circuit.q, reduced.circuit.n_sites, reduced.operator_sites
+    order = [*own, *(site for site in range(n) if site not in own)]
+    placed = np.kron(reduced.operator, np.eye(q ** (n - len(own)))).reshape((q,) * (2 * n))
+    state = np.moveaxis(placed, range(2 * n), [*order, *(n + site for site in order)])
+    state = np.ascontiguousarray(state, dtype=np.complex128)
+    del placed
     for gate, sites in reversed(list(reduced.circuit)):
         halt.check()
         inverse = gate.inverse()
@@ -34,7 +37,7 @@ def density_matrix(reduced: Reduced, halt: Halt) -> NDArray[np.complex128]:
         apply_gate(state, inverse, [n + s for s in sites], conjugate=True)
     left, right = q**reduced.n_left, q**reduced.n_right
     realigned = state.reshape(left, right, left, right).swapaxes(1, 2).reshape(left**2, right**2)
-    del state, placed
+    del state
     density = realigned @ realigned.conj().T
     density /= density.trace().real
     return density

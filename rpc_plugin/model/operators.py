@@ -1,6 +1,8 @@
-"""The one-site operators whose entanglement is measured."""
+"""The operators whose entanglement is measured."""
 
 from __future__ import annotations
+
+import functools
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -38,6 +40,26 @@ def operator_matrix(operator: OperatorLike, q: int) -> NDArray[np.complex128]:
     # Scaling first keeps the squares of very large or very small entries in range.
     parts /= np.abs(parts).max()
     return arguments.frozen(matrix * (np.sqrt(q) / np.linalg.norm(matrix)))
+
+
+def operator_on(operator: OperatorLike, q: int, n_sites: int) -> NDArray[np.complex128]:
+    """The normalised matrix on ``n_sites`` sites. A name stands for that operator on each."""
+    if n_sites == 1:
+        return operator_matrix(operator, q)
+    if n_sites > 8 or (size := q**n_sites) > arguments.MAX_Q:
+        most = max(k for k in range(1, 9) if q**k <= arguments.MAX_Q)
+        raise ValueError(
+            f"an operator's sites may have {arguments.MAX_Q} states together, so at q = {q} it "
+            f"acts on at most {most}; got {n_sites} sites"
+        )
+    if isinstance(operator, str):
+        operator = functools.reduce(np.kron, [operator_matrix(operator, q)] * n_sites)
+    if (shape := arguments.numeric_array("operator", operator, "biufc").shape) != (size, size):
+        raise ValueError(
+            f"operator must be a name or a {size} × {size} matrix, as it is on {n_sites} sites; "
+            f"got shape {shape}"
+        )
+    return operator_matrix(operator, size)
 
 
 def is_diagonal(matrix: NDArray[np.complex128]) -> bool:

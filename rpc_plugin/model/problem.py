@@ -1,7 +1,8 @@
-"""The question that every LOE method answers: a circuit, an operator on a site, and a cut."""
+"""The question that every LOE method answers: a circuit, an operator on some sites, and a cut."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
 from rpc_plugin.model.circuit import Circuit
-from rpc_plugin.model.operators import OperatorLike, operator_matrix
+from rpc_plugin.model.operators import OperatorLike, operator_on
 from rpc_plugin.support import arguments
 
 
@@ -21,7 +22,7 @@ class Problem:
 
     circuit: Circuit
     operator: NDArray[np.complex128]
-    site: int
+    sites: tuple[int, ...]
     region: Container[int]
 
     def upto(self, steps: int) -> Problem:
@@ -32,12 +33,20 @@ class Problem:
 def pose(circuit: CircuitLike, operator: OperatorLike, site: Any, region: Iterable[Any]) -> Problem:
     """Check a user's arguments. Sites are numbers, or the qudits of a framework's circuit."""
     circuit, labels = as_labelled_circuit(circuit)
-    return Problem(
-        circuit,
-        operator_matrix(operator, circuit.q),
-        site_number("site", site, circuit.n_sites, labels),
-        _region(region, circuit.n_sites, labels),
-    )
+    sites = _operator_sites(site, circuit.n_sites, labels)
+    matrix = operator_on(operator, circuit.q, len(sites))
+    return Problem(circuit, matrix, sites, _region(region, circuit.n_sites, labels))
+
+
+def _operator_sites(site: Any, n_sites: int, labels: Mapping[Hashable, int]) -> tuple[int, ...]:
+    if isinstance(site, set | frozenset):
+        raise TypeError(f"site must list its sites in order; got the set {arguments.shown(site)}")
+    several = isinstance(site, Iterable) and not isinstance(site, str) and getattr(site, "ndim", 1)
+    listed = itertools.islice(site, n_sites + 1) if several else [site]
+    sites = tuple(site_number("site", one, n_sites, labels) for one in listed)
+    if not sites or len(set(sites)) < len(sites):
+        raise ValueError(f"site must be one site or distinct ones; got {arguments.shown(sites)}")
+    return sites
 
 
 def site_number(name: str, site: Any, n_sites: int, labels: Mapping[Hashable, int]) -> int:

@@ -26,7 +26,7 @@ from rpc_plugin.model.gate_set import (
     name_of,
     numbers_of,
 )
-from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
+from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix, operator_on
 from rpc_plugin.support import arguments
 
 LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
@@ -185,9 +185,7 @@ def _on_last_gate(operator: OperatorLike, q: int) -> NDArray[np.complex128]:
             f"operator must be a name or a {q} × {q} matrix, or {q * q} × {q * q} for two sites; "
             f"got shape {shape}"
         )
-    if shape[0] > arguments.MAX_Q:
-        raise ValueError(f"an operator on two sites needs q of at most 16; got q = {q}")
-    return operator_matrix(operator, shape[0])
+    return operator_on(operator, q, 1 + (shape[0] > q))
 
 
 def _labelled(value: Any, default: str) -> tuple[str, Any]:

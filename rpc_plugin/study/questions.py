@@ -62,7 +62,7 @@ def file_problem(
     last = max(set(side).intersection(used) or side)
     problem = pose(circuit, operator, last if site is None else site, side)
     if site is None and region is None:
-        problem = replace(problem, site=_entangling_site(problem, used))
+        problem = replace(problem, sites=(_entangling_site(problem, used),))
     return problem, side
 
 
@@ -70,13 +70,13 @@ def _entangling_site(problem: Problem, used: list[int]) -> int:
     reducer, last = Reducer(problem), problem.circuit.n_steps
     steps = spread_steps(reducer, last, min(last, _MAX_TRIALS))
     if not reducer.ends_classical or any(_entangles(reducer.upto(step)) for step in steps[::-1]):
-        return problem.site
+        return problem.sites[0]
     with contextlib.suppress(NotClassicalError):
         problem = replace(problem, circuit=classical_circuit(problem.circuit))
-    nearest = sorted(used, key=lambda site: abs(site - problem.site))[1:_MAX_CANDIDATES]
-    tried = ((site, reduce_as_written(replace(problem, site=site))) for site in nearest)
+    nearest = sorted(used, key=lambda site: abs(site - problem.sites[0]))[1:_MAX_CANDIDATES]
+    tried = ((site, reduce_as_written(replace(problem, sites=(site,)))) for site in nearest)
     spreading = itertools.islice(((s, r) for s, r in tried if not r.is_product), _MAX_TRIALS)
-    return next((site for site, reduced in spreading if _entangles(reduced)), problem.site)
+    return next((site for site, reduced in spreading if _entangles(reduced)), problem.sites[0])
 
 
 def _entangles(reduced: Reduced) -> bool:
@@ -92,8 +92,10 @@ def _entangles(reduced: Reduced) -> bool:
 def idle_note(problem: Problem) -> str | None:
     """Why the LOE is 0 at every step, if the site or one side of the cut is not in use."""
     used = sites_in_use(problem.circuit)
-    if problem.site not in used:
-        return f"site {problem.site} is idle, as no gate joins it to another, so its LOE is 0"
+    if len(problem.sites) > 1:
+        return None
+    if problem.sites[0] not in used:
+        return f"site {problem.sites[0]} is idle, as no gate joins it to another, so its LOE is 0"
     if len({site in problem.region for site in used}) == 1:
         return "one side of the cut is idle, as no gate joins it to the other, so the LOE is 0"
     return None

@@ -120,6 +120,17 @@ def test_the_quenched_mean(offset, ring, repeat):
     assert abs(result.entropy() - truth) < 3.5 * result.entropy_stderr() < 0.2 * truth
 
 
+@pytest.mark.parametrize(("offset", "ring"), [(-1, None), (0, None), (1, None), (1, 4)])
+@pytest.mark.parametrize("operator", [WIDE, np.diag(WIDE[0])], ids=["any", "diagonal"])
+def test_a_two_site_operator(operator, offset, ring):
+    options = {"offset": offset, "gates": PAIR, "n_sites": ring, "seed": 1}
+    truth = true_mean(PAIR, operator, 1, offset, ring=ring)
+    assert_agrees(rpc.sampled_average_loe(3, operator, 1, rel_error=0.003, **options), truth)
+    quenched = rpc.quenched_average_loe(3, operator, 1, circuits=100, **options)
+    purities = [result.purity for result in quenched.results]
+    assert abs(np.mean(purities) - truth) < 3.5 * np.std(purities) / 10
+
+
 IDENTITY = Gate(range(9), 3)
 
 
@@ -168,7 +179,7 @@ def test_an_operator_across_the_cut_is_entangled_with_no_gate():
     swap = np.eye(9).reshape(3, 3, 9).swapaxes(0, 1).reshape(9, 9)
     purities = [rpc.sampled_average_loe(3, swap, 0, offset=k).purity for k in (-1, 0, 1)]
     assert purities == pytest.approx([1, 1 / 9, 1])
-    with pytest.raises(ValueError, match="q of at most 16"):
+    with pytest.raises(ValueError, match="acts on at most 1; got 2"):
         rpc.sampled_average_loe(17, np.eye(289), 1)
 
 
