@@ -16,7 +16,7 @@ def with_error(value: float, error: float, digits: int = 2) -> str:
     if not (math.isfinite(value) and math.isfinite(error)):
         return f"{value:z.6g} ± {error:.{digits}g}"
     power = _power(max(abs(value), error), 6)
-    if power < -3:
+    if power < -4:
         return f"({with_error(value / 10**power, error / 10**power, digits)})e{power:03d}"
     decimals = max(digits - 1 - _power(error, digits), 0)
     return f"{value:z.{decimals}f} ± {error:.{decimals}f}"

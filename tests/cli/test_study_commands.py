@@ -91,3 +91,15 @@ def test_a_mistake_gives_one_line_and_no_file(run, line, message):
     (error,) = run(line, code=2).err.splitlines()
     assert message in error
     assert [path.name for path in Path().iterdir()] == ["sample.csv"]
+
+
+def test_fit_leads_with_the_velocities_and_keeps_to_its_steps(run):
+    run("collect --steps 1..6 --max-circuits 64 --seed 1 --out run.csv")
+    line = "fit run.csv --steps 2..6:2 --log-term --gates uniform"
+    title, header, row, _, _, _, *slopes = run(line).out.splitlines()
+    (fit,) = json.loads(run(f"{line} --json").out)
+    cells = dict(zip(header.split(), row.split(), strict=True))
+    assert title.startswith("Velocities")
+    assert float(cells["alpha"]) == pytest.approx(fit["log_coefficient"], abs=1e-4)
+    assert [slope.split()[-3] for slope in slopes] == ["2..4", "4..6"]
+    assert [slope["first"] for slope in fit["local_slopes"]] == [2, 4]

@@ -39,3 +39,42 @@ def test_a_bad_order_is_named(order):
 def test_a_purity_alone_gives_only_the_second_entropy():
     with pytest.raises(ValueError, match="only the purity is known"):
         rpc.AverageLOE(0.5, "large-q").entropy(1)
+
+
+def test_every_result_reads_alike():
+    question = rpc.brickwork(8, 2, 3, seed=1), "parity", 3, range(4)
+    results = {
+        "grid": rpc.exact_loe(*question, method="grid"),
+        "sampled": rpc.sampled_loe(*question, seed=1),
+        "four-copy": rpc.sampled_loe(*question, seed=1, method="four-copy"),
+        "contraction": rpc.exact_average_loe(3, "parity", 2),
+        "large-q": rpc.large_q_loe(30, "parity", 2),
+    }
+    for method, result in results.items():
+        assert (result.method, result.resolved) == (method, True)
+        assert result.entropy() == pytest.approx(-math.log(result.purity))
+        assert result.entropy_stderr == pytest.approx(result.stderr / result.purity)
+        assert (result.stderr > 0) == (method in ("sampled", "four-copy"))
+        assert float(repr(result).split()[2]) == pytest.approx(result.entropy(), abs=1e-3)
+    assert "exact" not in repr(results["large-q"])
+
+
+def test_a_quenched_purity_is_the_ensemble_s():
+    result = rpc.quenched_average_loe(3, "parity", 1, circuits=300, seed=1)
+    purities = [each.purity for each in result.results]
+    assert result.purity == pytest.approx(17 / 28, abs=3 * result.stderr)
+    assert result.stderr == pytest.approx(np.std(purities) / 300**0.5, rel=0.05)
+    assert repr(result).startswith(f"<QuenchedLOE: entropy {result.entropy():.3f} ± 0.0")
+
+
+@pytest.mark.parametrize(
+    ("resolved", "converged", "start"),
+    [
+        (True, True, "entropy 2.303 ± 0.020, purity 0.1000 ± 0.0020"),
+        (True, False, "entropy 2.303 ± 0.020, not converged"),
+        (False, False, "entropy > 1.60 (unresolved: only a lower bound), not converged"),
+    ],
+)
+def test_a_repr_says_what_the_entropy_is_worth(resolved, converged, start):
+    result = rpc.SampledLOE(0.1, 0.002, resolved, converged, 0.2, 64, 1)
+    assert repr(result).startswith(f"<SampledLOE: {start}")

@@ -92,3 +92,28 @@ def test_the_error_is_the_scatter_of_repeated_studies(weighted):
 def test_bad_options(file, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         rpc.fit(file, **options)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_logarithmic_term_is_found_with_honest_errors(weighted):
+    rng = np.random.default_rng(3)
+    pulls, chi2 = [], []
+    for _ in range(300):
+        rows = []
+        for t in range(1, 9):
+            purity = 0.7 * 9 ** (-0.2 * t) / t**0.5 * rng.normal(1, 0.003 * t)
+            rows.append(point(task_of(3, "parity", t), purity, 0.003 * t))
+        curve = summarise({row.task: {1: [row.block]} for row in rows})
+        line = fit_curve(curve, weighted=weighted, span=8, log_term=True)
+        alpha = (line.log_coefficient - 0.5) / line.log_stderr
+        pulls.append([(line.velocity - 0.2) / line.stderr, alpha])
+        chi2.append(line.chi2_per_dof)
+    assert np.mean(pulls, axis=0) == pytest.approx([0, 0], abs=0.2)
+    assert np.std(pulls, axis=0) == pytest.approx([1, 1], abs=0.12)
+    assert np.mean(chi2) == pytest.approx(1, abs=0.12)
+
+
+def test_a_logarithmic_term_takes_three_points(file):
+    (two,), (three,) = (rpc.fit(file, q=3, steps=range(end), log_term=True) for end in (3, 4))
+    assert (two.velocity, two.log_coefficient, three.chi2_per_dof) == (None, None, None)
+    assert three.intercept + three.velocity * math.log(9) == pytest.approx(bent(1))

@@ -59,3 +59,58 @@ def test_a_bad_path_is_refused_and_overwrites_nothing(file, out, message):
     with pytest.raises(ValueError, match=message):
         rpc.plot(file, out=file.parent / out)
     assert file.read_bytes() == before
+
+
+def words(figure):
+    legends = [*figure.legends, *filter(None, (axes.get_legend() for axes in figure.axes))]
+    return [text.get_text() for owner in [*legends, *figure.axes] for text in owner.texts]
+
+
+def test_the_default_panels_suit_the_data(file):
+    assert len(rpc.plot(file).axes) == 2
+    assert len(rpc.plot(file, q=3).axes) == 1
+    assert len(rpc.plot(file, q=3, panels=("entropy", "velocity")).axes) == 2
+    with pytest.raises(ValueError, match="collect several offsets"):
+        rpc.plot(file, panels="offset")
+
+
+def test_every_guide_line_and_bound_is_named(file):
+    shown = " ".join(words(rpc.plot(file, panels=["entropy", "velocity", "slope"])))
+    for name in "lower bound", "fit $c", "fitted velocity", r"\infty$: shift", r"\infty$: parity":
+        assert name in shown
+
+
+def test_the_entropy_against_the_offset(tmp_path):
+    tasks = [task_of(3, "shift", t, offset) for t in range(3, 11) for offset in (2, -1, 0)]
+    rows = [point(task, math.exp(abs(task.offset) - task.steps), 0.01) for task in tasks]
+    file = write(tmp_path / "run.csv", rows)
+    (bars,) = rpc.plot(file, panels="offset", steps=4).axes[0].containers
+    assert bars.get_label() == "q = 3, shift, t = 4"
+    assert np.allclose(bars[0].get_xydata(), [[-1, 3], [0, 4], [2, 2]])
+    _, offsets = rpc.plot(file).axes
+    assert offsets.child_axes[0].get_ylabel() == "steps $t$"
+
+
+def test_the_logarithmic_fit_is_drawn(tmp_path):
+    rows = [point(task_of(3, "shift", t), 3.0**-t / t**2, 0.01) for t in range(1, 6)]
+    file = write(tmp_path / "run.csv", rows)
+    entropy, slope = rpc.plot(file, log_term=True, panels=["entropy", "slope"]).axes
+    t, drawn = entropy.lines[0].get_data()
+    assert drawn == pytest.approx(t * math.log(3) + 2 * np.log(t))
+    assert slope.lines[-1].get_ydata() == pytest.approx(0.5 + 2 / t / math.log(9))
+    assert "α = 2.00" in entropy.containers[0].get_label()
+
+
+def test_equal_curves_stand_side_by_side_and_other_gates_have_no_limit(tmp_path):
+    models = {"gates": "own-0123456789ab"}, {"gates": "dual-unitary"}, {"repeat": "gate"}
+    rows = [point(task_of(3, "shift", t, **m), 3.0**-t, 0.05) for t in (1, 2, 3) for m in models]
+    figure = rpc.plot(write(tmp_path / "run.csv", rows), panels=["entropy", "velocity"])
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        places = [axes.transData.transform(bars[0].get_xydata()) for bars in axes.containers]
+        assert np.diff(np.sort(np.concatenate(places)[:, 0])).min() > 5 * figure.dpi / 72
+    for markers, _, (stems,) in figure.axes[0].containers:
+        assert markers.get_xdata() == pytest.approx([1, 2, 3], abs=0.1)
+        assert [ends[0, 0] for ends in stems.get_segments()] == list(markers.get_xdata())
+    assert "shift, own gates" in words(figure)
+    assert not [line for line in figure.axes[1].lines if line.get_ls() == "--"]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,8 +15,6 @@ from rpc_plugin.support.marks import LOWER_BOUND, legend_entries
 
 _ENTRIES_INSIDE = 8
 _LEGEND = {"frameon": False, "fontsize": "small"}
-_PITCH = 5.5
-"""The distance between markers that stand side by side, in points."""
 
 
 def _entries(axes: Axes) -> dict[str, Any]:
@@ -76,46 +74,77 @@ def spread_markers(axes: Axes) -> None:
     """Set markers side by side where one would hide another. Call it once the layout is final.
 
     None moves more than 0.4 of the way to the next value. An open marker goes round a full one, so
-    each kind is spread only among its own.
+    the two kinds are spread each among its own.
     """
-    lines = _marker_lines(axes)
+    lines, scale = _marker_lines(axes), axes.figure.dpi / 72
     if not lines:
         return
-    pitch = _PITCH * axes.figure.dpi / 72
     columns = np.unique(np.concatenate([_on_page(line)[:, 0] for line in lines]).round(3))
-    room = 0.8 * np.diff(columns).min(initial=axes.bbox.width / 4)
-    for size in {line.get_markersize() for line in lines}:
-        alike = [line for line in lines if line.get_markersize() == size]
-        places = np.concatenate([_on_page(line) for line in alike])
-        shifts = _shifts(places, pitch * (1.4 if size > _PITCH else 1), room)
-        places[:, 0] += shifts
-        moved = axes.transData.inverted().transform(places)[:, 0]
-        start = 0
-        for line in alike:
-            part = slice(start, start := start + len(line.get_xydata()))  # type: ignore[arg-type]
-            line.set_xdata(np.where(shifts[part], moved[part], line.get_xdata()))
+    margin = min(columns[0] - axes.bbox.x0, axes.bbox.x1 - columns[-1]) - 3 * scale
+    room = min(0.8 * np.diff(columns).min(initial=np.inf), 2 * max(margin, 0))
+    rings = [line for line in lines if line.get_markerfacecolor() == "none" and not _is_arrow(line)]
+    for alike, pitch in (rings, 9), ([line for line in lines if line not in rings], 6):
+        spots = [spot for line in alike for spot in _spots(line, scale)]
+        for pile in _piles(spots):
+            _set_side_by_side(axes, pile, pitch * scale, room)
     for line, _, (stems,) in (bars.lines for bars in axes.containers):  # type: ignore[attr-defined]
         ends = np.reshape(stems.get_segments(), (-1, 2, 2))
         ends[:, :, 0] = np.reshape(line.get_xdata(), (-1, 1))
         stems.set_segments(ends)
 
 
-def _shifts(places: NDArray[np.float64], pitch: float, room: float) -> NDArray[np.float64]:
-    """Each marker takes the first lane that is free at its height, and each pile is centred."""
-    order = np.lexsort((places[:, 1], places[:, 0].round(3)))
-    gaps, reach = np.abs(np.diff(places[order], axis=0)), 0.7 * pitch
-    shifts = np.zeros(len(places))
-    for pile in np.split(order, 1 + np.flatnonzero((gaps[:, 0] > 0.01) | (gaps[:, 1] > reach))):
-        lanes: list[list[int]] = []
-        for index in pile:
-            free = (lane for lane in lanes if places[index, 1] - places[lane[-1], 1] > reach)
-            if (lane := next(free, None)) is None:
-                lanes.append(lane := [])
-            lane.append(index)
-        # In the order of the curves, so that one keeps to its side from step to step.
-        for number, lane in enumerate(sorted(lanes, key=min) if lanes[1:] else []):
-            shifts[lane] = (number - (len(lanes) - 1) / 2) * min(pitch, room / (len(lanes) - 1))
-    return shifts
+class _Spot(NamedTuple):
+    """Where one marker of a line is on the page."""
+
+    x: float
+    bottom: float
+    top: float
+    line: Line2D
+    number: int
+
+
+def _spots(line: Line2D, scale: float) -> list[_Spot]:
+    size = line.get_markersize() * scale
+    below, above = (0, size / 2) if _is_arrow(line) else (0.45 * size, 0.45 * size)
+    places = enumerate(_on_page(line))
+    return [_Spot(round(x, 3), y - below, y + above, line, number) for number, (x, y) in places]
+
+
+def _piles(spots: list[_Spot]) -> Iterator[list[_Spot]]:
+    """The groups of markers that overlap, each from the bottom up."""
+    pile: list[_Spot] = []
+    for spot in sorted(spots, key=lambda spot: (spot.x, spot.bottom)):
+        if pile and (spot.x != pile[0].x or spot.bottom > max(other.top for other in pile)):
+            yield pile
+            pile = []
+        pile.append(spot)
+    yield pile
+
+
+def _set_side_by_side(axes: Axes, pile: list[_Spot], pitch: float, room: float) -> None:
+    """Each marker takes the first lane that is free at its height."""
+    lanes: list[list[_Spot]] = []
+    for spot in pile:
+        lane = next((lane for lane in lanes if lane[-1].top < spot.bottom), None)
+        if lane is None:
+            lanes.append([spot])
+        else:
+            lane.append(spot)
+    if len(lanes) < 2:
+        return
+    # In the order of the curves, so that one keeps to its side from step to step.
+    lines = list(axes.lines)
+    lanes.sort(key=lambda lane: min(lines.index(spot.line) for spot in lane))
+    for place, lane in enumerate(lanes):
+        shift = (place - (len(lanes) - 1) / 2) * min(pitch, room / (len(lanes) - 1))
+        for spot in lane:
+            across = np.array(spot.line.get_xdata(), dtype=float)
+            across[spot.number] = axes.transData.inverted().transform((spot.x + shift, 0))[0]
+            spot.line.set_xdata(across)
+
+
+def _is_arrow(line: Line2D) -> bool:
+    return line.get_label() == LOWER_BOUND
 
 
 def _marker_lines(axes: Axes) -> list[Line2D]:

@@ -16,7 +16,7 @@ from matplotlib.ticker import NullLocator, ScalarFormatter
 from rpc_plugin.model.labels import with_labels
 from rpc_plugin.model.task import describe
 from rpc_plugin.study.analysis.fits import VelocityFit
-from rpc_plugin.study.analysis.styles import Curve, Style, numbered_style, shades
+from rpc_plugin.study.analysis.styles import Curve, Style, family_styles, shades
 from rpc_plugin.study.summaries import TaskSummary
 from rpc_plugin.support.marks import error_bars, lower_bounds, whole_ticks
 from rpc_plugin.support.rounding import with_error
@@ -37,13 +37,12 @@ def draw_entropies(axes: Axes, curves: Sequence[Curve]) -> None:
         if fit.velocity is not None and fit.intercept is not None:
             t, alpha = _fitted_times(fit), fit.log_coefficient or 0.0
             line = fit.intercept + fit.velocity * math.log(fit.q**2) * t + alpha * np.log(t)
-            name = r"fit $c + v\,t \ln q^2" + (r" + \alpha \ln t$" if fit.log_term else "$")
+            name = r"fit $c + v\,t\ \ln\,q^2" + (r" + \alpha\ \ln\,t$" if fit.log_term else "$")
             axes.plot(t, line, color=curve.style["color"], linewidth=0.8, label=name)
             label += f": v = {_rounded(fit.velocity, fit.stderr)}"
             label += f", α = {_rounded(alpha, fit.log_stderr)}" if fit.log_term else ""
         _draw_points(axes, curve.points, "steps", label, curve.style)
-    axes.set(xlabel="steps $t$", ylabel=_ENTROPY)
-    whole_ticks(axes)
+    _finish(axes, "steps $t$", _ENTROPY)
 
 
 def draw_slopes(axes: Axes, curves: Sequence[Curve]) -> None:
@@ -55,10 +54,9 @@ def draw_slopes(axes: Axes, curves: Sequence[Curve]) -> None:
         if fit.velocity is not None:
             t = _fitted_times(fit)
             slope = fit.velocity + (fit.log_coefficient or 0.0) / (t * math.log(fit.q**2))
-            name = r"fit $v + \alpha\,/\,(t \ln q^2)$" if fit.log_term else "fitted velocity $v$"
+            name = r"fit $v + \alpha\,/\,(t\ \ln\,q^2)$" if fit.log_term else "fitted velocity $v$"
             axes.plot(t, slope, color=curve.style["color"], linewidth=0.8, label=name)
-    axes.set(xlabel="steps $t$", ylabel=r"local velocity $(dS_2/dt)\,/\,\ln q^2$")
-    whole_ticks(axes)
+    _finish(axes, "steps $t$", r"local velocity $(dS_2/dt)\,/\,\ln q^2$")
 
 
 def draw_velocities(axes: Axes, curves: Sequence[Curve]) -> None:
@@ -112,13 +110,14 @@ def offset_profiles(curves: Sequence[Curve], window: frozenset[int] | None) -> P
 
 def draw_offsets(axes: Axes, profiles: Profiles) -> None:
     """The entropy against the place of the cut, with a colour for each number of steps."""
-    names = list(dict.fromkeys(name for name, _ in profiles))
+    styles = family_styles({name: points[0].phased for (name, _), points in profiles.items()})
     times = sorted({steps for _, steps in profiles})
     colours, many = shades(len(times)), times[1:] and len(profiles) > _NAMED_PROFILES
     for (name, steps), points in sorted(profiles.items()):
-        style = numbered_style(names.index(name), points[0].phased)
-        style |= {"color": colours[times.index(steps)]} if times[1:] else {}
-        style |= {"linestyle": "-", "linewidth": 0.5}
+        style = styles[name] | ({"color": colours[times.index(steps)]} if times[1:] else {})
+        # The line breaks at an unresolved point, whose entropy is None.
+        joined = np.array([(point.offset, point.entropy) for point in points], dtype=float)
+        axes.plot(*joined.T, color=style["color"], linewidth=0.5)
         _draw_points(axes, points, "offset", name if many else f"{name}, t = {steps}", style)
     if many:
         bands = BoundaryNorm(np.arange(len(times) + 1) - 0.5, len(times))
@@ -129,8 +128,7 @@ def draw_offsets(axes: Axes, profiles: Profiles) -> None:
         stride = math.ceil(len(times) / 10)
         bar.set_ticks(range(0, len(times), stride), labels=[str(t) for t in times[::stride]])
         bar.minorticks_off()
-    axes.set(xlabel="offset of the cut, in sites", ylabel=_ENTROPY)
-    whole_ticks(axes)
+    _finish(axes, "offset of the cut, in sites", _ENTROPY)
 
 
 def _draw_points(
@@ -140,6 +138,15 @@ def _draw_points(
     error_bars(axes, values, label, style)
     if bounds := [(getattr(p, across), p.entropy_lower_bound) for p in points if not p.resolved]:
         lower_bounds(axes, bounds, style["color"])
+
+
+def _finish(axes: Axes, across: str, up: str) -> None:
+    """Name the axes, and leave room at both ends for markers that stand side by side."""
+    axes.set(xlabel=across, ylabel=up)
+    whole_ticks(axes)
+    if np.isfinite(ends := axes.dataLim.intervalx).all():
+        margin = max(0.6, 0.05 * np.ptp(ends))
+        axes.set_xlim(ends[0] - margin, ends[1] + margin)
 
 
 def _fitted_times(fit: VelocityFit) -> Any:

@@ -90,8 +90,9 @@ def _draw(points: list[TaskSummary]) -> Figure:
     axes = figure.subplots()
     draw_entropies(axes, main)
     axes.set(xlim=(0, None), ylim=(0, 1.2 * axes.get_ylim()[1]))
-    inset = axes.inset_axes((0.1, 0.61, 0.38, 0.36))
+    inset = axes.inset_axes((0.11, 0.61, 0.38, 0.36))
     draw_velocities(inset, every)
+    inset.set_yticks([0, 0.5, 1])
     inset.tick_params(labelsize="small")
     inset.xaxis.labelpad = 0
     add_legends(figure, [axes], "lower right")
