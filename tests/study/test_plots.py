@@ -114,3 +114,12 @@ def test_equal_curves_stand_side_by_side_and_other_gates_have_no_limit(tmp_path)
         assert [ends[0, 0] for ends in stems.get_segments()] == list(markers.get_xdata())
     assert "shift, own gates" in words(figure)
     assert not [line for line in figure.axes[1].lines if line.get_ls() == "--"]
+
+
+def test_the_name_of_a_limit_makes_way_for_a_marker(tmp_path):
+    velocities = {3: 0.52, 4: 0.52, 32: 0.3}
+    tasks = [task_of(q, "parity", t) for q in velocities for t in (1, 2)]
+    rows = [point(each, each.q ** (-2 * velocities[each.q] * each.steps), 0.01) for each in tasks]
+    (axes,) = rpc.plot(write(tmp_path / "run.csv", rows), panels="velocity").axes
+    markers = axes.transData.transform(axes.containers[0][0].get_xydata())
+    assert not axes.texts[0].get_window_extent().count_contains(markers)

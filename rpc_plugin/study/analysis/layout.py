@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
 from rpc_plugin.support.marks import LOWER_BOUND, legend_entries
@@ -29,9 +30,37 @@ def _entries(axes: Axes) -> dict[str, Any]:
     return entries | guides
 
 
-def add_legends(figure: Figure, panels: Sequence[Axes], place: Any = "best") -> None:
-    """A legend inside each panel that has room for it, and one below the figure for the rest."""
+def arrange(figure: Figure, panels: Sequence[Axes], legend_place: Any = "best") -> None:
+    """Finish a figure whose panels are drawn. Their insets get no legend."""
+    every = [*panels, *(inset for axes in panels for inset in axes.child_axes)]
     figure.draw_without_rendering()
+    for axes in every:
+        _move_names(axes)
+    _add_legends(figure, panels, legend_place)
+    for axes in every:
+        _spread_markers(axes)
+
+
+def _move_names(axes: Any) -> None:
+    """Slide each name along its guide line, to where it covers the fewest markers."""
+    for name in axes.texts:
+        covered = {}
+        for place in (0.02, "left"), (0.98, "right"), (0.5, "center"):
+            name.xy = place[0], name.xy[1]
+            name.set_horizontalalignment(place[1])
+            covered[place] = _markers_under(axes, name.get_window_extent())
+        across, side = min(covered, key=covered.__getitem__)
+        name.xy = across, name.xy[1]
+        name.set_horizontalalignment(side)
+
+
+def _markers_under(axes: Axes, box: Bbox) -> int:
+    near = box.padded(3 * axes.figure.dpi / 72)
+    return sum(near.count_contains(_on_page(line)) for line in _marker_lines(axes))
+
+
+def _add_legends(figure: Figure, panels: Sequence[Axes], place: Any) -> None:
+    """A legend inside each panel that has room for it, and one below the figure for the rest."""
     below: dict[str, Any] = {}
     for axes in panels:
         entries = _entries(axes)
@@ -42,15 +71,14 @@ def add_legends(figure: Figure, panels: Sequence[Axes], place: Any = "best") -> 
     below = {label: handle for label, handle in below.items() if label not in named}
     if below:
         _put_below(figure, below)
+        figure.draw_without_rendering()
 
 
 def _put_inside(axes: Axes, entries: dict[str, Any], place: Any) -> bool:
     legend = axes.legend(entries.values(), entries, loc=place, **_LEGEND)  # type: ignore[call-overload]
     box = legend.get_window_extent()
-    near = box.padded(3 * axes.figure.dpi / 72)
-    covers = any(near.count_contains(_on_page(line)) for line in _marker_lines(axes))
-    covers |= any(box.overlaps(text.get_window_extent()) for text in axes.texts)
-    if covers or box.width > axes.bbox.width:
+    on_name = any(box.overlaps(text.get_window_extent()) for text in axes.texts)
+    if on_name or _markers_under(axes, box) or box.width > axes.bbox.width:
         legend.remove()
     return axes.get_legend() is not None
 
@@ -70,8 +98,8 @@ def _put_below(figure: Figure, entries: dict[str, Any]) -> None:
     figure.set_size_inches(width / figure.dpi, (figure.bbox.height + box.height) / figure.dpi)
 
 
-def spread_markers(axes: Axes) -> None:
-    """Set markers side by side where one would hide another. Call it once the layout is final.
+def _spread_markers(axes: Axes) -> None:
+    """Set markers side by side where one would hide another.
 
     None moves more than 0.4 of the way to the next value. An open marker goes round a full one, so
     the two kinds are spread each among its own.
@@ -105,7 +133,7 @@ class _Spot(NamedTuple):
 
 def _spots(line: Line2D, scale: float) -> list[_Spot]:
     size = line.get_markersize() * scale
-    below, above = (0, size / 2) if _is_arrow(line) else (0.45 * size, 0.45 * size)
+    below, above = (scale, size / 2 + scale) if _is_arrow(line) else (0.45 * size, 0.45 * size)
     places = enumerate(_on_page(line))
     return [_Spot(round(x, 3), y - below, y + above, line, number) for number, (x, y) in places]
 

@@ -11,7 +11,7 @@ from rpc_plugin.sampling.budget import DEFAULT_REL_ERROR, Budget
 from rpc_plugin.study.analysis.curves import by_curve
 from rpc_plugin.study.analysis.figures import check_figure_path, save_figure
 from rpc_plugin.study.analysis.fits import fit_curve
-from rpc_plugin.study.analysis.layout import add_legends, spread_markers
+from rpc_plugin.study.analysis.layout import arrange
 from rpc_plugin.study.analysis.panels import draw_entropies, draw_velocities
 from rpc_plugin.study.analysis.plots import ShownFigure
 from rpc_plugin.study.analysis.styles import styled
@@ -95,7 +95,5 @@ def _draw(points: list[TaskSummary]) -> Figure:
     inset.set_yticks([0, 0.5, 1])
     inset.tick_params(labelsize="small")
     inset.xaxis.labelpad = 0
-    add_legends(figure, [axes], "lower right")
-    spread_markers(axes)
-    spread_markers(inset)
+    arrange(figure, [axes], "lower right")
     return figure

@@ -11,7 +11,7 @@ from rpc_plugin.study.analysis import panels as drawing
 from rpc_plugin.study.analysis.curves import Names, curves
 from rpc_plugin.study.analysis.figures import check_figure_path, save_figure
 from rpc_plugin.study.analysis.fits import fit_curve, steps_window
-from rpc_plugin.study.analysis.layout import add_legends, spread_markers
+from rpc_plugin.study.analysis.layout import arrange
 from rpc_plugin.study.analysis.styles import Curve, styled
 from rpc_plugin.study.store.reader import FileName, Files
 from rpc_plugin.study.tasks import Integers, several
@@ -98,9 +98,7 @@ def plot(
             drawing.draw_slopes(axes, drawn)
         else:
             drawing.draw_offsets(axes, profiles)
-    add_legends(figure, row)
-    for axes in row:
-        spread_markers(axes)
+    arrange(figure, row)
     if out is not None:
         save_figure(figure, out)
     return figure
