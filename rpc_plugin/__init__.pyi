@@ -25,6 +25,8 @@ from .scrambling.circuit import otoc as otoc
 from .scrambling.ensemble import average_damage_spreading as average_damage_spreading
 from .scrambling.ensemble import average_otoc as average_otoc
 from .scrambling.profile import ScramblingProfile as ScramblingProfile
+from .states.circuit import state_entanglement as state_entanglement
+from .states.ensemble import average_state_entanglement as average_state_entanglement
 from .study import collect as collect
 from .study import fit as fit
 from .study import merge as merge

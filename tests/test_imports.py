@@ -25,6 +25,7 @@ LAYERS = {
     "loe": 4,
     "theory": 4,
     "scrambling": 4,
+    "states": 4,
     "qiskit": 4,
     "cirq": 4,
     "study": 5,

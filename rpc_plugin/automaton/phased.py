@@ -1,0 +1,168 @@
+"""Run a circuit on one tile of configurations, and add up the phases that each one meets.
+
+A phase depends on its gate's input, which the chains of ``machine.py`` never store. Here each gate
+leaves its input in a short log, from which ``tile_sums.py`` looks the phases up.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.gate_arrays import GateArrays, apply_scalar
+from rpc_plugin.automaton.tile_sums import (
+    RUN,
+    Summands,
+    add_tiles,
+    move_sums,
+    new_summands,
+    set_table,
+)
+from rpc_plugin.automaton.tiles import (
+    LANES,
+    TABLE_SIZES,
+    add,
+    aligned_zeros,
+    blend,
+    filled,
+    load,
+    look_up,
+    scaled,
+    store,
+)
+from rpc_plugin.model.wiring import offsets
+from rpc_plugin.support.compiling import lean_kernel
+
+PHASE_BITS = 32
+"""Each phase is rounded by less than 1e-9, and its negative to the exact opposite."""
+
+
+class PhasedProgram(NamedTuple):
+    """Gate g has a table of ``sizes[g]`` bytes for each of its digits, from ``slots[g]`` on.
+
+    A size of 0 is too large for shuffles, and ``small_pairs`` take the quickest path. A row of
+    ``masks`` is 255 at a control's chosen digits. ``log`` holds the latest inputs of the gates that
+    are ``phased``, and then a spare tile. ``logged`` lists those gates.
+    """
+
+    gates: GateArrays
+    sizes: NDArray[np.int64]
+    small_pairs: NDArray[np.bool_]
+    slots: NDArray[np.int64]
+    shuffles: NDArray[np.uint8]
+    masks: NDArray[np.uint8]
+    phases: Summands
+    phased: NDArray[np.bool_]
+    log: NDArray[np.uint8]
+    logged: NDArray[np.int64]
+
+
+def padded_sizes(entries: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The size of the shuffle that takes each of these tables, or 0 if none does."""
+    return np.array([*TABLE_SIZES, 0])[np.searchsorted(TABLE_SIZES, entries)]
+
+
+def shuffle_sizes(gates: GateArrays) -> NDArray[np.int64]:
+    """The ``sizes`` of a program. A controlled gate has one more entry, for where it is off."""
+    return padded_sizes(np.diff(gates.table_starts) + (np.diff(gates.control_starts) > 0))
+
+
+def phased_program(gates: GateArrays) -> PhasedProgram:
+    """The program for ``gates``. After a change to their tables or phases, call ``fill_phased``."""
+    sizes = shuffle_sizes(gates)
+    digits = np.rint(np.log(np.diff(gates.table_starts)) / np.log(gates.q)).astype(np.int64)
+    slots = offsets(sizes * digits)
+    masks = aligned_zeros(len(gates.controls), int(padded_sizes(np.array([gates.q]))[0]))
+    masks[:, : gates.q] = 255 * gates.controls
+    program = PhasedProgram(
+        gates=gates,
+        sizes=sizes,
+        small_pairs=(sizes == 16) & (digits == 2) & (np.diff(gates.control_starts) == 0),
+        slots=slots,
+        shuffles=aligned_zeros(int(slots[-1])),
+        masks=masks,
+        phases=new_summands(sizes * bool(len(gates.phases)), 2 * np.pi, PHASE_BITS),
+        phased=np.zeros(len(sizes), dtype=np.bool_),
+        log=aligned_zeros(RUN + 1, LANES),
+        logged=np.zeros(RUN, dtype=np.int64),
+    )
+    fill_phased(program)
+    return program
+
+
+@lean_kernel
+def fill_phased(program: PhasedProgram) -> None:
+    """Write the shuffle tables from the tables and phases of the program's gates."""
+    gates, q = program.gates, program.gates.q
+    reciprocal = 2**16 // q + 1  # (n · reciprocal) >> 16 is n // q for every byte n.
+    for gate in range(len(program.sizes)):
+        size = program.sizes[gate]
+        if size == 0:
+            continue
+        span = slice(gates.table_starts[gate], gates.table_starts[gate + 1])
+        table = gates.tables[span]
+        written = program.shuffles[program.slots[gate] : program.slots[gate + 1]]
+        for n in range(len(table)):
+            image, place = np.int64(table[n]), len(written) - size + n
+            while place >= 0:
+                high = image * reciprocal >> 16
+                written[place], image, place = image - high * q, high, place - size
+        if len(gates.phases):
+            program.phased[gate] = set_table(program.phases, gate, gates.phases[span])
+
+
+@lean_kernel
+def _apply_any(program: PhasedProgram, k: int, wires: NDArray[np.uint8], entry: int) -> None:
+    """Apply operation k by shuffles, and leave its input at the byte ``entry`` of the log.
+
+    Tiles wait in memory. From registers, each would be prepared for every size of table.
+    """
+    gates, log = program.gates, program.log
+    gate, sites = gates.gate_ids[k], gates.sites[gates.starts[k] : gates.starts[k + 1]]
+    size, slot, width = program.sizes[gate], program.slots[gate], program.masks.shape[1]
+    row, mask = gates.control_starts[gate], RUN * LANES
+    n_controls = gates.control_starts[gate + 1] - row
+    index = filled(0)
+    for site in sites[n_controls:]:
+        index = add(scaled(index, gates.q), load(wires, site * LANES))
+    store(log, entry, index)
+    for leg in range(n_controls):
+        met = look_up(program.masks, (row + leg) * width, width, load(wires, sites[leg] * LANES))
+        store(log, mask, blend(load(log, mask), met, filled(0)) if leg else met)
+    for site in sites[n_controls:]:
+        image = look_up(program.shuffles, slot, size, load(log, entry))
+        if n_controls:
+            image = blend(load(log, mask), image, load(wires, site * LANES))
+        store(wires, site * LANES, image)
+        slot += size
+    if n_controls:
+        store(log, entry, blend(load(log, mask), load(log, entry), filled(size - 1)))
+
+
+@lean_kernel
+def run_phased(
+    program: PhasedProgram, wires: NDArray[np.uint8], angles: NDArray[np.float64]
+) -> None:
+    """Run every lane of ``wires``, and add its phases to ``angles``."""
+    gates, shuffles, log, k = program.gates, program.shuffles, program.log, 0
+    while k < len(gates.gate_ids):
+        count = 0
+        while count < RUN and k < len(gates.gate_ids):
+            gate = np.uint64(gates.gate_ids[np.uint64(k)])
+            if program.small_pairs[gate]:
+                leg, slot = np.uint64(gates.starts[np.uint64(k)]), program.slots[gate]
+                first, second = gates.sites[leg] * LANES, gates.sites[leg + np.uint64(1)] * LANES
+                index = add(scaled(load(wires, first), gates.q), load(wires, second))
+                store(log, count * LANES, index)
+                store(wires, first, look_up(shuffles, slot, 16, index))
+                store(wires, second, look_up(shuffles, slot + 16, 16, index))
+            elif program.sizes[gate]:
+                _apply_any(program, k, wires, count * LANES)
+            else:
+                apply_scalar(gates, k, wires, LANES, angles)
+            program.logged[np.uint64(count)] = gate
+            count, k = count + program.phased[gate], k + 1
+        add_tiles(program.phases, log, program.logged[:count])
+    move_sums(program.phases, angles)

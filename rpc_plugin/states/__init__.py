@@ -1,0 +1,1 @@
+"""The entanglement of an evolved product state."""

@@ -1,0 +1,106 @@
+"""The entanglement of a product state after one circuit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpc_plugin.automaton.gate_arrays import NotClassicalError, gate_arrays
+from rpc_plugin.model.adapters import CircuitLike
+from rpc_plugin.model.fingerprint import fingerprint
+from rpc_plugin.model.problem import pose
+from rpc_plugin.model.results import ExactLOE, SampledLOE, unsampled
+from rpc_plugin.recognition.circuits import has_dense_gate
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.states.amplitudes import StateLayout
+from rpc_plugin.states.exact import exact_bytes, exact_result, exact_work, product_result
+from rpc_plugin.states.past_cone import PastCone, past_cone
+from rpc_plugin.states.product import product_state, stays_a_product
+from rpc_plugin.states.sampled import sampled_result
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.progress import Progress
+
+_METHODS = ("auto", "exact", "sampled")
+_CHEAP_WORK = 1.5e9
+
+
+def state_entanglement(
+    circuit: CircuitLike,
+    state: ArrayLike,
+    region: Iterable[Any],
+    *,
+    method: str = "auto",
+    rel_error: float = 0.02,
+    seed: Seed = None,
+    max_work: float | None = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    progress: bool | Progress = True,
+) -> ExactLOE | SampledLOE:
+    """The entanglement of ``U|ψ⟩`` between ``region`` and the other sites, for a product state ψ.
+
+    The purity is ``tr ρ²``, where ρ is ``U|ψ⟩⟨ψ|U†`` with the other sites traced out.
+
+    Args:
+        circuit: a ``Circuit``, or a Qiskit or Cirq one.
+        state: q amplitudes that every site shares, or an ``(n_sites, q)`` array with a row for each
+            site. They need not be normalised.
+        region: the sites on one side of the cut, contiguous or not.
+        method: ``"exact"`` takes any unitary gates. ``"sampled"`` takes a classical circuit of any
+            size, which may begin and end with any one-site gates. ``"auto"`` is exact if that
+            takes about a second, or if the circuit cannot be sampled.
+        rel_error, seed, max_work, max_samples, max_seconds, max_memory, progress: as in
+            ``sampled_loe``. Only the last two bear on the exact method.
+
+    Returns:
+        An ``ExactLOE``, with the spectrum of ρ and any Rényi entropy, or a ``SampledLOE``.
+
+    Raises:
+        TooLargeError: at once, if the job does not fit in memory.
+
+    >>> from rpc_plugin import Circuit, Gate
+    >>> cnot = Circuit(2, 2, [(Gate([0, 1, 3, 2], q=2), (0, 1))])
+    >>> state_entanglement(cnot, [[1, 1], [1, 0]], region=[0]).spectrum.round(12).tolist()
+    [0.5, 0.5]
+    """
+    method = arguments.choice("method", method, _METHODS)
+    budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
+    seed = arguments.resolve_seed(seed)
+    if not callable(progress):
+        arguments.flag("progress", progress)
+    cone = _checked_cone(circuit, state, region)
+    if not len(cone.circuit):
+        return unsampled(1.0, seed) if method == "sampled" else product_result()
+    if method != "sampled" and has_dense_gate(cone.circuit):
+        advice = "a circuit whose superpositions do not cancel cannot be sampled either"
+        return exact_result(cone, advice, budget.memory, progress)
+    layout = _layout(cone)
+    if method != "sampled" and stays_a_product(cone.state, bool(len(layout.gates.phases))):
+        return product_result()
+    cheap = exact_work(cone) <= _CHEAP_WORK and exact_bytes(cone) <= (budget.memory or np.inf)
+    if method == "exact" or (method == "auto" and cheap):
+        return exact_result(cone, 'use method="sampled"', budget.memory, progress)
+    return sampled_result(layout, budget, seed, progress)
+
+
+def _checked_cone(circuit: CircuitLike, state: ArrayLike, region: Iterable[Any]) -> PastCone:
+    problem = pose(circuit, "shift", 0, region)  # The operator plays no part.
+    n_sites, q = problem.circuit.n_sites, problem.circuit.q
+    rows = product_state(state, q, n_sites, "a row for each site")
+    inside = np.zeros(n_sites, dtype=bool)
+    inside[np.fromiter(cast(Iterable[int], problem.region), np.int64)] = True
+    return past_cone(problem.circuit, rows, inside)
+
+
+def _layout(cone: PastCone) -> StateLayout:
+    try:
+        gates = gate_arrays(cone.circuit, origin=cone.origin)
+    except NotClassicalError as error:
+        raise NotClassicalError(str(error).replace("exact_loe", 'method="exact"')) from None
+    label = f"state of {fingerprint(cone.circuit, cone.state, cone.n_left)}"
+    return StateLayout(gates, cone.n_left, cone.n_right, label, state=cone.state)

@@ -1,0 +1,32 @@
+"""Choose how to sample a state's purity, for one circuit or for an ensemble."""
+
+from __future__ import annotations
+
+from threadpoolctl import threadpool_limits
+
+from rpc_plugin.grid.sizing import Pilot, circuit_grid, ensemble_grid
+from rpc_plugin.model.results import SampledLOE, unsampled
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.sampling.runner import sample
+from rpc_plugin.states.amplitude_grid import AmplitudeEstimator
+from rpc_plugin.states.amplitudes import StateLayout
+from rpc_plugin.states.product import is_flat, stays_a_product
+from rpc_plugin.states.swap_test import SwapEstimator
+from rpc_plugin.support.limits import require_memory
+from rpc_plugin.support.progress import Progress
+
+
+def sampled_result(
+    layout: StateLayout, budget: Budget, seed: int, progress: bool | Progress
+) -> SampledLOE:
+    """The purity, by grids of amplitudes if the state is flat and by swaps otherwise."""
+    if stays_a_product(layout.state, bool(len(layout.gates.phases))):
+        return unsampled(1.0, seed)
+    if not is_flat(layout.state):
+        swaps = SwapEstimator(layout)
+        require_memory("sampling this circuit", swaps.bytes, "raise max_memory", budget.memory)
+        return sample(swaps, budget, seed, progress)
+    pilot = Pilot(layout, budget.sample_work, budget.memory, estimator=AmplitudeEstimator)
+    with threadpool_limits(1, "blas"):  # The grids are already spread over the cores.
+        grid = ensemble_grid(pilot) if layout.drawn else circuit_grid(pilot, budget.rel_error)
+        return sample(grid, budget, seed, progress)
