@@ -37,12 +37,16 @@ _ZERO_DEPTH, _DEPTH_PERIOD, _DEPTH_BITS = 1000.0, 1024.0, 44
 """An amplitude of zero is taken as exp(−1000), which is below every double."""
 
 
+def _identity() -> NDArray[np.complex128]:
+    return np.ones((1, 1), dtype=np.complex128)
+
+
 @dataclass(frozen=True, eq=False)
 class StateLayout(Layout):
-    """The gates in the cut's past, and the state that they start from. It has no operator."""
+    """The gates in the cut's past, and the state that they start from. No operator is evolved."""
 
-    operator: NDArray[np.complex128] = field(default_factory=lambda: np.eye(1) + 0j, kw_only=True)
-    sites: tuple[int, ...] = field(default=(), kw_only=True)
+    operator: NDArray[np.complex128] = field(init=False, default_factory=_identity)
+    sites: tuple[int, ...] = field(init=False, default=())
     state: NDArray[np.complex128] = field(kw_only=True)
 
     @property

@@ -6,10 +6,11 @@ from collections.abc import Iterable
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.automaton.gate_arrays import NotClassicalError, gate_arrays
 from rpc_plugin.model.adapters import CircuitLike
+from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.fingerprint import fingerprint
 from rpc_plugin.model.problem import pose
 from rpc_plugin.model.results import ExactLOE, SampledLOE, unsampled
@@ -17,7 +18,7 @@ from rpc_plugin.recognition.circuits import has_dense_gate
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.states.amplitudes import StateLayout
 from rpc_plugin.states.exact import exact_bytes, exact_result, exact_work, product_result
-from rpc_plugin.states.past_cone import PastCone, past_cone
+from rpc_plugin.states.past_cone import PastCone, past_cone, recognised_cone
 from rpc_plugin.states.product import product_state, stays_a_product
 from rpc_plugin.states.sampled import sampled_result
 from rpc_plugin.support import arguments
@@ -52,8 +53,8 @@ def state_entanglement(
             site. They need not be normalised.
         region: the sites on one side of the cut, contiguous or not.
         method: ``"exact"`` takes any unitary gates. ``"sampled"`` takes a classical circuit of any
-            size, which may begin and end with any one-site gates. ``"auto"`` is exact if that
-            takes about a second, or if the circuit cannot be sampled.
+            size, compiled or not, which may begin with any one-site gates. ``"auto"`` is exact if
+            that takes about a second, or if the circuit cannot be sampled.
         rel_error, seed, max_work, max_samples, max_seconds, max_memory, progress: as in
             ``sampled_loe``. Only the last two bear on the exact method.
 
@@ -73,34 +74,45 @@ def state_entanglement(
     seed = arguments.resolve_seed(seed)
     if not callable(progress):
         arguments.flag("progress", progress)
-    cone = _checked_cone(circuit, state, region)
+    circuit, rows, inside = _checked(circuit, state, region)
+    cone = past_cone(circuit, rows, inside)
+
+    def is_quick() -> bool:
+        fits = exact_bytes(cone) <= (budget.memory or np.inf)
+        return method != "sampled" and fits and exact_work(cone) <= _CHEAP_WORK
+
+    if has_dense_gate(cone.circuit) and not is_quick():
+        cone = recognised_cone(cone, rows, inside)
     if not len(cone.circuit):
         return unsampled(1.0, seed) if method == "sampled" else product_result()
     if method != "sampled" and has_dense_gate(cone.circuit):
-        advice = "a circuit whose superpositions do not cancel cannot be sampled either"
+        advice = "nor can it be sampled, since its gates make superpositions"
         return exact_result(cone, advice, budget.memory, progress)
     layout = _layout(cone)
-    if method != "sampled" and stays_a_product(cone.state, bool(len(layout.gates.phases))):
-        return product_result()
-    cheap = exact_work(cone) <= _CHEAP_WORK and exact_bytes(cone) <= (budget.memory or np.inf)
-    if method == "exact" or (method == "auto" and cheap):
+    if stays_a_product(cone.state, bool(len(layout.gates.phases))):
+        return unsampled(1.0, seed) if method == "sampled" else product_result()
+    if method == "exact" or is_quick():
         return exact_result(cone, 'use method="sampled"', budget.memory, progress)
     return sampled_result(layout, budget, seed, progress)
 
 
-def _checked_cone(circuit: CircuitLike, state: ArrayLike, region: Iterable[Any]) -> PastCone:
+def _checked(
+    circuit: CircuitLike, state: ArrayLike, region: Iterable[Any]
+) -> tuple[Circuit, NDArray[np.complex128], NDArray[np.bool_]]:
+    """The circuit, a row of amplitudes for each site, and whether each site is in the region."""
     problem = pose(circuit, "shift", 0, region)  # The operator plays no part.
     n_sites, q = problem.circuit.n_sites, problem.circuit.q
-    rows = product_state(state, q, n_sites, "a row for each site")
     inside = np.zeros(n_sites, dtype=bool)
     inside[np.fromiter(cast(Iterable[int], problem.region), np.int64)] = True
-    return past_cone(problem.circuit, rows, inside)
+    return problem.circuit, product_state(state, q, n_sites, "a row for each site"), inside
 
 
 def _layout(cone: PastCone) -> StateLayout:
     try:
         gates = gate_arrays(cone.circuit, origin=cone.origin)
     except NotClassicalError as error:
-        raise NotClassicalError(str(error).replace("exact_loe", 'method="exact"')) from None
+        reason = str(error).replace("exact_loe", 'method="exact"')
+        advice = "If the circuit opens with one-site gates, try giving their result as the state"
+        raise NotClassicalError(f"{reason}. {advice}") from None
     label = f"state of {fingerprint(cone.circuit, cone.state, cone.n_left)}"
     return StateLayout(gates, cone.n_left, cone.n_right, label, state=cone.state)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,5 +76,5 @@ def _density_matrix(cone: PastCone, report: Progress) -> NDArray[np.complex128]:
     return density
 
 
-def _spectrum(density: NDArray[np.complex128]) -> NDArray[np.float64]:
+def _spectrum(density: NDArray[np.complex128]) -> NDArray[Any]:
     return in_background(lambda _: np.linalg.eigvalsh(density), len(density) ** 3)

@@ -6,7 +6,6 @@ changes no Schmidt value. At the start it does, since it changes the state.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,31 +40,6 @@ class PastCone:
         return place_of(self.whole, int(self.positions[position]))
 
 
-def past_cone(
-    circuit: Circuit, state: NDArray[np.complex128], inside: NDArray[np.bool_]
-) -> PastCone:
-    """The cone of the cut round the sites ``inside``, in tables if the automaton can run it."""
-    cones = []
-    for cone in _spellings(circuit, state, inside):
-        if not has_dense_gate(cone.circuit):
-            return cone
-        cones.append(cone)
-    return min(cones, key=lambda cone: (cone.circuit.n_sites, len(cone.circuit)))
-
-
-def _spellings(
-    circuit: Circuit, state: NDArray[np.complex128], inside: NDArray[np.bool_]
-) -> Iterator[PastCone]:
-    yield (written := _as_written(circuit, state, inside))
-    # The cone's edge may pass through a compiled Toffoli, which only later gates complete. But
-    # those may also make superpositions that hide it.
-    for positions in (range(len(circuit)), _cone_of(wiring_of(circuit), inside).tolist()):
-        operations = simplified(operations_of(circuit, positions), circuit.q)
-        found = _as_written(circuit_of(operations, circuit), state, inside)
-        sources = np.array([operation.source for operation in operations], dtype=np.int64)
-        yield replace(found, positions=sources[found.positions], whole=written.whole)
-
-
 def _cone_of(wiring: Wiring, inside: NDArray[np.bool_]) -> NDArray[np.int64]:
     """The positions of the gates that matter. It is an operator's rule, with time reversed."""
     kept = np.zeros(len(wiring), dtype=bool)
@@ -89,9 +63,10 @@ def _opening(wiring: Wiring, cone: NDArray[np.int64]) -> NDArray[np.bool_]:
     return starts[:-1] < joined_at[sites[starts[:-1]]]
 
 
-def _as_written(
+def past_cone(
     circuit: Circuit, state: NDArray[np.complex128], inside: NDArray[np.bool_]
 ) -> PastCone:
+    """The cone of the cut between ``inside`` and the rest. Opening gates join the state."""
     whole = wiring_of(circuit)
     cone = _cone_of(whole, inside)
     opening = _opening(whole, cone)
@@ -116,3 +91,22 @@ def _as_written(
     )
     reduced = from_wiring(len(used), circuit.q, wiring, np.array([len(wiring)]))
     return PastCone(reduced, start, len(left), kept, circuit)
+
+
+def recognised_cone(
+    written: PastCone, state: NDArray[np.complex128], inside: NDArray[np.bool_]
+) -> PastCone:
+    """The cone with tables in place of its dense gates. Failing that, the smallest that is found.
+
+    The cone's edge may pass through a compiled Toffoli, which only later gates complete. But later
+    gates may also hide it in superpositions, so it is tried both with them and without.
+    """
+    whole, cones = written.whole, [written]
+    for positions in (range(len(whole)), _cone_of(wiring_of(whole), inside).tolist()):
+        operations = simplified(operations_of(whole, positions), whole.q)
+        sources = np.array([operation.source for operation in operations], dtype=np.int64)
+        found = past_cone(circuit_of(operations, whole), state, inside)
+        cones.append(replace(found, positions=sources[found.positions], whole=whole))
+        if not has_dense_gate(found.circuit):
+            return cones[-1]
+    return min(cones, key=lambda cone: (cone.circuit.n_sites, len(cone.circuit)))

@@ -5,12 +5,12 @@ from __future__ import annotations
 from threadpoolctl import threadpool_limits
 
 from rpc_plugin.grid.sizing import Pilot, circuit_grid, ensemble_grid
-from rpc_plugin.model.results import SampledLOE, unsampled
+from rpc_plugin.model.results import SampledLOE
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.sampling.runner import sample
 from rpc_plugin.states.amplitude_grid import AmplitudeEstimator
 from rpc_plugin.states.amplitudes import StateLayout
-from rpc_plugin.states.product import is_flat, stays_a_product
+from rpc_plugin.states.product import is_flat
 from rpc_plugin.states.swap_test import SwapEstimator
 from rpc_plugin.support.limits import require_memory
 from rpc_plugin.support.progress import Progress
@@ -20,8 +20,6 @@ def sampled_result(
     layout: StateLayout, budget: Budget, seed: int, progress: bool | Progress
 ) -> SampledLOE:
     """The purity, by grids of amplitudes if the state is flat and by swaps otherwise."""
-    if stays_a_product(layout.state, bool(len(layout.gates.phases))):
-        return unsampled(1.0, seed)
     if not is_flat(layout.state):
         swaps = SwapEstimator(layout)
         require_memory("sampling this circuit", swaps.bytes, "raise max_memory", budget.memory)
