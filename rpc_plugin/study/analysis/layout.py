@@ -32,7 +32,7 @@ def _entries(axes: Axes) -> dict[str, Any]:
 
 def arrange(figure: Figure, panels: Sequence[Axes], legend_place: Any = "best") -> None:
     """Finish a figure whose panels are drawn. Their insets get no legend."""
-    every = [*panels, *(inset for axes in panels for inset in axes.child_axes)]
+    every: list[Any] = [*panels, *(inset for axes in panels for inset in axes.child_axes)]
     figure.draw_without_rendering()
     for axes in every:
         _move_names(axes)
@@ -75,7 +75,7 @@ def _add_legends(figure: Figure, panels: Sequence[Axes], place: Any) -> None:
 
 
 def _put_inside(axes: Axes, entries: dict[str, Any], place: Any) -> bool:
-    legend = axes.legend(entries.values(), entries, loc=place, **_LEGEND)  # type: ignore[call-overload]
+    legend = axes.legend([*entries.values()], [*entries], loc=place, **_LEGEND)
     box = legend.get_window_extent()
     on_name = any(box.overlaps(text.get_window_extent()) for text in axes.texts)
     if on_name or _markers_under(axes, box) or box.width > axes.bbox.width:
@@ -87,8 +87,8 @@ def _put_below(figure: Figure, entries: dict[str, Any]) -> None:
     """In as many columns as fit. The figure grows, so that the panels keep their size."""
 
     def legend(columns: int) -> Any:
-        where = "outside lower center"
-        return figure.legend(entries.values(), entries, loc=where, ncols=columns, **_LEGEND)  # type: ignore[call-overload]
+        where: Any = "outside lower center"
+        return figure.legend([*entries.values()], [*entries], loc=where, ncols=columns, **_LEGEND)
 
     trial = legend(1)
     widest = trial.get_window_extent().width
