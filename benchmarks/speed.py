@@ -16,6 +16,7 @@ import sys
 PARTS = {
     "kernel": ("kernel", "rows"),
     "evolve": ("evolving", "rows"),
+    "compiled": ("compiled", "rows"),
     "sampling": ("sampling", "rows"),
     "gate-sets": ("gate_sets", "rows"),
     "exact": ("exact", "rows"),

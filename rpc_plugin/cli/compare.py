@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from rpc_plugin.study.compare import Comparison
 
 _Q, _STEPS = 3, 20
-_ROWS, _MOST_ROWS = 20, 30
-"""A file's table has ``_ROWS`` rows if it would have more than ``_MOST_ROWS``."""
+_MOST_ROWS = 30
+"""A file's table that would be longer than this is cut."""
 
 
 class _Job(NamedTuple):
@@ -164,7 +164,7 @@ def _file_job(
     from rpc_plugin.cli.circuit_files import read_circuit
     from rpc_plugin.loe.reduction import Reducer
     from rpc_plugin.study.compare import compare_circuit
-    from rpc_plugin.study.questions import file_problem, spread_steps
+    from rpc_plugin.study.questions import ROWS, file_problem, spread_steps
     from rpc_plugin.support.arguments import integer
 
     circuit = read_circuit(file, q)
@@ -176,8 +176,8 @@ def _file_job(
     problem, region = file_problem(circuit, operator, site, region)
     reducer, remark = Reducer(problem), None
     if isinstance(wanted, int) and last > _MOST_ROWS and not every_step:
-        steps = spread_steps(reducer, last, _ROWS)
-        remark = f"The table is cut to {_ROWS} of {last} steps: --steps 1..{last} shows all."
+        steps = spread_steps(reducer, last, ROWS)
+        remark = f"The table is cut to {ROWS} of {last} steps: --steps 1..{last} shows all."
     subject = f"{file.name}, site {problem.sites[0]}, region {as_ranges(region)}"
     rows = functools.partial(compare_circuit, reducer, steps)
     return _Job(subject, circuit.q, steps, rows, remark)

@@ -18,6 +18,9 @@ from rpc_plugin.model.problem import Problem, pose
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 
+ROWS = 20
+"""The steps that the table of a long file shows."""
+
 _MAX_STEPS, _LEAST_MAX_STEPS = 1000, 40
 _LAYER_ENTRIES = 2**18
 _MAX_CANDIDATES, _MAX_TRIALS = 1000, 24
@@ -68,7 +71,7 @@ def file_problem(
 
 def _entangling_site(problem: Problem, used: list[int]) -> int:
     reducer, last = Reducer(problem), problem.circuit.n_steps
-    steps = spread_steps(reducer, last, min(last, _MAX_TRIALS))
+    steps = spread_steps(reducer, last, min(last, ROWS))
     if not reducer.ends_classical or any(_entangles(reducer.upto(step)) for step in steps[::-1]):
         return problem.sites[0]
     with contextlib.suppress(NotClassicalError):
