@@ -74,6 +74,10 @@ def unitary_circuit(
     for piece in pieces:
         if isinstance(piece.action, Phase):
             angle += piece.action.angle
+        elif isinstance(piece.action, AnyGate) and len(set(piece.sites)) != piece.action.n_sites:
+            raise ValueError(
+                f"{unit} {piece.position} must act on distinct sites; got {piece.sites}"
+            )
         else:
             steps[step_of[piece.position]].append(piece)
     if angle % (2 * np.pi):

@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, qasm3, qpy
+from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator
 
 import rpc_plugin as rpc
 from rpc_plugin.cli.circuit_files import read_circuit
 from rpc_plugin.qiskit import QuditPermutationGate, from_qiskit
-from tests.qiskit.random_programs import holding
+from tests.qiskit import random_programs
+from tests.qiskit.random_programs import holding, through_qasm2, through_qasm3
 
 TWO = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
 THREE = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
@@ -130,3 +131,15 @@ def test_a_program_that_cannot_be_read_gives_one_line(text, message, read, capfd
         read(text)
     assert "\n" not in str(caught.value)
     assert not capfd.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(12))
+def test_random_exported_programs_mean_what_qiskit_loads(seed, read):
+    rng = np.random.default_rng(seed)
+    export, through = [(qasm2, through_qasm2), (qasm3, through_qasm3)][seed % 2]
+    qc = loaded = None
+    while loaded is None:
+        qc = random_programs.circuit(rng, 3, 2, 2)
+        loaded = random_programs.unless_qiskit_fails(lambda qc=qc: through(qc), None)
+    assert Operator(read(export.dumps(qc), 2).matrix()).equiv(Operator(loaded).reverse_qargs())

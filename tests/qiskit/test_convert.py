@@ -341,3 +341,10 @@ def test_a_refusal_does_not_advise_the_call_that_failed():
     root = parts.AnnotatedOperation(lib.MCXGate(30), parts.PowerModifier(0.5))
     with pytest.raises(rpc.TooLargeError, match=r"circuit of smaller ones$"):
         rpc.evolve(holding(root), [0] * 31)
+
+
+def test_a_repeated_qubit_from_a_damaged_file_is_refused():
+    qc = QuantumCircuit(2)
+    qc._append(parts.CircuitInstruction(lib.CXGate(), [qc.qubits[1]] * 2))
+    with pytest.raises(ValueError, match="instruction 0 must act on distinct sites"):
+        from_qiskit(qc)
