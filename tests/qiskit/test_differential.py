@@ -36,7 +36,7 @@ def may_restore_a_phase(qc):
     return False
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20, 60))
 def test_qubit_circuits(seed):
     rng = np.random.default_rng(seed)
     qc = programs.circuit(rng, int(rng.integers(2, 6)), 3, 3)
