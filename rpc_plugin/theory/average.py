@@ -54,7 +54,7 @@ def exact_average_loe(
     >>> round(exact_average_loe(10**6, "parity", 4).purity * 1e24, 6)
     2.000038
     """
-    job = _pose(q, operator, steps, offset, phased)
+    job = rectangle_job(q, operator, steps, offset, phased)
     if job is None:
         return AverageLOE(1.0, "contraction")
     gates = f"{arguments.shown(job.short)} × {arguments.shown(job.long)} gates"
@@ -79,7 +79,7 @@ def average_work(
     q: int, operator: OperatorLike, steps: int, offset: int = 0, phased: bool = False
 ) -> float:
     """About the nanoseconds that ``exact_average_loe`` takes, or infinity beyond its reach."""
-    job = _pose(q, operator, steps, offset, phased)
+    job = rectangle_job(q, operator, steps, offset, phased)
     work, size = job.cost() if job else (0.0, 0.0)
     return work if work <= MAX_WORK and size <= usable_memory() else math.inf
 
@@ -105,7 +105,7 @@ def _rounding(gates: int, legs: int) -> float:
 
 
 @dataclass(frozen=True)
-class _Job:
+class RectangleJob:
     """A rectangle to contract. Its mirror image has the same purity, so the sides are sorted."""
 
     q: int
@@ -132,7 +132,9 @@ class _Job:
         return work * (1 + self.centred), size
 
 
-def _pose(q: int, operator: OperatorLike, steps: int, offset: int, phased: bool) -> _Job | None:
+def rectangle_job(
+    q: int, operator: OperatorLike, steps: int, offset: int, phased: bool
+) -> RectangleJob | None:
     """Check the arguments. There is no job if every circuit has purity 1."""
     q = theory_dimension(q)
     moments = operator_moments(operator, q)
@@ -142,7 +144,7 @@ def _pose(q: int, operator: OperatorLike, steps: int, offset: int, phased: bool)
     phased = arguments.flag("phased", phased) and moments.replicas == 8
     if min(shape) <= 0 or _stays_a_product(operator, q, phased):
         return None
-    return _Job(q, moments, min(shape), max(shape), phased)
+    return RectangleJob(q, moments, min(shape), max(shape), phased)
 
 
 def _stays_a_product(operator: OperatorLike, q: int, phased: bool) -> bool:

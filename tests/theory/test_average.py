@@ -152,7 +152,7 @@ def test_error_estimate_covers_the_error_of_the_cancelling_basis(q):
 
 
 def test_spoiled_value_is_refused(monkeypatch):
-    monkeypatch.setattr(average._Job, "centred", False)
+    monkeypatch.setattr(average.RectangleJob, "centred", False)
     with pytest.raises(rpc.TooLargeError, match=r"cancels.*sampled_average_loe"):
         purity(10**6, "parity", 4)
 

@@ -1,0 +1,1 @@
+"""The averaged rectangle at late times, contracted with matrix product states."""

@@ -1,0 +1,199 @@
+"""The ensemble's mean purity at late times, at a cost of order steps²."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from rpc_plugin.model.operators import OperatorLike
+from rpc_plugin.model.results import second_entropy
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.support import arguments
+from rpc_plugin.support.limits import TooLargeError, require_memory
+from rpc_plugin.support.progress import Progress, reporting
+from rpc_plugin.theory.average import RectangleJob, rectangle_job
+from rpc_plugin.theory.contraction.network import build_network
+from rpc_plugin.theory.contraction.refinement import Estimate, least_cost, refine, target
+from rpc_plugin.theory.walls import purity_rate, weight_rate
+
+_LEAST_LOG_PURITY = -650
+_MOST_COARSE_LEAK = math.log(1e4)
+"""The most by which a sector that coarse labels let in may outweigh the purity, as a logarithm."""
+
+
+@dataclass(frozen=True, repr=False)
+class ContractedLOE:
+    """The ensemble's mean purity, from a truncated contraction.
+
+    Attributes:
+        purity: the value, or NaN if the sweeps gave none between 0 and 1.
+        stderr: an estimate of its truncation error, which is no standard deviation: the truth is
+            within twice this. It is infinite if the sweeps ended too early to tell.
+        converged: whether ``stderr`` met the relative error that was asked for.
+        steps: the number of steps.
+        bond: the largest bond dimension.
+        method: always ``"truncated contraction"``.
+    """
+
+    purity: float
+    stderr: float
+    converged: bool
+    steps: int
+    bond: int
+    method: str = "truncated contraction"
+
+    @property
+    def resolved(self) -> bool:
+        """Whether the purity stands clear of zero, by four times its error."""
+        return self.purity > 4 * self.stderr
+
+    def entropy(self, order: float = 2) -> float:
+        """The annealed entropy ``−ln(mean purity)``, or NaN with the purity."""
+        entropy = second_entropy(self.purity, order)
+        return math.nan if math.isnan(self.purity) else entropy
+
+    @property
+    def entropy_stderr(self) -> float:
+        """The error of the entropy. It is infinite if the purity is unresolved."""
+        return self.stderr / self.purity if self.resolved else math.inf
+
+    def __repr__(self) -> str:
+        return (
+            f"ContractedLOE(entropy={self.entropy():.9g} ± {self.entropy_stderr:.1e}, "
+            f"purity={self.purity:.9g}, converged={self.converged}, steps={self.steps}, "
+            f"bond={self.bond})"
+        )
+
+
+def contracted_average_loe(
+    q: int,
+    operator: OperatorLike,
+    steps: int,
+    *,
+    offset: int = 0,
+    phased: bool = False,
+    rel_error: float = 1e-4,
+    max_work: float | None = None,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    progress: bool | Progress = True,
+) -> ContractedLOE:
+    """The operator purity ``E[tr ρ²]`` over all brickworks on an infinite chain, at late times.
+
+    The averaged circuit is contracted with matrix product states, whose bond dimension rises
+    until ``rel_error`` is met or a budget ends. The cost grows as ``steps²``. Nothing is sampled,
+    and without ``max_seconds`` the same call gives the same result.
+
+    Args:
+        q: the number of levels: up to 1,000,000 for a named operator, and 256 for a matrix.
+        operator: a name or a q × q matrix. One that is not diagonal needs ``phased``.
+        steps: the number of steps, each of two layers.
+        offset: the number of sites by which the cut lies to the right of the middle of the last
+            gate on the operator.
+        phased: whether the gates have random phases.
+        rel_error: the ``stderr / purity`` at which to stop. More than 0.05 counts as 0.05, and
+            less than 1e-9 is never met.
+        max_work: the budget in nominal seconds of one core: 120, unless ``max_seconds`` is given.
+        max_seconds: a limit on the clock.
+        max_memory: a limit on the states, in bytes. By default it is most of the machine's.
+        progress: whether to show a bar, or a function of (text, done, total).
+
+    Returns:
+        The purity with its error. Check ``converged``, which is false if a budget ended first.
+
+    Raises:
+        TooLargeError: at once, for an operator off the diagonal without phases, or if the budget
+            is too small for any value with an error.
+
+    >>> result = contracted_average_loe(3, "parity", 7)
+    >>> round(result.purity, 5), result.converged
+    (0.01527, True)
+    """
+    budget = Budget.checked(rel_error, max_work, None, max_seconds, max_memory)
+    job = rectangle_job(q, operator, steps, offset, phased)
+    with reporting(progress) as report:
+        if job is None:
+            return _product(int(steps))
+        return successive_results(job, operator, int(steps), False, budget, report)[-1][0]
+
+
+def contracted_average_series(
+    q: int,
+    operator: OperatorLike,
+    steps: int,
+    *,
+    offset: int = 0,
+    phased: bool = False,
+    rel_error: float = 1e-4,
+    max_work: float | None = None,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    progress: bool | Progress = True,
+) -> list[ContractedLOE]:
+    """``contracted_average_loe`` at every step from 1 to ``steps``, from one contraction.
+
+    It takes the same arguments, and costs about twice as much as the last step alone. Each step
+    has its own error and its own ``converged``.
+
+    >>> [round(point.entropy(), 3) for point in contracted_average_series(3, "parity", 4)]
+    [0.499, 1.19, 1.834, 2.45]
+    """
+    budget = Budget.checked(rel_error, max_work, None, max_seconds, max_memory)
+    job = rectangle_job(q, operator, steps, offset, phased)
+    with reporting(progress) as report:
+        late = (
+            successive_results(job, operator, int(steps), True, budget, report)[-1] if job else []
+        )
+    require_memory("the series", 200 * int(steps), "use fewer steps")
+    return [_product(step) for step in range(1, int(steps) - len(late) + 1)] + late
+
+
+def _product(steps: int) -> ContractedLOE:
+    return ContractedLOE(1.0, 0.0, True, steps, 1)
+
+
+def successive_results(
+    job: RectangleJob,
+    operator: OperatorLike,
+    steps: int,
+    every_step: bool,
+    budget: Budget,
+    report: Progress,
+) -> list[list[ContractedLOE]]:
+    """After each sweep, the result of the last step, or of each step at which any gate matters."""
+    replicas, excess = job.moments.replicas, job.long - job.short
+    if replicas == 8 and not job.phased:
+        raise TooLargeError(
+            "an operator off the diagonal can be contracted only with phased=True; use "
+            "sampled_average_loe, or exact_average_loe for up to 2 steps"
+        )
+    name = f"the contraction of {arguments.shown(job.long)} × {arguments.shown(job.short)} gates"
+    rate = purity_rate(job.q, replicas)
+    if job.short > _LEAST_LOG_PURITY / -rate:
+        raise TooLargeError(
+            f"{name} would leave the range of floats; use entanglement_velocity for the slope"
+        )
+    if job.long > 10**9:
+        raise TooLargeError(f"{name} would take too long; use fewer steps")
+    leak = job.short * (rate - weight_rate(job.q, replicas))
+    network = build_network(job.q, operator, replicas, fine_labels=leak > _MOST_COARSE_LEAK)
+    work, size = least_cost(network, job.short, excess)
+    require_memory(name, size, "use fewer steps, or sampled_average_loe", budget.memory)
+    if work > budget.work:
+        raise TooLargeError(
+            f"{name} needs a max_work of at least {work / 1e9:.2g} and has {budget.work / 1e9:.3g}; "
+            "raise it, or use entanglement_velocity for the slope"
+        )
+    widths = range(1 if every_step else job.short, job.short + 1)
+    return [
+        [_result(estimate, width, steps - job.short + width, budget) for width in widths]
+        for estimate in refine(network, job.short, excess, every_step, budget, report)
+    ]
+
+
+def _result(estimate: Estimate, width: int, steps: int, budget: Budget) -> ContractedLOE:
+    purity, error = float(estimate.purities[width - 1]), float(estimate.errors[width - 1])
+    if not 0 < purity <= 1 + min(2 * error, 0.1):
+        purity, error = math.nan, math.inf
+    converged = error <= target(budget) * purity
+    return ContractedLOE(min(purity, 1.0), error, converged, steps, estimate.bond)

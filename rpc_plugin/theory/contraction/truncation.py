@@ -1,0 +1,101 @@
+"""Cut one bond down to the states that matter to the purity.
+
+Absorbing a row widens a bond from χ states to χ·d. The network on the near side of that bond,
+the far state included, is a matrix L, with a column for each state of the far state's bond. The
+other side is R. With ``LᵀR = U s Vᵀ``, the oblique projector ``R V s⁻¹ Uᵀ Lᵀ`` changes neither.
+
+On its own that projector cannot raise the rank, and it amplifies whatever the far state does not
+see, exponentially along a row. So L gains a few random *probes*, and ``R Rᵀ`` gains a diagonal
+*ridge*. Both are near the cutoff in size. Directions well above it are projected obliquely, and
+those below it by least squares.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dgesvd, dpotrf
+
+from rpc_plugin.theory.contraction.network import Array
+
+_NOISE = 100.0
+"""The size of the probes and the ridge, in cutoffs."""
+_MOST_NOISE = 1e-3
+"""Their greatest size beside the label's own weight, which may be far below the cutoff."""
+_TINY = 1e-300
+
+
+class Projector(NamedTuple):
+    """``out @ into.T``. The columns of the two are dual to each other."""
+
+    into: Array
+    out: Array
+
+
+def truncate(
+    near: Array, probes: Array, far: Array, allowed: Array, cutoff: float, spare: int
+) -> Projector:
+    """The projector for the states of one label.
+
+    Args:
+        near, far: L and R, with the axes (horizontal leg, old bond, column).
+        probes: further columns of L, of any size.
+        allowed: 1 for each (horizontal leg, old bond) that can carry this label.
+        cutoff: singular values above it are kept.
+        spare: how many more are kept, from which the rank can grow.
+    """
+    legs, bond, columns = near.shape
+    # Labels differ in size by far more than the squares below could hold.
+    near_size, far_size = (float(np.abs(side).max(initial=0)) for side in (near, far))
+    if not near_size * far_size > _TINY:
+        return Projector(*np.zeros((2, legs * bond, 0)))
+    cutoff /= near_size * far_size
+    probes = probes / (np.abs(probes).max() + _TINY)
+    both, far = np.concatenate([near / near_size, probes], axis=2), far / far_size
+    near_squares = np.einsum("hab,hab->ab", both, both)
+    far_squares = np.einsum("hab,hab->ab", far, far)
+    near_norms, far_norms = _balanced_norms(near_squares, far_squares)
+    sizes = near_norms[:columns] * far_norms
+    weight = float(sizes.max())
+    if not weight > _TINY:
+        return Projector(*np.zeros((2, legs * bond, 0)))
+    noise = min(_NOISE * cutoff / weight, _MOST_NOISE)
+    roots = np.full(len(near_norms), noise**0.5)
+    roots[:columns] = np.sqrt(sizes / weight)
+    left = both.reshape(legs * bond, -1) * (roots / (near_norms + _TINY))
+    far_scale = roots[:columns] / (far_norms + _TINY)
+    right = far.reshape(legs * bond, -1) * far_scale
+
+    ridge = allowed * ((far_squares * far_scale) @ far_scale * (noise / legs))
+    ridged = ridge.reshape(-1, 1) * left
+    gram = left.T @ ridged
+    # Columns may be dependent or zero, and Cholesky's method needs them not quite so.
+    gram.flat[:: len(gram) + 1] += 1e-13 * gram.diagonal() + _TINY
+    factor, _ = dpotrf(gram, lower=1)
+    v, values, u, failed = dgesvd(np.concatenate([right.T @ left, factor.T]), full_matrices=0)
+    if failed:
+        raise FloatingPointError("a singular value decomposition failed")
+    rank = min(
+        np.count_nonzero(values > cutoff / weight) + spare, np.count_nonzero(values > 1e-6 * noise)
+    )
+    values = values[:rank]
+    scale = values**-0.5
+    u = u[:rank].T * scale
+    return Projector(left @ u, right @ (v[:columns, :rank] * scale) + ridged @ (u / values))
+
+
+def _balanced_norms(near_squares: Array, far_squares: Array) -> tuple[Array, Array]:
+    """The norms of the columns, with each state of the old bond scaled to weigh alike on both sides.
+
+    That scale is arbitrary, and a lopsided one would make the columns look far too large.
+    """
+    real = near_squares[:, : far_squares.shape[1]]
+    near_norms, far_norms = np.sqrt(real.sum(0)), np.sqrt(far_squares.sum(0))
+    near_rows = np.sqrt(real @ (far_norms / (near_norms + _TINY) * (near_norms > 0)))
+    far_rows = np.sqrt(far_squares @ (near_norms / (far_norms + _TINY) * (far_norms > 0)))
+    # A state that only one side sees is held to a finite scale.
+    near_rows += 1e-8 * far_rows + _TINY
+    far_rows += 1e-8 * near_rows
+    ratio = far_rows / near_rows
+    return np.sqrt(ratio @ near_squares), np.sqrt((1 / ratio) @ far_squares)

@@ -1,0 +1,199 @@
+import dataclasses
+import math
+
+import numpy as np
+import pytest
+
+import rpc_plugin as rpc
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.theory.average import rectangle_job
+from rpc_plugin.theory.contraction import refinement
+from rpc_plugin.theory.contraction.loe import successive_results
+from rpc_plugin.theory.contraction.network import build_network
+from rpc_plugin.theory.contraction.rectangle import Reading, Rectangle
+from tests.reference import random_operator
+
+
+def with_trace(q, mean, diagonal=True):
+    rng = np.random.default_rng(q)
+    matrix = rng.normal(size=(q, q)) + 1j * rng.normal(size=(q, q))
+    matrix = np.diag(matrix.diagonal()) if diagonal else matrix
+    return matrix + (mean - np.trace(matrix) / q) * np.eye(q)
+
+
+@pytest.mark.parametrize(
+    ("q", "operator", "steps", "offset", "phased"),
+    [
+        (2, np.diag([1, 0]), 5, 0, False),
+        (3, "parity", 5, 0, False),
+        (3, "clock", 4, -3, True),
+        (3, "parity", 12, 20, False),
+        (3, np.diag([1, 0, 0]), 4, 1, False),
+        (8, "parity", 4, 2, False),
+        (50, with_trace(50, 1e-3j), 4, 0, False),
+        (10**6, "parity", 4, 0, False),
+        (10**6, "clock", 4, 1, False),
+        (2, "shift", 3, 0, True),
+        (2, with_trace(2, 0.5, diagonal=False), 3, 1, True),
+        (3, with_trace(3, 0.1j, diagonal=False), 2, 1, True),
+        (1000, "shift", 2, 0, True),
+    ],
+)
+@pytest.mark.parametrize("every_step", [False, True])
+def test_every_reading_is_within_twice_its_error_of_the_exact_sweep(
+    q, operator, steps, offset, phased, every_step
+):
+    job = rectangle_job(q, operator, steps, offset, phased)
+    budget = Budget(rel_error=2e-6)
+    sweeps = successive_results(job, operator, steps, every_step, budget, lambda *_: None)
+    for *earlier, last in zip(*sweeps, strict=True):
+        exact = rpc.exact_average_loe(q, operator, last.steps, offset=offset, phased=phased).purity
+        assert last.converged
+        for result in *earlier, last:
+            assert not abs(result.purity - exact) > 2 * result.stderr
+            assert result.converged == (result.stderr <= 2e-6 * result.purity)
+
+
+def test_past_the_exact_sweep_it_agrees_with_the_sampler():
+    contracted = rpc.contracted_average_loe(3, "parity", 10, offset=3, rel_error=1e-3)
+    sampled = rpc.sampled_average_loe(3, "parity", 10, offset=3, rel_error=0.01, seed=1)
+    assert contracted.converged
+    assert abs(contracted.purity - sampled.purity) < 3 * sampled.stderr
+
+
+@pytest.mark.parametrize(("offset", "law"), [(0, 2e-60), (1, 1e-60)])
+def test_far_below_rounding_it_keeps_every_term_of_the_large_q_law(offset, law):
+    result = rpc.contracted_average_loe(10**6, "parity", 10, offset=offset)
+    assert result.converged
+    assert 1 < result.purity / law < 1 + 2 * 11**2 / 10**6
+
+
+def test_a_trace_too_small_to_see_in_the_operator_still_sets_the_floor():
+    q, mean = 256, 2.0**-30
+    operator = np.diag((-1.0) ** np.arange(q) + mean)
+    result = rpc.contracted_average_loe(q, operator, 16, rel_error=1e-2)
+    assert result.converged
+    # The traceless part has fallen to about 4/q^16, or 1.6% of the flat part.
+    assert 1.005 < result.purity / mean**4 < 1.05
+
+
+def test_a_lost_mirror_contribution_is_not_converged(monkeypatch):
+    monkeypatch.setattr(refinement, "_widths", lambda network, width: [width])
+    result = rpc.contracted_average_loe(10**6, "parity", 12, rel_error=0.05, max_work=1)
+    assert result.purity < 0.6 * rpc.large_q_loe(10**6, "parity", 12).purity
+    assert not result.converged
+    assert not result.resolved
+
+
+def readings(*values):
+    return [Reading(np.array([value]), np.array([value]), np.zeros(1)) for value in values]
+
+
+@pytest.mark.parametrize("ratio", [0.1, 0.5, 0.8, -0.9])
+def test_the_error_covers_the_rest_of_a_geometric_approach(ratio):
+    (error,) = refinement.reading_errors(readings(*(1 + 0.01 * ratio**k for k in range(3))))
+    assert 0.01 * ratio**2 <= 1.001 * error < 0.1
+
+
+def test_two_readings_that_agree_prove_nothing():
+    assert refinement.reading_errors(readings(1, 1))[0] == math.inf
+    assert refinement.reading_errors(readings(0.6, 1, 1))[0] == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("factor", [-1, 100, math.nan])
+def test_an_impossible_reading_is_no_result(monkeypatch, factor):
+    sweep_down = Rectangle.sweep_down
+
+    def spoiled(self, cutoff):
+        reading = sweep_down(self, cutoff)
+        return reading._replace(purities=factor * reading.purities)
+
+    monkeypatch.setattr(Rectangle, "sweep_down", spoiled)
+    result = rpc.contracted_average_loe(3, "parity", 2)
+    assert math.isnan(result.purity)
+    assert math.isnan(result.entropy())
+    assert result.stderr == result.entropy_stderr == math.inf
+    assert not result.converged
+    assert not result.resolved
+
+
+@pytest.mark.parametrize(("q", "operator", "replicas"), [(3, "parity", 4), (2, "shift", 8)])
+@pytest.mark.parametrize("fine", [False, True])
+def test_the_gate_is_a_projector_that_keeps_the_labels(q, operator, replicas, fine):
+    network = build_network(q, operator, replicas, fine)
+    pairs = np.einsum("ka,kb->kab", network.overlaps, network.overlaps).reshape(
+        -1, len(network.left) ** 2
+    )
+    gate = pairs.T @ network.weingarten @ pairs
+    assert np.allclose(gate @ gate, gate, atol=1e-9)
+    labels = network.joins[:, 0].argmax(axis=1)
+    joined = (labels[:, None] | labels).ravel()
+    assert labels.max() == (3 if fine else 1)
+    assert np.abs(gate[joined[:, None] != joined]).max() < 1e-10
+
+
+def test_a_series_has_every_step_and_is_exact_until_a_gate_matters():
+    series = rpc.contracted_average_series(3, "parity", 5, offset=-4)
+    assert [point.steps for point in series] == [1, 2, 3, 4, 5]
+    assert [(point.purity, point.stderr) for point in series[:2]] == [(1, 0)] * 2
+    assert series[2].purity < 1
+    assert rpc.contracted_average_series(3, "parity", 0) == []
+
+
+@pytest.mark.parametrize(("q", "operator"), [(2, "parity"), (2, "X"), (3, np.eye(3))])
+def test_an_operator_that_stays_a_product_needs_no_sweep(q, operator):
+    result = rpc.contracted_average_loe(q, operator, 10**6)
+    assert (result.purity, result.stderr, result.entropy(), result.converged) == (1, 0, 0, True)
+
+
+def test_it_is_repeatable_and_reads_like_other_results():
+    first, second = (rpc.contracted_average_loe(3, "parity", 4) for _ in range(2))
+    assert first == second
+    assert first.entropy_stderr == first.stderr / first.purity
+    assert repr(first).startswith("ContractedLOE(entropy=2.4497")
+    with pytest.raises(ValueError, match="order must be 2"):
+        first.entropy(order=1)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        first.purity = 1
+
+
+@pytest.mark.parametrize(
+    "budget", [{"max_work": 0.45}, {"max_seconds": 0.05}, {"max_memory": 1.5e6}]
+)
+def test_a_budget_ends_it_unconverged(budget):
+    result = rpc.contracted_average_loe(3, "parity", 8, rel_error=1e-8, **budget)
+    assert not result.converged
+    assert not abs(result.purity - 8.8010e-3) > 2 * result.stderr + 1e-7
+
+
+def test_it_reports_progress_and_stops_on_ctrl_c():
+    seen = []
+
+    def interrupt(text, done, total):
+        seen.append(done / total)
+        if len(seen) == 5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        rpc.contracted_average_loe(3, "parity", 50, progress=interrupt)
+    assert 0 < seen[0] < seen[-1] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "error", "message"),
+    [
+        ((3, "shift", 10), {}, rpc.TooLargeError, "phased=True; use sampled_average_loe"),
+        ((2, random_operator(2, 1), 10), {}, rpc.TooLargeError, "use sampled_average_loe"),
+        ((3, "parity", 500), {}, rpc.TooLargeError, "max_work of at least"),
+        ((3, "parity", 10**400), {}, rpc.TooLargeError, "entanglement_velocity"),
+        ((10**6, "parity", 60), {}, rpc.TooLargeError, "range of floats"),
+        ((3, "parity", 10**400), {"offset": 2 * 10**400 - 2}, rpc.TooLargeError, "too long"),
+        ((3, "parity", 50), {"max_memory": 1e6}, rpc.TooLargeError, "of memory"),
+        ((3, "parity", 5), {"rel_error": 0}, ValueError, "rel_error"),
+        ((3, "parity", 5), {"progress": "no"}, TypeError, "progress"),
+        ((3, "parity", -1), {}, ValueError, "steps"),
+    ],
+)
+def test_what_it_cannot_do_is_refused_at_once(arguments, options, error, message):
+    with pytest.raises(error, match=message):
+        rpc.contracted_average_loe(*arguments, **options)
