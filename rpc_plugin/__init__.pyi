@@ -34,6 +34,9 @@ from .study import plot as plot
 from .study import summary as summary
 from .support.limits import TooLargeError as TooLargeError
 from .theory.average import exact_average_loe as exact_average_loe
+from .theory.contraction.loe import ContractedLOE as ContractedLOE
+from .theory.contraction.loe import contracted_average_loe as contracted_average_loe
+from .theory.contraction.loe import contracted_average_series as contracted_average_series
 from .theory.large_q import large_q_loe as large_q_loe
 
 __version__: str

@@ -11,7 +11,6 @@ from rpc_plugin.theory.contraction import refinement
 from rpc_plugin.theory.contraction.loe import successive_results
 from rpc_plugin.theory.contraction.network import build_network
 from rpc_plugin.theory.contraction.rectangle import Reading, Rectangle
-from tests.reference import random_operator
 
 
 def with_trace(q, mean, diagonal=True):
@@ -68,19 +67,26 @@ def test_far_below_rounding_it_keeps_every_term_of_the_large_q_law(offset, law):
     assert 1 < result.purity / law < 1 + 2 * 11**2 / 10**6
 
 
-def test_a_trace_too_small_to_see_in_the_operator_still_sets_the_floor():
-    q, mean = 256, 2.0**-30
+def test_a_small_trace_sets_a_floor_below_rounding():
+    q, mean = 256, 2.0**-16
     operator = np.diag((-1.0) ** np.arange(q) + mean)
-    result = rpc.contracted_average_loe(q, operator, 16, rel_error=1e-2)
+    result = rpc.contracted_average_loe(q, operator, 9, rel_error=1e-3)
     assert result.converged
-    # The traceless part has fallen to about 4/q^16, or 1.6% of the flat part.
-    assert 1.005 < result.purity / mean**4 < 1.05
+    # The traceless part has fallen to about 2.5/q^9, or 1% of the flat part.
+    assert 1.007 < result.purity / mean**4 < 1.015
 
 
 def test_a_lost_mirror_contribution_is_not_converged(monkeypatch):
+    grow = Rectangle.grow
+
+    def lopsided(self, width):
+        grow(self, width)
+        self._states = self._states[-1:] * width
+
     monkeypatch.setattr(refinement, "_widths", lambda network, width: [width])
-    result = rpc.contracted_average_loe(10**6, "parity", 12, rel_error=0.05, max_work=1)
-    assert result.purity < 0.6 * rpc.large_q_loe(10**6, "parity", 12).purity
+    monkeypatch.setattr(Rectangle, "grow", lopsided)
+    result = rpc.contracted_average_loe(10**6, "parity", 12, rel_error=0.05, max_work=0.7)
+    assert result.purity == pytest.approx(1e-72, rel=1e-3, abs=0)
     assert not result.converged
     assert not result.resolved
 
@@ -158,12 +164,12 @@ def test_it_is_repeatable_and_reads_like_other_results():
 
 
 @pytest.mark.parametrize(
-    "budget", [{"max_work": 0.45}, {"max_seconds": 0.05}, {"max_memory": 1.5e6}]
+    "budget", [{"max_work": 0.3}, {"max_seconds": 0.05}, {"max_memory": 1.5e6}]
 )
 def test_a_budget_ends_it_unconverged(budget):
-    result = rpc.contracted_average_loe(3, "parity", 8, rel_error=1e-8, **budget)
+    result = rpc.contracted_average_loe(3, "parity", 7, rel_error=1e-8, **budget)
     assert not result.converged
-    assert not abs(result.purity - 8.8010e-3) > 2 * result.stderr + 1e-7
+    assert not abs(result.purity - 0.0152691724) > 2 * result.stderr
 
 
 def test_it_reports_progress_and_stops_on_ctrl_c():
@@ -183,7 +189,7 @@ def test_it_reports_progress_and_stops_on_ctrl_c():
     ("arguments", "options", "error", "message"),
     [
         ((3, "shift", 10), {}, rpc.TooLargeError, "phased=True; use sampled_average_loe"),
-        ((2, random_operator(2, 1), 10), {}, rpc.TooLargeError, "use sampled_average_loe"),
+        ((2, with_trace(2, 0, diagonal=False), 10), {}, rpc.TooLargeError, "sampled_average_loe"),
         ((3, "parity", 500), {}, rpc.TooLargeError, "max_work of at least"),
         ((3, "parity", 10**400), {}, rpc.TooLargeError, "entanglement_velocity"),
         ((10**6, "parity", 60), {}, rpc.TooLargeError, "range of floats"),

@@ -17,7 +17,7 @@ from rpc_plugin.theory.contraction.refinement import Estimate, least_cost, refin
 from rpc_plugin.theory.walls import purity_rate, weight_rate
 
 _LEAST_LOG_PURITY = -650
-_MOST_COARSE_LEAK = math.log(1e4)
+_MOST_COARSE_LEAK = math.log(1.5e3)
 """The most by which a sector that coarse labels let in may outweigh the purity, as a logarithm."""
 
 
@@ -181,8 +181,8 @@ def successive_results(
     require_memory(name, size, "use fewer steps, or sampled_average_loe", budget.memory)
     if work > budget.work:
         raise TooLargeError(
-            f"{name} needs a max_work of at least {work / 1e9:.2g} and has {budget.work / 1e9:.3g}; "
-            "raise it, or use entanglement_velocity for the slope"
+            f"{name} needs a max_work of at least {math.ceil(work / 1e7) / 100:g} and has "
+            f"{budget.work / 1e9:g}; raise it, or use entanglement_velocity for the slope"
         )
     widths = range(1 if every_step else job.short, job.short + 1)
     return [

@@ -86,7 +86,7 @@ def truncate(
 
 
 def _balanced_norms(near_squares: Array, far_squares: Array) -> tuple[Array, Array]:
-    """The norms of the columns, with each state of the old bond scaled to weigh alike on both sides.
+    """The norms of the columns, with each old state scaled to weigh alike on both sides.
 
     That scale is arbitrary, and a lopsided one would make the columns look far too large.
     """
