@@ -20,8 +20,10 @@ from .model.results import AverageLOE as AverageLOE
 from .model.results import ExactLOE as ExactLOE
 from .model.results import SampledLOE as SampledLOE
 from .model.toffoli import qutrit_toffoli as qutrit_toffoli
+from .scrambling.circuit import correlation as correlation
 from .scrambling.circuit import damage_spreading as damage_spreading
 from .scrambling.circuit import otoc as otoc
+from .scrambling.ensemble import average_correlation as average_correlation
 from .scrambling.ensemble import average_damage_spreading as average_damage_spreading
 from .scrambling.ensemble import average_otoc as average_otoc
 from .scrambling.profile import ScramblingProfile as ScramblingProfile

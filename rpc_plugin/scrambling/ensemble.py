@@ -1,35 +1,63 @@
-"""Scrambling averaged over random brickworks."""
+"""Scrambling and correlations, averaged over random brickworks."""
 
 from __future__ import annotations
+
+import hashlib
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.brickwork import MAX_STEPS
+from rpc_plugin.model.brickwork import MAX_STEPS, REPEATS
 from rpc_plugin.model.circuit import MAX_SITES
+from rpc_plugin.model.gate_set import GatesLike, gate_set, numbers_of
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.scrambling.pairs import ensemble_step
-from rpc_plugin.scrambling.profile import ScramblingProfile, damage_score, otoc_score
+from rpc_plugin.scrambling.drawn_gates import Bricks, drawn_step, new_bricks, own_bonds
+from rpc_plugin.scrambling.profile import ScramblingProfile
 from rpc_plugin.scrambling.sampling import Dynamics, sample_profile
+from rpc_plugin.scrambling.scores import Score, correlation_score, damage_score, otoc_score
+from rpc_plugin.scrambling.uniform_gates import uniform_step
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.progress import Progress
 
 
 def average_damage_spreading(
-    q: int, steps: int, *, n_sites: int | None = None, samples: int = 1024, seed: Seed = None
+    q: int,
+    steps: int,
+    *,
+    n_sites: int | None = None,
+    samples: int = 1024,
+    seed: Seed = None,
+    gates: GatesLike = None,
+    repeat: str | None = None,
+    progress: bool | Progress = True,
 ) -> ScramblingProfile:
     """``damage_spreading`` averaged over random brickworks, with a new circuit for each sample.
 
-    The chain is a ring of ``n_sites``, by default ``4·steps + 2``, which the damage cannot
-    cross. The result's ``site`` is an even one in the middle. The front moves by
+    ``values[t, x]`` estimates the mean over ``brickwork(n_sites, steps, q, gates=gates,
+    repeat=repeat)`` of ``P(s_x(t) ≠ s′_x(t))``. With uniform gates the front moves by
     ``2(q − 1)/(q + 1)`` sites a step, and behind it a fraction ``(q − 1)/q`` of the sites differ.
+
+    Args:
+        q, steps: the levels of a site, and the number of steps.
+        n_sites: the even length of the ring. The default, ``4·steps + 2``, is too long for the
+            light cone to close, and so acts as an infinite chain.
+        samples: the number of circuits, each with one pair of configurations.
+        seed: an integer, a NumPy generator, or None for a fresh run.
+        gates, repeat: as in ``brickwork``. By default, a fresh uniform gate in each place.
+        progress: whether a long call shows a bar, or a function of ``(text, done, total)``.
+
+    Returns:
+        A ``ScramblingProfile``. Its ``site`` is an even one in the middle, so it is the left input
+        of its first gate.
 
     >>> profile = average_damage_spreading(3, 20, samples=4096, seed=1)
     >>> profile.values.shape, profile.site, round(float(profile.values[20, 36:46].mean()), 1)
     ((21, 82), 40, 0.7)
     """
-    dynamics = _dynamics(q, steps, n_sites)
-    return sample_profile(dynamics, damage_score(dynamics.q), samples, seed)
+    score = damage_score(q := arguments.dimension(q))
+    dynamics = _dynamics(q, steps, n_sites, gates, repeat, score)
+    return sample_profile(dynamics, score, samples, seed, progress)
 
 
 def average_otoc(
@@ -40,33 +68,95 @@ def average_otoc(
     n_sites: int | None = None,
     samples: int = 1024,
     seed: Seed = None,
+    gates: GatesLike = None,
+    repeat: str | None = None,
+    progress: bool | Progress = True,
 ) -> ScramblingProfile:
-    """``otoc`` averaged over random brickworks, on the chain of ``average_damage_spreading``.
+    """``otoc`` averaged over random brickworks, with a new circuit for each sample.
 
-    From the first step on, the OTOC of a traceless operator is the damage times ``q/(q − 1)``, so
-    that it tends to 1 behind the front.
+    ``values[t, x]`` estimates the mean over ``brickwork(n_sites, steps, q, gates=gates,
+    repeat=repeat)`` of ``½ tr(C†C) / q^n_sites``, for ``C = [U†·O_x·U, shift_site]``. With uniform
+    gates and a traceless operator, it is the damage times ``q/(q − 1)`` from the first step on.
+
+    Args:
+        operator: a diagonal operator, by name or as a q × q matrix. It is scaled to ``tr O†O = q``.
+        q, steps, n_sites, samples, seed, gates, repeat, progress: as in
+            ``average_damage_spreading``.
+
+    Returns:
+        A ``ScramblingProfile``, whose ``site`` is an even one in the middle.
 
     >>> profile = average_otoc(3, "clock", 20, samples=4096, seed=1)
     >>> round(float(profile.values[20, 36:46].mean()), 1)
     1.0
     """
-    dynamics = _dynamics(q, steps, n_sites)
-    return sample_profile(dynamics, otoc_score(operator, dynamics.q), samples, seed)
+    score = otoc_score(operator, q := arguments.dimension(q))
+    dynamics = _dynamics(q, steps, n_sites, gates, repeat, score)
+    return sample_profile(dynamics, score, samples, seed, progress)
 
 
-def _dynamics(q: int, steps: int, n_sites: int | None) -> Dynamics:
-    q = arguments.dimension(q)
+def average_correlation(
+    q: int,
+    operator: OperatorLike,
+    steps: int,
+    *,
+    n_sites: int | None = None,
+    samples: int = 1024,
+    seed: Seed = None,
+    gates: GatesLike = None,
+    repeat: str | None = None,
+    progress: bool | Progress = True,
+) -> ScramblingProfile:
+    """``correlation`` averaged over random brickworks, with a new circuit for each sample.
+
+    ``values[t, x]`` estimates the mean over ``brickwork(n_sites, steps, q, gates=gates,
+    repeat=repeat)`` of ``⟨O_x(t)†·O_site⟩ − |⟨O⟩|²``. With fresh uniform gates, the default, that
+    is zero from the first step on.
+
+    Args:
+        operator: a diagonal operator, by name or as a q × q matrix. It is scaled to ``tr O†O = q``.
+        samples: the number of circuits, each with one configuration.
+        q, steps, n_sites, seed, gates, repeat, progress: as in ``average_damage_spreading``.
+
+    Returns:
+        A ``ScramblingProfile``, whose ``site`` is an even one in the middle. Its values are complex
+        if the operator is.
+
+    >>> profile = average_correlation(2, "Z", 2, gates="conserving", samples=10**6, seed=1)
+    >>> abs(16 * profile.values[2]).round().tolist()  # The charge spreads as a binomial.
+    [0.0, 1.0, 1.0, 3.0, 3.0, 3.0, 3.0, 1.0, 1.0, 0.0]
+    """
+    score = correlation_score(operator, q := arguments.dimension(q))
+    dynamics = _dynamics(q, steps, n_sites, gates, repeat, score)
+    return sample_profile(dynamics, score, samples, seed, progress)
+
+
+def _dynamics(
+    q: int, steps: int, n_sites: int | None, given: GatesLike, repeat: str | None, score: Score
+) -> Dynamics:
     steps = arguments.integer("steps", steps, 0, MAX_STEPS)
     size = 4 * steps + 2 if n_sites is None else arguments.integer("n_sites", n_sites, 2, MAX_SITES)
     if size % 2:
         raise ValueError(f"n_sites must be even, since the chain is a ring; got {size}")
+    gates = gate_set(given, q)
+    repeat = None if repeat is None else arguments.choice("repeat", repeat, REPEATS)
     site = size // 4 * 2
+    digest = hashlib.sha256(numbers_of(gates).round(12).astype("<f8").tobytes()).hexdigest()
+    label = f"brickworks {size} {digest} {repeat}"
 
-    def prepare(step: int, reached: NDArray[np.bool_]) -> int:
+    def widen(step: int, reached: NDArray[np.bool_]) -> int:
         if 4 * (step + 1) >= size:
             reached[:] = True
         else:
             reached[site - 2 * step - 1 : site + 2 * step + 3] = True
         return step
 
-    return Dynamics(q, size, steps, site, f"scrambling {q} {size}", ensemble_step, prepare)
+    if score.paired and repeat is None and gates == gate_set(None, q):
+        return Dynamics(q, size, steps, site, label, uniform_step, widen)
+    bricks = new_bricks(gates, repeat, size)
+
+    def prepare(step: int, reached: NDArray[np.bool_]) -> Bricks:
+        return bricks._replace(step=widen(step, reached))
+
+    kept = own_bonds(bricks, size)
+    return Dynamics(q, size, steps, site, label, drawn_step, prepare, own_bonds=kept)

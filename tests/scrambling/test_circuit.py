@@ -1,16 +1,10 @@
-import itertools
-
 import numpy as np
 import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.scrambling import sampling
 from tests.reference import full_unitary, random_circuit
-
-
-def placed(matrix, site, n_sites):
-    q = len(matrix)
-    return np.kron(np.kron(np.eye(q**site), matrix), np.eye(q ** (n_sites - site - 1)))
+from tests.scrambling.exact import assert_agrees, circuit_profiles, placed
 
 
 def dense_otoc(circuit, operator, site):
@@ -25,18 +19,6 @@ def dense_otoc(circuit, operator, site):
             )
             values[t, x] = np.linalg.norm(evolved @ shift - shift @ evolved) ** 2 / 2 / len(unitary)
     return values
-
-
-def exact_damage(circuit, site):
-    states = np.array(list(itertools.product(range(circuit.q), repeat=circuit.n_sites)))
-    shifted = (states + (np.arange(circuit.n_sites) == site)) % circuit.q
-    prefixes = map(circuit.upto, range(circuit.n_steps + 1))
-    return np.array([(rpc.evolve(c, states) != rpc.evolve(c, shifted)).mean(0) for c in prefixes])
-
-
-def assert_agrees(profile, exact):
-    assert np.all(np.abs(profile.values - exact) <= 4.5 * profile.stderr + 1e-12)
-    assert profile.stderr.max() < 0.01 * exact.max()
 
 
 @pytest.mark.parametrize(
@@ -59,7 +41,7 @@ def test_otoc_is_the_dense_commutator(q, n_sites, operator):
 )
 def test_damage_is_the_mean_over_every_configuration(circuit, site):
     profile = rpc.damage_spreading(circuit, site, samples=20_000, seed=2)
-    assert_agrees(profile, exact_damage(circuit, site))
+    assert_agrees(profile, circuit_profiles(circuit, site)["damage"])
 
 
 @pytest.mark.parametrize("samples", [7, 300])
@@ -74,7 +56,7 @@ def test_error_bars_cover_the_truth(samples):
 
 
 def test_error_is_zero_only_where_the_value_is_exact():
-    profile = rpc.damage_spreading(rpc.brickwork(200, 30, 2, seed=1), 100, samples=10, seed=1)
+    profile = rpc.damage_spreading(rpc.brickwork(200, 30, 3, seed=1), 100, samples=10, seed=1)
     for t in range(1, 31):
         assert np.flatnonzero(profile.stderr[t]).tolist() == list(range(101 - 2 * t, 101 + 2 * t))
     assert not profile.stderr[0].any()
