@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from rpc_plugin.cli.lists import as_ranges
 from rpc_plugin.cli.output import print_row, say
+from rpc_plugin.cli.spellings import as_ranges
 
 if TYPE_CHECKING:
     from rpc_plugin.study.compare import Comparison
@@ -13,19 +14,29 @@ if TYPE_CHECKING:
 _WIDTHS = {
     "steps": 5,
     "exact S2": 8,
+    "contracted S2": 13,
     "sampled S2": 17,
     "large-q S2": 10,
     "exact purity": 12,
     "sampled purity": 22,
     "difference/error": 16,
 }
+_NEEDS = {
+    "exact S2": "exact",
+    "contracted S2": "contracted",
+    "large-q S2": "large_q",
+    "exact purity": "exact",
+    "difference/error": "exact",
+}
 
 
-def print_comparison(row: Comparison, first: Comparison, title: str, last_step: int) -> None:
-    """Print a row, and before the ``first`` one the title and the headers."""
-    widths = {name: size for name, size in _WIDTHS.items() if first.large_q or "large" not in name}
+def print_comparison(
+    row: Comparison, is_first: bool, title: str, last_step: int, methods: Sequence[str]
+) -> None:
+    """Print a row with the columns of ``methods``, and before the first the title and headers."""
+    widths = {name: size for name, size in _WIDTHS.items() if _NEEDS.get(name) in (None, *methods)}
     widths["steps"] = max(widths["steps"], len(str(last_step)))
-    if row is first:
+    if is_first:
         say(title)
         print_row(widths.keys(), widths.values())
     cells = _cells(row)
@@ -43,8 +54,11 @@ def _cells(row: Comparison) -> dict[str, str]:
         found["sampled S2"] = f"> {sampled.entropy_lower_bound:.3f}"
         if sampled.resolved:
             found["sampled S2"] = f"{sampled.entropy():.4f} +- {sampled.entropy_stderr:.4f}"
-    if row.deviation is not None:
-        found["difference/error"] = f"{row.deviation:+.1f}"
+    if row.contracted:
+        found["contracted S2"] = f"{row.contracted.entropy():.4f}"
+    if row.reference:
+        deviation = row.deviation if row.reference == "exact" else row.contracted_deviation
+        found["difference/error"] = f"{deviation:+.1f}"
     if row.large_q:
         found["large-q S2"] = f"{entropy(row.large_q):.4f}"
     return found
@@ -53,7 +67,7 @@ def _cells(row: Comparison) -> dict[str, str]:
 def print_notes(rows: list[Comparison], rel_error: float) -> None:
     """Say which rows missed their target or lack a value, and why."""
     if short := [row.steps for row in rows if row.sampled and not row.sampled.converged]:
-        say(f"The error is above {rel_error:g} at steps {as_ranges(short)}: raise --max-work.")
+        say(f"Not converged to {rel_error:g} at steps {as_ranges(short)}: raise --max-work.")
     steps_of: dict[str, list[int]] = {}
     for row in rows:
         if row.note:

@@ -15,7 +15,6 @@ import click
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
 
 _LOG_SECONDS = 5.0
-_bars: list[Any] = []
 
 
 def plain(text: object) -> str:
@@ -31,19 +30,7 @@ def say(text: object = "") -> None:
 
 def _write(line: str) -> None:
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    with _without_bar():
-        click.echo(line.encode(encoding, "backslashreplace").decode(encoding))
-
-
-@contextlib.contextmanager
-def _without_bar() -> Iterator[None]:
-    """Take the bar off the terminal while results are written where it stood."""
-    bars = _bars if sys.stdout.isatty() else []
-    for bar in bars:
-        bar.stop()
-    yield
-    for bar in bars:
-        bar.start()
+    click.echo(line.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -71,7 +58,7 @@ def json_list() -> Iterator[Callable[[Any], None]]:
 
     def add(item: Any) -> None:
         nonlocal lead
-        # A whole line each time, since a bar would overwrite an unfinished one.
+        # A whole line each time, since the bar stays away from an unfinished one.
         text, lead = f"{lead}{_json_text(item)}", ","
         _write(text.replace("\n", "\n "))
 
@@ -94,33 +81,21 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-@contextlib.contextmanager
-def progress() -> Iterator[Callable[[str, float, float], None]]:
-    """Give a function of (text, done, total). It draws a bar, or in a log a line now and then."""
-    if not sys.stderr.isatty():
-        last = -math.inf
+def note(text: object) -> None:
+    """Print a remark on stderr."""
+    click.echo(f"rpc-plugin: note: {plain(text)}", err=True)
 
-        def log(text: str, done: float, total: float) -> None:
-            nonlocal last
-            if time.monotonic() - last >= _LOG_SECONDS:
-                last = time.monotonic()
-                click.echo(f"[{done / max(total, 1e-300):4.0%}] {plain(text)}", err=True)
 
-        yield log
-        return
+def bar_or_log() -> bool | Callable[[str, float, float], None]:
+    """The ``progress`` of a run that may take hours: the usual bar, or in a log a rare line."""
+    from rpc_plugin.support.bars import kind_for_viewer
 
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+    last = -math.inf
 
-    columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    # Rich would otherwise send the results to its console, which is stderr.
-    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task = bar.add_task("", total=None)
-    _bars.append(bar)
-    try:
-        with bar:
-            yield lambda text, done, total: bar.update(
-                task, description=plain(text), completed=done, total=total
-            )
-    finally:
-        _bars.remove(bar)
+    def log(text: str, done: float, total: float) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _LOG_SECONDS:
+            last = time.monotonic()
+            click.echo(f"[{done / max(total, 1e-300):4.0%}] {plain(text)}", err=True)
+
+    return True if kind_for_viewer() else log

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rpc_plugin.cli.lists import ListCommand, integers, list_option, words
-from rpc_plugin.cli.output import json_option, plain, print_json, print_table, say
+from rpc_plugin.cli import flags, spellings
+from rpc_plugin.cli.lists import ListCommand, list_option
+from rpc_plugin.cli.output import json_option, note, print_json, print_table, say
 
 if TYPE_CHECKING:
     from rpc_plugin.study import TaskSummary, VelocityFit
@@ -23,15 +24,13 @@ _files = click.argument("files", nargs=-1, required=True, metavar="FILE...")
 
 def _fit_options(command: Any) -> Any:
     for option in (
-        click.option("--span", type=int, default=1, help="Steps that each local slope spans."),
+        click.option("--span", type=flags.WHOLE, default=1, help="Steps that a local slope spans."),
         click.option("--weighted", is_flag=True, help="Weigh points by their inverse variance."),
         click.option("--log-term", is_flag=True, help="Add alpha ln t to the fit."),
-        list_option("--gates", parse=words, metavar="NAME...", help="Keep only these."),
-        list_option("--operator", parse=words, metavar="NAME...", help="Keep only these."),
-        list_option("--q", parse=integers, metavar="Q...", help="Keep only these."),
-        list_option(
-            "--steps", parse=integers, metavar="T...", help="Fit these, as in 1..20. [default: all]"
-        ),
+        flags.kept("--gates", spellings.gate_sets),
+        flags.kept("--operator", spellings.operators),
+        flags.q(help="Keep only these."),
+        flags.steps(help="Fit these, as in 1..20.  [default: all]"),
     ):
         command = option(command)
     return command
@@ -50,7 +49,7 @@ def summary(files: Sequence[str], as_json: bool) -> None:
 
 @click.command()
 @_files
-@click.option("--out", metavar="FILE", required=True, help="The results file to start or add to.")
+@flags.out(required=True, help="The results file to start or add to.")
 def merge(files: Sequence[str], out: str) -> None:
     """Put results files into one small file, with the same figures."""
     from rpc_plugin import study
@@ -86,10 +85,10 @@ def fit(files: Sequence[str], as_json: bool, **options: Any) -> None:
 
 @click.command(cls=ListCommand)
 @_files
-@click.option("--out", metavar="FILE", help="PNG, SVG or PDF. [default: the first FILE, as .png]")
+@flags.out(help="PNG, SVG or PDF. [default: the first FILE, as .png]")
 @list_option(
     "--panels",
-    parse=words,
+    parse=spellings.words,
     metavar="NAME...",
     help="Any of entropy, velocity, slope and offset. [default: those that suit the tasks]",
 )
@@ -110,7 +109,7 @@ def notes() -> Iterator[None]:
     from rpc_plugin.study import StudyWarning
 
     def show(message: object, *details: object, **more: object) -> None:
-        click.echo(f"rpc-plugin: note: {plain(message)}", err=True)
+        note(message)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", StudyWarning)
@@ -143,5 +142,5 @@ def print_fits(fits: Sequence[VelocityFit], slopes: bool) -> None:
 
 def _print_cells(cells: Cells) -> None:
     print_table(cells.headers, cells.rows)
-    for note in cells.notes:
-        say(note)
+    for line in cells.notes:
+        say(line)

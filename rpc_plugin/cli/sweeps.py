@@ -6,61 +6,46 @@ import contextlib
 import signal
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import click
 
+from rpc_plugin.cli import flags
 from rpc_plugin.cli.exiting import exit_promptly
-from rpc_plugin.cli.lists import ListCommand, integers, lengths, list_option, switches, words
-from rpc_plugin.cli.output import json_option, plain, progress, say
+from rpc_plugin.cli.lists import ListCommand
+from rpc_plugin.cli.output import bar_or_log, json_option, plain, say
 from rpc_plugin.cli.results import notes, print_fits, print_summary
-
-_seed = click.option("--seed", type=int, help="[default: the file's seed, or a fresh one]")
-_max_seconds = click.option("--max-seconds", type=float, help="Stop the whole run after this time.")
-_workers = click.option("--workers", type=int, help="Jobs at once. [default: every allowed core]")
-_scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 
 
 @click.command(cls=ListCommand)
-@list_option("--q", parse=integers, metavar="Q...", default=["3"], help="Levels of a site.")
-@list_option(
-    "--operator",
-    parse=words,
-    metavar="NAME...",
-    default=["parity"],
-    help="shift, clock, parity, or for qubits X, Y, Z.",
+@flags.q(help="Levels of a site.  [default: 3, or that of a file of gates]")
+@flags.operator(default=["parity"])
+@flags.steps(required=True)
+@flags.offset(default=["0"])
+@flags.gates()
+@flags.repeat()
+@flags.phased(help="Give the gates random phases, or do both.  [default: no]")
+@flags.n_sites(default=["inf"])
+@flags.out(required=True)
+@flags.seed()
+@flags.rel_error(
+    help="Stop a task at this relative error.  [default: 2%, or none with --max-circuits]"
 )
-@list_option(
-    "--steps", parse=integers, metavar="T...", required=True, help="Such as 1..20 or 10..30:5."
-)
-@list_option(
-    "--offset", parse=integers, metavar="SITES...", default=["0"], help="Move the cut to the right."
-)
-@list_option(
-    "--phased",
-    parse=switches,
-    bare="yes",
-    metavar="[yes|no|both]",
-    default=["no"],
-    help="Give the gates random phases.",
-)
-@list_option(
-    "--n-sites", parse=lengths, metavar="N...", default=["inf"], help="Length of the ring."
-)
-@click.option("--out", metavar="FILE", required=True, help="The results file to start or continue.")
-@_seed
-@click.option(
-    "--rel-error",
-    type=float,
-    help="Stop a task at this relative error. [default: 0.02, or none with --max-circuits]",
-)
-@click.option("--max-circuits", type=int, help="Stop a task at this many circuits.")
-@_max_seconds
-@_workers
-@_scheduler
+@flags.max_circuits()
+@flags.max_seconds()
+@flags.workers()
+@flags.scheduler()
 @click.option("--shard", metavar="K/N", help="Do part K of N, for a job array.")
 @json_option
-def collect(as_json: bool, **options: Any) -> None:
+def collect(
+    q: list[int] | None,
+    operator: list[str | Path],
+    gates: list[str | Path] | None,
+    phased: list[bool] | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
     """Sample the ensemble's LOE for every combination of the values, into a CSV file.
 
     Run it again to continue, or with a tighter target or a larger budget to go further.
@@ -69,21 +54,27 @@ def collect(as_json: bool, **options: Any) -> None:
     rpc-plugin collect --q 3 4 --operator parity shift --steps 1..10 --out run.csv
     """
     from rpc_plugin import study
+    from rpc_plugin.cli import own_model
 
+    operators = [own_model.chosen_operator(given) for given in operator]
+    sets = [own_model.chosen_gates(given) for given in gates or ["uniform"]]
+    q = own_model.checked_levels(q, operators, sets)
+    options.update(operator=own_model.by_label(operators), gates=own_model.by_label(sets))
     with notes():
-        with _stopping_aloud(options["out"]), progress() as report:
-            points = study.collect(**options, progress=report)
+        own_model.warn_of_changed_files(options["out"], q, operators, sets)
+        with _stopping_aloud(options["out"]):
+            points = study.collect(q, **options, phased=phased or False, progress=bar_or_log())
         print_summary(points, as_json)
 
 
 @click.command()
-@click.option("--out", metavar="FILE", default="figure2.csv", help="The results file.")
-@click.option("--plot", metavar="FILE", default="figure2.png", help="PNG, SVG or PDF.")
-@_seed
-@click.option("--rel-error", type=float, default=0.02, help="Relative error of each purity.")
-@_max_seconds
-@_workers
-@_scheduler
+@flags.out(default="figure2.csv")
+@flags.plot(default="figure2.png")
+@flags.seed()
+@flags.rel_error(default=0.02)
+@flags.max_seconds()
+@flags.workers()
+@flags.scheduler()
 def figure2(**options: Any) -> None:
     """Collect and draw the content of Figure 2 of arXiv:2508.10890.
 
@@ -92,8 +83,8 @@ def figure2(**options: Any) -> None:
     from rpc_plugin import study
 
     with notes():
-        with _stopping_aloud(options["out"]), progress() as report:
-            study.figure2(**options, progress=report)
+        with _stopping_aloud(options["out"]):
+            study.figure2(**options, progress=bar_or_log())
         print_fits(study.fit(options["out"]), slopes=False)
         say(f"Wrote {options['plot']}")
 

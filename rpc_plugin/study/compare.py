@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-import textwrap
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rpc_plugin.automaton.gate_arrays import NotClassicalError
 from rpc_plugin.loe.ensemble import purity_without_gates
@@ -15,16 +15,14 @@ from rpc_plugin.loe.reduction import Reduced, Reducer, reduce_as_written
 from rpc_plugin.loe.sampled import sampled_average_loe, sampled_result
 from rpc_plugin.loe.stabilizer import stabilizer_result
 from rpc_plugin.model.clifford import NotCliffordError
-from rpc_plugin.model.results import SampledLOE, second_entropy
+from rpc_plugin.model.operators import OperatorLike
+from rpc_plugin.model.results import SampledLOE
 from rpc_plugin.model.task import Ensemble
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.study.questions import idle_note
 from rpc_plugin.support.limits import TooLargeError
 from rpc_plugin.theory.average import average_work, exact_average_loe
 from rpc_plugin.theory.large_q import large_q_loe
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _INSIDE = (
     "the operator's site is inside a compiled Toffoli, or another superposition that later steps "
@@ -41,6 +39,7 @@ class Comparison:
     sampled: SampledLOE | None
     large_q: float | None = None
     note: str | None = None
+    contracted: Any = None
 
     @property
     def deviation(self) -> float | None:
@@ -48,6 +47,21 @@ class Comparison:
         if self.exact is None or self.sampled is None:
             return None
         return (self.sampled.purity - self.exact) / (self.sampled.stderr or 1.0)
+
+    @property
+    def contracted_deviation(self) -> float | None:
+        """Sampled less contracted, in their combined error."""
+        if self.contracted is None or self.sampled is None:
+            return None
+        error = math.hypot(self.sampled.stderr, self.contracted.stderr)
+        return (self.sampled.purity - self.contracted.purity) / (error or 1.0)
+
+    @property
+    def reference(self) -> str | None:
+        """The best method to hold the sampled value to, if there are both."""
+        if self.deviation is not None:
+            return "exact"
+        return None if self.contracted_deviation is None else "contracted"
 
     def as_dict(self) -> dict[str, Any]:
         """The row as ``--json`` prints it."""
@@ -102,71 +116,44 @@ def _circuit_row(
     return Comparison(step, exact, sampled, note=note)
 
 
+def average_methods(ensemble: Ensemble, operator: OperatorLike) -> list[str]:
+    """The fields of a row that the theory can fill. It holds only for fresh uniform gates."""
+    if not ensemble.is_uniform:
+        return []
+    methods = ["exact"]
+    with contextlib.suppress(ValueError):
+        large_q_loe(ensemble.task.q, operator, 1)
+        methods.append("large_q")
+    return methods
+
+
 def compare_average(
-    q: int,
-    operator: str,
+    ensemble: Ensemble,
+    operator: OperatorLike,
     steps: Sequence[int],
-    phased: bool,
     rel_error: float,
     max_work: float,
     seed: int,
 ) -> Iterator[Comparison]:
-    """One row for each of the ensemble's steps, with the large-q law where there is one."""
+    """One row for each of the steps. ``ensemble`` is at the last, and ``operator`` is as given."""
     # Refuse the last step before the first is run.
-    purity_without_gates(Ensemble.checked(q, operator, steps[-1], phased=phased))
+    purity_without_gates(ensemble)
+    q, phased, methods = ensemble.task.q, ensemble.task.phased, average_methods(ensemble, operator)
     for t in steps:
-        exact = law = None
-        if average_work(q, operator, t, phased=phased) <= 2 * CHEAP_WORK:
+        sampled = sampled_average_loe(
+            q,
+            operator,
+            t,
+            phased=phased,
+            gates=ensemble.gates,
+            repeat=ensemble.task.repeat,
+            rel_error=rel_error,
+            max_work=max_work,
+            seed=seed,
+        )
+        exact = None
+        if "exact" in methods and average_work(q, operator, t, phased=phased) <= 2 * CHEAP_WORK:
             with contextlib.suppress(TooLargeError):
                 exact = exact_average_loe(q, operator, t, phased=phased).purity
-        with contextlib.suppress(ValueError):
-            law = large_q_loe(q, operator, t).purity
-        sampled = sampled_average_loe(
-            q, operator, t, phased=phased, rel_error=rel_error, max_work=max_work, seed=seed
-        )
+        law = large_q_loe(q, operator, t).purity if "large_q" in methods else None
         yield Comparison(t, exact, sampled, law)
-
-
-def comparison_figure(rows: list[Comparison], title: str) -> Figure:
-    """Entropy against time, above the deviations."""
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import MaxNLocator
-
-    figure = Figure(figsize=(5.6, 4.8), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-    sampled = [(row.steps, row.sampled) for row in rows if row.sampled]
-    hollow = {"marker": "o", "markersize": 9, "fillstyle": "none", "linestyle": ""}
-    series: list[tuple[str, list[tuple[int, float]], dict[str, Any]]] = [
-        (
-            "exact",
-            [(r.steps, second_entropy(r.exact)) for r in rows if r.exact],
-            {"color": "#D55E00", **hollow},
-        ),
-        (
-            "large-q law",
-            [(r.steps, second_entropy(r.large_q)) for r in rows if r.large_q],
-            {"color": "0.4", "linestyle": "--"},
-        ),
-        (
-            "lower bound",
-            [(steps, s.entropy_lower_bound) for steps, s in sampled if not s.resolved],
-            {"color": "#0072B2", "marker": "^", "fillstyle": "none", "linestyle": ""},
-        ),
-    ]
-    for label, points, style in series:
-        if points:
-            top.plot(*zip(*points, strict=True), label=label, **style)
-    if resolved := [(steps, s.entropy(), s.entropy_stderr) for steps, s in sampled if s.resolved]:
-        top.errorbar(
-            *zip(*resolved, strict=True), fmt=".", capsize=2, color="#0072B2", label="sampled"
-        )
-    top.set_title(textwrap.fill(title, 64), parse_math=False, fontsize="medium")
-    top.set_ylabel("$S_2$ (nats)")
-    if top.lines:
-        top.legend(frameon=False)
-    compared = [row for row in rows if row.deviation is not None]
-    bottom.axhspan(-2, 2, color="0.92")
-    bottom.plot([r.steps for r in compared], [r.deviation for r in compared], ".", color="black")
-    bottom.set(xlabel="steps", ylabel="sampled − exact\n(standard errors)")
-    bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return figure

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from rpc_plugin.loe.reduction import Reduced, Reducer, reduce_as_written
 from rpc_plugin.loe.sampled import sampled_result
 from rpc_plugin.model.brickwork import brickwork
 from rpc_plugin.model.circuit import Circuit, wiring_of
+from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import Problem, pose
+from rpc_plugin.model.task import Ensemble
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 
@@ -27,22 +30,21 @@ _MAX_CANDIDATES, _MAX_TRIALS = 1000, 24
 _TRIAL_WORK = 0.01
 
 
-def brickwork_problem(
-    q: int, operator: str, steps: int, phased: bool, seed: int
-) -> tuple[Problem, str]:
-    """The middle of a random brickwork, and the words that give it in Python.
+def brickwork_problem(ensemble: Ensemble, operator: OperatorLike, steps: int, seed: int) -> Problem:
+    """The middle of one brickwork of the ensemble, with ``operator`` as the user gave it.
 
     A seed gives other gates on a chain of another length, so the length follows from q alone. Only
     t sites on each side of the cut matter after t steps, so the ends play no part.
     """
-    most = min(_MAX_STEPS, max(_LEAST_MAX_STEPS, _LAYER_ENTRIES // arguments.dimension(q) ** 2))
+    task, q = ensemble.task, ensemble.task.q
+    most = min(_MAX_STEPS, max(_LEAST_MAX_STEPS, _LAYER_ENTRIES // q**2))
     steps, half = arguments.integer("steps", steps, 1, most), most // 2 * 2 + 2
-    circuit = brickwork(2 * half, steps, q, seed=seed, phased=phased, periodic=False)
-    options = f"seed={seed}, {'phased=True, ' * phased}periodic=False"
-    call = f"rpc.brickwork({2 * half}, {steps}, {q}, {options})"
+    gates = None if task.gates == "uniform" else ensemble.gates
+    options: dict[str, Any] = {"phased": task.phased, "gates": gates, "repeat": task.repeat}
+    circuit = brickwork(2 * half, steps, q, seed=seed, periodic=False, **options)
     # The last gate on the operator lies across the cut.
-    problem = pose(circuit, operator, half - 1, range(half))
-    return problem, f"{call}, site {half - 1}, region range({half})"
+    sites = (half - 1, half) if len(ensemble.operator) > q else half - 1
+    return pose(circuit, operator, sites, range(half))
 
 
 def sites_in_use(circuit: Circuit) -> list[int]:
@@ -53,7 +55,7 @@ def sites_in_use(circuit: Circuit) -> list[int]:
 
 
 def file_problem(
-    circuit: Circuit, operator: str, site: int | None, region: list[int] | None
+    circuit: Circuit, operator: OperatorLike, site: list[int] | None, region: list[int] | None
 ) -> tuple[Problem, list[int]]:
     """The problem and its region, which is by default the first half of the sites in use.
 

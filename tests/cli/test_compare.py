@@ -34,7 +34,7 @@ def test_the_main_job(capsys, tmp_path):
     assert [int(row[0]) for row in rows] == list(range(1, 21))
     assert all(abs(float(row[-1])) < 3.5 for row in rows[:7])
     assert rows[-1][1] == rows[-1][-1] == "-"
-    assert "step 1 of 20" in progress
+    assert not progress
     assert (tmp_path / "loe.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -71,7 +71,7 @@ def test_ctrl_c_loses_no_row(capsys, tmp_path, monkeypatch, as_json):
         printed.append(capsys.readouterr().out)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("rpc_plugin.study.compare.compare_circuit", two_rows)
+    monkeypatch.setattr("rpc_plugin.cli.comparison_jobs.compare_circuit", two_rows)
     monkeypatch.setattr("rpc_plugin.cli.exit_promptly", sys.exit)
     code, rest, _ = run(capsys, "--plot", tmp_path / "so_far.svg", *["--json"] * as_json)
     assert code == 130

@@ -76,7 +76,7 @@ def test_a_torn_row_gives_a_note_and_clean_json(run):
         ("collect --steps --out run.csv", "needs a value"),
         ("collect --steps 5..1 --out run.csv", "must rise"),
         ("collect --steps 1..99999999999 --out run.csv", "must rise"),
-        ("collect --steps 1-5 --out run.csv", "expected a whole number"),
+        ("collect --steps 1~5 --out run.csv", "expected a whole number"),
         ("collect --steps 1 --phased maybe --out run.csv", "--phased"),
         ("collect --steps 1 --operator flip --out run.csv", "operator must be one of"),
         ("collect --steps 1 --out absent/run.csv", "No such file"),

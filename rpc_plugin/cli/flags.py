@@ -1,0 +1,135 @@
+"""The flags that commands share, each defined once.
+
+Each is a function that gives the decorator. A command may pass its own ``default`` and ``help``,
+and ``one=True`` if it takes a single value.
+"""
+
+from __future__ import annotations
+
+import functools
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rpc_plugin.cli import spellings
+from rpc_plugin.cli.lists import Parser, list_option
+
+
+class _Spelled(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    """One value, read by a function of ``spellings``."""
+
+    def __init__(self, name: str, read: Callable[[str], Any]) -> None:
+        self.name, self._read = name, read
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        return self._read(value) if isinstance(value, str) else value
+
+
+WHOLE = _Spelled("integer", spellings.whole)
+_FRACTION = _Spelled("fraction", spellings.fraction)
+_TIME = _Spelled("time", spellings.seconds)
+
+
+def _is_numbers(word: str) -> bool:
+    return bool(re.match(r"[+,−-]?\d", word)) and not spellings.looks_like_file(word)
+
+
+def _claiming_names(parse: Parser) -> Callable[[str], bool]:
+    """Claim the words that ``parse`` takes, unless they may be files."""
+
+    def claims(word: str) -> bool:
+        try:
+            is_name = not isinstance(parse(word.partition(",")[0])[0], Path)
+        except click.BadParameter:
+            return False
+        return is_name and not os.path.isfile(word)
+
+    return claims
+
+
+def _flag(name: str, **options: Any) -> Callable[..., Any]:
+    return functools.partial(click.option, name, **options)
+
+
+def numbers(name: str, metavar: str, **options: Any) -> Callable[[Any], Any]:
+    """A flag that takes whole numbers and ranges."""
+    options = {"parse": spellings.integers, "claims": _is_numbers, **options}
+    return list_option(name, metavar=metavar + "..." * (not options.get("one")), **options)
+
+
+def _names(name: str, metavar: str, parse: Parser, **options: Any) -> Callable[[Any], Any]:
+    metavar += "..." * (not options.get("one"))
+    return list_option(name, metavar=metavar, parse=parse, claims=_claiming_names(parse), **options)
+
+
+q = functools.partial(numbers, "--q", "Q", help="Levels of a site.")
+steps = functools.partial(numbers, "--steps", "T", help="Such as 1..20, 1-20 or 10..30:5.")
+offset = functools.partial(numbers, "--offset", "SITES", help="Move the cut to the right.")
+n_sites = functools.partial(
+    numbers, "--n-sites", "N", parse=spellings.lengths, help="Length of the ring."
+)
+operator = functools.partial(
+    _names,
+    "--operator",
+    "NAME|FILE",
+    spellings.operators,
+    help="parity, shift or clock; X, Y or Z for qubits; or a matrix in a .npy or text file.",
+)
+gates = functools.partial(
+    _names,
+    "--gates",
+    "NAME|FILE",
+    spellings.gate_sets,
+    help="conserving, dual-unitary, or a JSON file of tables.  [default: uniform]",
+)
+repeat = functools.partial(
+    _names,
+    "--repeat",
+    "none|step|gate",
+    spellings.repeats,
+    help="Repeat one random step in time, or put one random gate everywhere.  [default: none]",
+)
+phased = functools.partial(
+    _names,
+    "--phased",
+    "[yes|no]",
+    spellings.switches,
+    bare="yes",
+    help="Give the gates random phases.  [default: no]",
+)
+
+seed = _flag("--seed", type=WHOLE, help="[default: the file's seed, or a fresh one]")
+rel_error = _flag("--rel-error", type=_FRACTION, help="Relative error of each purity, such as 2%.")
+max_circuits = _flag("--max-circuits", type=WHOLE, help="Stop a task at this many circuits.")
+max_seconds = _flag("--max-seconds", type=_TIME, help="Stop the whole run after 90, 5min or 2h.")
+max_work = _flag("--max-work", type=_TIME, help="The budget, in about seconds of one core.")
+workers = _flag("--workers", type=WHOLE, help="Jobs at once.  [default: every allowed core]")
+scheduler = _flag("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+out = _flag("--out", metavar="FILE", help="The results file to start or continue.")
+plot = _flag("--plot", metavar="FILE", help="Save a PNG, SVG or PDF figure.")
+
+
+def kept(name: str, parse: Parser) -> Callable[[Any], Any]:
+    """``--operator`` or ``--gates`` where it picks stored curves. A file stands for its label."""
+
+    def stored_names(word: str) -> list[str]:
+        from rpc_plugin.cli.own_model import file_label
+
+        try:
+            (meant,) = parse(word)
+        except click.BadParameter:
+            return [word]
+        if isinstance(meant, Path):
+            return [file_label(meant)]
+        # As typed it may be a label, which then comes first.
+        return [word] if word.lower() == meant.lower() else [word, meant]
+
+    def claims(word: str) -> bool:
+        return word.lower().endswith((".json", ".npy")) or not spellings.looks_like_file(word)
+
+    text = "Keep only these, by name, label or file."
+    return list_option(name, parse=stored_names, claims=claims, metavar="NAME...", help=text)
