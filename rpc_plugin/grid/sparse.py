@@ -108,7 +108,7 @@ def prune(sparse: Sparse, count: int, shape: tuple[int, int]) -> int:
             in_column[column] -= alone
             for field in range(FIELDS):
                 entries[np.uint64(count), field] = entries[n, field]
-            count += 1 - alone
+            count += as_index(1 - alone)
     return count
 
 
@@ -134,8 +134,8 @@ def rectangle_sums(
     sort_by(entries[:count], ROW, sparse.order, sparse.row_starts[: shape[0] + 2])
     # A column lists its entries as their rows are reached, so it only ever holds earlier rows.
     column_starts = column_starts[1:]
-    for column in range(shape[1]):
-        column_ends[column] = column_starts[column]
+    for label in range(shape[1]):
+        column_ends[label] = column_starts[label]
     total, squares, products, listed, one = 0.0, 0.0, 0, np.uint64(0), np.uint64(1)
     for row in range(shape[0]):
         start, stop = np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])
@@ -164,7 +164,7 @@ def rectangle_sums(
                 compared += one
             value, column = values[entry], np.uint32(entries[entry, COLUMN])
             norm += value.real**2 + value.imag**2
-            products += np.int64(column_ends[column] - column_starts[column])
+            products += as_index(column_ends[column] - column_starts[column])
             for place in range(column_starts[column], column_ends[column]):
                 other, product = np.uint32(column_rows[place]), value * column_values[place]
                 overlaps[other] += product

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from rpc_plugin.automaton.light_cone import light_cone, mark_entangling
 from rpc_plugin.model.circuit import Circuit, from_wiring, place_of, step_ends_of, wiring_of
-from rpc_plugin.model.clifford import pauli_images
 from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.problem import Problem
 from rpc_plugin.model.wiring import Wiring, select_legs
@@ -69,21 +68,8 @@ class Reduced:
 
 
 def reduce(problem: Problem) -> Reduced:
-    """``reduce_as_written``, with tables in place of the dense gates if none of them stays."""
-    written = reduce_as_written(problem)
-    reduced = Reducer(problem).upto(problem.circuit.n_steps, written)
-    if reduced is written or has_dense_gate(reduced.circuit):
-        return written
-    if not _is_clifford(written.circuit) or _is_clifford(reduced.circuit):
-        return reduced
-    # A table has taken in a change of basis, for which the stabilizer method would refuse it.
-    kept = operations_of(problem.circuit, written.positions.tolist())
-    return _reduce_instead(problem, simplified(kept, problem.circuit.q))
-
-
-def _is_clifford(circuit: Circuit) -> bool:
-    wiring = wiring_of(circuit)
-    return all(pauli_images(wiring.gates[k]) is not None for k in np.unique(wiring.gate_ids))
+    """``reduce_as_written``, with tables in place of the dense gates wherever they are found."""
+    return Reducer(problem).upto(problem.circuit.n_steps)
 
 
 class Reducer:
@@ -132,7 +118,8 @@ class Reducer:
     @functools.cached_property
     def _is_open(self) -> NDArray[np.bool_]:
         ends, sites = step_ends_of(self.problem.circuit), self.problem.sites
-        return np.hstack([self._prefixes.is_open(ends, range(s, s + 1)) for s in sites]).any(axis=1)
+        columns = [self._prefixes.is_open(ends, range(site, site + 1)) for site in sites]
+        return np.hstack(columns).sum(axis=1) > 0
 
     def _recognised(self, steps: int, written: Reduced, rewrite: bool) -> Reduced:
         problem = self.problem.upto(steps)
@@ -217,8 +204,8 @@ def _reduce(problem: Problem, halt: Halt) -> Reduced:
     whole, width = wiring_of(problem.circuit), len(problem.sites)
     cone = cone_of(problem.circuit, problem.sites, halt, diagonal=is_diagonal(problem.operator))
     starts, legs = select_legs(whole.starts, cone)
-    reached, local = np.unique(np.append(whole.sites[legs], problem.sites), return_inverse=True)
-    local, own = local[:-width].astype(np.int32), local[-width:]
+    reached, places = np.unique(np.append(whole.sites[legs], problem.sites), return_inverse=True)
+    local, own = places[:-width].astype(np.int32), places[-width:]
     inside = np.array([site in problem.region for site in reached.tolist()])
     support, kept = np.zeros(len(reached), dtype=np.uint8), np.zeros(len(cone), dtype=bool)
     mark_entangling(starts, local, whole.conserved[legs], inside, support, kept)

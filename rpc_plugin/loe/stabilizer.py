@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.loe.pauli_strings import conjugate_string
-from rpc_plugin.loe.reduction import Reduced, reduce
+from rpc_plugin.loe.reduction import Reduced, reduce_as_written
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.circuit import wiring_of
 from rpc_plugin.model.clifford import NotCliffordError, Pauli, describe_gate, pauli_images
@@ -50,7 +50,7 @@ def stabilizer_loe(
     >>> result.spectrum.round(4).tolist()
     [0.3333, 0.3333, 0.3333]
     """
-    return stabilizer_result(reduce(pose(circuit, operator, site, region)))
+    return stabilizer_result(reduce_as_written(pose(circuit, operator, site, region)))
 
 
 def stabilizer_result(reduced: Reduced) -> ExactLOE:

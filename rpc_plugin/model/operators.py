@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -53,7 +54,8 @@ def operator_on(operator: OperatorLike, q: int, n_sites: int) -> NDArray[np.comp
             f"acts on at most {most}; got {n_sites} sites"
         )
     if isinstance(operator, str):
-        operator = functools.reduce(np.kron, [operator_matrix(operator, q)] * n_sites)
+        factors: list[Any] = [operator_matrix(operator, q)] * n_sites
+        operator = functools.reduce(np.kron, factors)
     if (shape := arguments.numeric_array("operator", operator, "biufc").shape) != (size, size):
         raise ValueError(
             f"operator must be a name or a {size} × {size} matrix, as it is on {n_sites} sites; "

@@ -41,7 +41,9 @@ def pose(circuit: CircuitLike, operator: OperatorLike, site: Any, region: Iterab
 def _operator_sites(site: Any, n_sites: int, labels: Mapping[Hashable, int]) -> tuple[int, ...]:
     if isinstance(site, set | frozenset):
         raise TypeError(f"site must list its sites in order; got the set {arguments.shown(site)}")
-    several = isinstance(site, Iterable) and not isinstance(site, str) and getattr(site, "ndim", 1)
+    several = (
+        isinstance(site, Iterable) and not isinstance(site, str) and getattr(site, "ndim", 1) > 0
+    )
     listed = itertools.islice(site, n_sites + 1) if several else [site]
     sites = tuple(site_number("site", one, n_sites, labels) for one in listed)
     if not sites or len(set(sites)) < len(sites):

@@ -23,7 +23,7 @@ from rpc_plugin.recognition.bases import Matrix
 MAX_BLOCK = 2**16
 """The most basis states that a block may span."""
 
-_SMALL_BLOCK = 2**6
+SMALL_BLOCK = 2**6
 _NEGLIGIBLE = 1e-4
 _ROUNDING = 1e-11
 _GUARD = -1
@@ -39,7 +39,7 @@ class Closed(NamedTuple):
 
 def block_of(operations: Sequence[Operation], q: int) -> WideBlock | None:
     """The operations as one block, unless it would be too large."""
-    for unguarded in (_SMALL_BLOCK, MAX_BLOCK):
+    for unguarded in (SMALL_BLOCK, MAX_BLOCK):
         block = WideBlock(q, unguarded)
         if all(block.admit(*operation) for operation in operations):
             return block
@@ -82,6 +82,21 @@ class WideBlock:
         self._sites += [site for site in sites if site not in self._sites]
         self._guarded.append((gate, sites))
         return self.size <= MAX_BLOCK and self._guard.keys().isdisjoint(sites)
+
+    @property
+    def held(self) -> list[int]:
+        """The sites that it acts on, and those of its guard."""
+        return [site for site in (*self._sites, *self._guard) if site != _GUARD]
+
+    def absorb(self, other: WideBlock) -> bool:
+        """Take in a block on other sites, unless both have a guard."""
+        if self._guard and other._guard:
+            return False
+        self.operations += other.operations
+        self._sites += other._sites
+        self._guarded += other._guarded
+        self._guard |= other._guard
+        return True
 
     def exchange(self, first: int, second: int) -> None:
         """Let two sites trade their parts in the block."""

@@ -5,7 +5,7 @@ import pytest
 import stim
 
 import rpc_plugin as rpc
-from rpc_plugin.loe.reduction import reduce
+from rpc_plugin.loe.reduction import reduce_as_written
 from rpc_plugin.loe.stabilizer_series import stabilizer_series
 from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.problem import pose
@@ -82,7 +82,7 @@ def test_refuses_just_the_gates_that_the_reduction_keeps():
     for _ in range(200):
         case = random_case(rng, 5, strangers)
         gates = [gate for gate, _ in case[0]]
-        blocking = [k for k in reduce(pose(*case)).positions if gates[k] in strangers]
+        blocking = [k for k in reduce_as_written(pose(*case)).positions if gates[k] in strangers]
         if blocking:
             with pytest.raises(NotCliffordError, match="is not Clifford") as caught:
                 rpc.stabilizer_loe(*case)

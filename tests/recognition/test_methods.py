@@ -68,7 +68,7 @@ def test_a_large_series_goes_on_past_the_steps_inside_a_toffoli():
         inside, whole = rpc.loe_series(circuit, "Y", 36, range(30), method=method, seed=1)
         assert inside is None
         assert 0.1 < whole.purity < 1
-    with pytest.raises(ValueError, match="'H' at position"):
+    with pytest.raises(ValueError, match="'H' at position 285"):
         rpc.sampled_loe(circuit.upto(1), "Y", 36, range(30))
 
 

@@ -40,6 +40,14 @@ def test_a_small_superposition_on_one_pair_of_states_is_not_rounded_away():
     assert not fuse(rpc.Circuit(5, 2, [(gate, range(5))]))
 
 
+def test_a_composite_has_one_table_for_each_superposition_in_its_order():
+    flip = rpc.Gate([0, 1, 3, 2], 2)
+    sign = rpc.Gate(range(4), 2, [0, 0, 0, np.pi])
+    operations = [(H, (1,)), (flip, (2, 3)), (sign, (0, 1)), (H, (1,)), (flip, (1, 2))]
+    found = [piece[:2] for piece in fused(as_pieces(operations), 2, "composite")]
+    assert found == [(flip, (2, 3)), (rpc.Gate([0, 3, 2, 1], 2), (1, 0)), (flip, (1, 2))]
+
+
 def as_pieces(operations):
     return [Piece(action, tuple(sites), k) for k, (action, sites) in enumerate(operations)]
 
