@@ -25,6 +25,7 @@ PARTS = {
     "start-up": ("growth", "start_up_rows"),
     "cold": ("cold_start", "rows"),
     "reach": ("reach", "rows"),
+    "states": ("states", "rows"),
 }
 AVX2 = {
     "NUMBA_CPU_NAME": "haswell",

@@ -69,7 +69,7 @@ def shuffle_sizes(gates: GateArrays) -> NDArray[np.int64]:
     return padded_sizes(np.diff(gates.table_starts) + (np.diff(gates.control_starts) > 0))
 
 
-def phased_program(gates: GateArrays) -> PhasedProgram:
+def phased_program(gates: GateArrays, bits: int = PHASE_BITS) -> PhasedProgram:
     """The program for ``gates``. After a change to their tables or phases, call ``fill_phased``."""
     sizes = shuffle_sizes(gates)
     digits = np.rint(np.log(np.diff(gates.table_starts)) / np.log(gates.q)).astype(np.int64)
@@ -83,7 +83,7 @@ def phased_program(gates: GateArrays) -> PhasedProgram:
         slots=slots,
         shuffles=aligned_zeros(int(slots[-1])),
         masks=masks,
-        phases=new_summands(sizes * bool(len(gates.phases)), 2 * np.pi, PHASE_BITS),
+        phases=new_summands(sizes * bool(len(gates.phases)), 2 * np.pi, bits),
         phased=np.zeros(len(sizes), dtype=np.bool_),
         log=aligned_zeros(RUN + 1, LANES),
         logged=np.zeros(RUN, dtype=np.int64),

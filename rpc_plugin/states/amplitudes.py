@@ -5,6 +5,7 @@ If ``U|s⟩ = exp(iφ)|z⟩``, then ``⟨z|U|ψ⟩ = exp(iφ) Π_k ψ_k(s_k)``.
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -25,7 +26,7 @@ from rpc_plugin.automaton.phased import (
 )
 from rpc_plugin.automaton.tile_sums import Summands, add_tiles, move_sums, new_summands, set_table
 from rpc_plugin.automaton.tiles import LANES
-from rpc_plugin.grid.layout import Layout
+from rpc_plugin.grid.layout import Layout, Shape
 from rpc_plugin.grid.loops import draw_gates
 from rpc_plugin.model.gate_set import gate_set
 from rpc_plugin.support.compiling import lean_kernel
@@ -49,12 +50,31 @@ class StateLayout(Layout):
     sites: tuple[int, ...] = field(init=False, default=())
     state: NDArray[np.complex128] = field(kw_only=True)
 
+    def shape_of(self, side: int) -> Shape:
+        """A large grid is wide. Its noise goes by the entries, and each costs a product a row."""
+        shape = super().shape_of(side)
+        if shape.complete or side < 256:
+            return shape
+        columns = 512 * math.ceil(side / 256)
+        return Shape(round(side**2 / columns), columns)
+
+    @functools.cached_property
+    def phase_bits(self) -> int:
+        """The precision of the gates' phases.
+
+        A uniform phase that no other gate shares enters the purity to the power −2 to 2. The 16th
+        roots of unity have the same moments, so they give the same mean at an eighth of the cost.
+        """
+        drawn = self.drawn
+        fresh = drawn and drawn.pool.random_phases and len(set(drawn.slots)) == len(drawn.slots)
+        return 4 if fresh else PHASE_BITS
+
     @property
     def amplitude_work(self) -> float:
         """The work of one amplitude."""
         gates = self.gates
         sizes = shuffle_sizes(gates)[gates.gate_ids]
-        look_ups = np.diff(gates.starts) + PHASE_BITS / 4 * bool(len(gates.phases))
+        look_ups = np.diff(gates.starts) + self.phase_bits / 4 * bool(len(gates.phases))
         running = np.where(sizes, 0.008 * np.sqrt(sizes / 16) * look_ups, np.diff(gates.starts))
         return 2 + float(running.sum()) + 0.1 * len(self.state) * math.sqrt(1 + gates.q // 16)
 
@@ -104,7 +124,7 @@ def new_amplitudes(layout: StateLayout) -> Amplitudes:
         random_gates=drawn is not None,
         pool=drawn.pool if drawn else new_pool(gate_set(None, 2), False),
         slots=drawn.slots if drawn else np.zeros(0, dtype=np.int64),
-        backward=phased_program(reversed_arrays(gates)),
+        backward=phased_program(reversed_arrays(gates), layout.phase_bits),
         site_angles=angles,
         site_depths=depths,
         site_tables=site_tables.ravel().astype(np.int64),

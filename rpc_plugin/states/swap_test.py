@@ -76,7 +76,7 @@ class SwapEstimator(GridEstimator):
         chances = (np.abs(state) ** 2).cumsum(axis=1)
         bounds = (chances[:, :-1] / chances[:, -1:] * 2**63).astype(np.uint64)
         swaps = Swaps(
-            forward=phased_program(source.gates),
+            forward=phased_program(source.gates, self.layout.phase_bits),
             n_left=self.layout.n_left,
             bounds=np.minimum(bounds, np.uint64(2**63 - 1)).astype(np.int64, order="C"),
             words=np.zeros(LANES, dtype=np.int64),
