@@ -35,6 +35,9 @@ from rpc_plugin.support.limits import require_memory
 # The DETAIL of a LINK: which of the gate's two sites the carry brings, and which it takes on.
 _BRINGS_SECOND, _TAKES_SECOND, _GOES_ON = 1, 2, 4
 
+# What is known of each operation's gate.
+_ENTRIES, _FIRST_CONTROL, _CONTROLS = range(3)
+
 _LARGEST = TABLE_SIZES[-1]
 _MAX_SLOT = 2**31 - 1
 """An instruction holds the place of its tables in 32 bits."""
@@ -58,19 +61,9 @@ def assemble(gates: GateArrays, n_sites: int) -> Program:
 
 
 def _table_sizes(gates: GateArrays) -> NDArray[np.int64]:
-    """For each operation, the entries of its table and the row of its first and last control."""
-    ids = gates.gate_ids
-    entries = np.diff(gates.table_starts)[ids]
-    return np.stack([entries, gates.control_starts[ids], gates.control_starts[ids + 1]], axis=1)
-
-
-@lean_kernel
-def _emit(
-    code: NDArray[np.int32], count: int, instruction: tuple[int, int, int, int, int, int, int]
-) -> int:
-    for column in range(COLUMNS):
-        code[count, column] = instruction[column]
-    return count + 1
+    """For each operation: the entries of its table, its first row of controls, and their number."""
+    columns = np.diff(gates.table_starts), gates.control_starts[:-1], np.diff(gates.control_starts)
+    return np.stack(columns, axis=1)[gates.gate_ids]
 
 
 @kernel
@@ -88,11 +81,11 @@ def _instructions(
     following = np.empty(len(sites), dtype=np.int64)
     chainable = np.empty(n_operations, dtype=np.bool_)
     for k in range(n_operations - 1, -1, -1):
-        chainable[k] = starts[k + 1] - starts[k] == 2 and shapes[k, 0] == q * q <= _LARGEST
+        chainable[k] = starts[k + 1] - starts[k] == 2 and shapes[k, _ENTRIES] == q * q <= _LARGEST
         for leg in range(starts[k], starts[k + 1]):
             following[leg], due[sites[leg]] = due[sites[leg]], k
 
-    code = np.empty((3 * len(sites), COLUMNS), dtype=np.int32)
+    code = np.zeros((3 * len(sites), COLUMNS), dtype=np.int32)
     count = as_index(0)
     for first in range(n_operations):
         carried = as_index(sites[starts[first]])
@@ -100,12 +93,15 @@ def _instructions(
             continue  # An earlier chain took it.
         if not chainable[first]:
             legs = sites[starts[first] : starts[first + 1]]
-            count = _single(code, count, q, first, legs, shapes[first], n_sites)
+            stop = _unchained(code, count, q, legs, shapes[first], n_sites)
+            for k in range(count, stop):
+                code[k, SOURCE] = first
+            count = stop
             for leg in range(starts[first], starts[first + 1]):
                 due[sites[leg]] = following[leg]
             continue
-        head, k = count, first
-        count = _emit(code, count, (CHAIN, carried, 0, 0, q * q, first, 0))
+        head, k, count = count, first, count + 1
+        code[head, OPCODE], code[head, READ], code[head, SIZE] = CHAIN, carried, q * q
         while k >= 0:
             source, leg = k, starts[k]
             a, b = as_index(sites[leg]), as_index(sites[leg + 1])
@@ -118,49 +114,52 @@ def _instructions(
                     if due[sites[starts[after]]] == due[sites[starts[after] + 1]]:
                         k, carried = after, site
             detail += _TAKES_SECOND * (carried == b) + _GOES_ON * (k >= 0)
-            count = _emit(code, count, (LINK, read, a + b - carried, 0, q * q, source, detail))
+            code[count, OPCODE], code[count, SIZE], code[count, SOURCE] = LINK, q * q, source
+            code[count, READ], code[count, WRITE] = read, a + b - carried
+            code[count, DETAIL], count = detail, count + 1
         code[head, WRITE], code[head, DETAIL] = carried, count - head - 1
     return code[:count]
 
 
 @lean_kernel
-def _single(
+def _unchained(
     code: NDArray[np.int32],
-    count: int,
+    k: int,
     q: int,
-    source: int,
     legs: NDArray[np.int32],
     shape: NDArray[np.int64],
     n_sites: int,
 ) -> int:
-    """Emit a gate that is in no chain.
+    """Write a gate that is in no chain from instruction k on, and return the next k.
 
     The DETAIL of a PUT is the weight of the digit that it writes, or −1 − the row of a control.
     """
-    entries, n_controls = shape[0], shape[2] - shape[1]
+    entries, n_controls = shape[_ENTRIES], shape[_CONTROLS]
     if entries > _LARGEST:
-        return _emit(code, count, (SCALAR, 0, 0, 0, 0, source, 0))
+        code[k, OPCODE] = SCALAR
+        return k + 1
     mask, spare = n_sites, n_sites + 1
     for leg in range(n_controls):
-        count = _emit(code, count, (LOAD, as_index(legs[leg]), 0, 0, 0, source, 0))
-        count = _emit(
-            code, count, (PUT, 0, spare if leg else mask, 0, q, source, -1 - shape[1] - leg)
-        )
+        code[k, OPCODE], code[k, READ] = LOAD, legs[leg]
+        code[k + 1, OPCODE], code[k + 1, WRITE] = PUT, spare if leg else mask
+        code[k + 1, SIZE], code[k + 1, DETAIL] = q, -1 - shape[_FIRST_CONTROL] - leg
+        k += 2
         if leg:
-            count = _emit(code, count, (MASK, spare, mask, 0, 0, source, 0))
+            code[k, OPCODE], code[k, READ], code[k, WRITE] = MASK, spare, mask
+            k += 1
     for leg in range(n_controls, len(legs)):
-        opcode = LOAD if leg == n_controls else APPEND
-        count = _emit(code, count, (opcode, as_index(legs[leg]), 0, 0, 0, source, 0))
+        code[k, OPCODE], code[k, READ] = LOAD if leg == n_controls else APPEND, legs[leg]
+        k += 1
     weight = entries
-    for leg in range(n_controls, len(legs)):
+    for site in legs[n_controls:]:
         weight //= q
-        site = as_index(legs[leg])
-        count = _emit(
-            code, count, (PUT, 0, spare if n_controls else site, 0, entries, source, weight)
-        )
+        code[k, OPCODE], code[k, WRITE] = PUT, spare if n_controls else site
+        code[k, SIZE], code[k, DETAIL] = entries, weight
+        k += 1
         if n_controls:
-            count = _emit(code, count, (BLEND, spare, site, 0, 0, source, mask))
-    return count
+            code[k, OPCODE], code[k, READ], code[k, WRITE] = BLEND, spare, site
+            code[k, DETAIL], k = mask, k + 1
+    return k
 
 
 @kernel

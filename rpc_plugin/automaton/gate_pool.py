@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.streams import draw_phases, random_below, random_word
+from rpc_plugin.model.gate import swap_gate
 from rpc_plugin.model.gate_set import GateSet, bank_of, class_members
 from rpc_plugin.support.compiling import lean_kernel
 
@@ -35,7 +36,7 @@ def new_pool(
     """The pool of these gates, each with a SWAP before or after it if asked."""
     size, bank = gates.q**2, bank_of(gates)
     states = np.arange(size)
-    swapped = states.reshape(gates.q, gates.q).T.ravel()
+    swapped = swap_gate(gates.q).table
     before, after = (swapped if swap else states for swap in (swap_inputs, swap_outputs))
     tables, phases, bounds = np.zeros((0, size)), np.zeros((0, size)), []
     members = class_members(gates) if bank is None else [states]

@@ -15,7 +15,7 @@ from rpc_plugin.grid.sizing import require_gates
 from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.model.brickwork import brickwork, rectangle_shape
 from rpc_plugin.model.circuit import wiring_of
-from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.gate import swap_gate
 from rpc_plugin.model.problem import pose
 from rpc_plugin.model.task import Ensemble, Task
 
@@ -68,7 +68,7 @@ def places_of(task: Task) -> Places:
         pairs = np.stack([bonds, bonds + 1], axis=1)
     else:
         # Swaps stand in for the random gates. The last one on site 1 joins it to site 2.
-        swaps = brickwork(ring, task.steps, 2, gate=Gate([0, 2, 1, 3], 2))
+        swaps = brickwork(ring, task.steps, 2, gate=swap_gate(2))
         reduced = reduce(pose(swaps, "shift", 1, (1 + offset - np.arange(ring // 2)) % ring))
         left, right, bonds = reduced.n_left, reduced.n_right, reduced.positions % ring
         pairs = wiring_of(reduced.circuit).sites.reshape(-1, 2).astype(np.int64)

@@ -40,7 +40,7 @@ def count_sites(name: str, size: int, q: int) -> int:
 
 def require_matrix(size: int) -> None:
     """Refuse a dense complex matrix that does not fit in memory."""
-    require_memory("the dense matrix", 16 * size**2, "use fewer sites, or evolve")
+    require_memory("the dense matrix", 16 * size**2, "use fewer sites")
 
 
 def _require_table(size: int) -> None:
@@ -181,3 +181,9 @@ class Gate(Immutable):
     def __repr__(self) -> str:
         phases = "" if self.phases is None else f", phases={self.phases.tolist()}"
         return f"Gate({self.table.tolist()}, q={self.q}{phases})"
+
+
+@functools.cache
+def swap_gate(q: int) -> Gate:
+    """The gate that exchanges two sites."""
+    return Gate(np.arange(q * q).reshape(q, q).T.ravel(), q)

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.gate import Gate, swap_gate
 from rpc_plugin.model.other_gates import (
     AnyGate,
     ControlledGate,
@@ -101,7 +101,7 @@ class SiteReader:
     def _piece(self, piece: Piece) -> list[Piece]:
         action, wires, _ = piece
         qubits = tuple([self._holder.get(wire, wire) for wire in wires])
-        if len(wires) != 2 or action != composite.swap_gate(2):
+        if len(wires) != 2 or action != swap_gate(2):
             return [self._on_sites(action, qubits)]
         if not self._routed and not self._holder:
             try:

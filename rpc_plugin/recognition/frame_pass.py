@@ -12,8 +12,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from rpc_plugin.model.circuit import Operation
+from rpc_plugin.model.gate import swap_gate
 from rpc_plugin.model.other_gates import DenseGate
-from rpc_plugin.recognition.frames import MAX_FRAME, FrameMatrix, Frames, Reading, swap_gate
+from rpc_plugin.recognition.frames import MAX_FRAME, FrameMatrix, Frames, Reading
 from rpc_plugin.recognition.rounding import added, tolerance
 from rpc_plugin.recognition.swaps import MAX_LEVELS, SwapFinder
 from rpc_plugin.recognition.tables import Placed, Tables

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpc_plugin.model.circuit import apply_gate
-from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.gate import swap_gate
 from rpc_plugin.model.other_gates import (
     AnyGate,
     ControlledGate,
@@ -61,12 +61,6 @@ class Reading:
     def is_swap(self) -> bool:
         """Whether it only exchanges two sites."""
         return self.gate.n_sites == 2 and self.gate == swap_gate(self.gate.q)
-
-
-@functools.cache
-def swap_gate(q: int) -> Gate:
-    """The gate that exchanges two sites."""
-    return Gate(np.arange(q * q).reshape(q, q).T.ravel(), q)
 
 
 def _made_unitary(gate: AnyGate) -> AnyGate:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import cmath
-import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.circuit import Circuit
-from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.gate import Gate, swap_gate
 from rpc_plugin.model.other_gates import (
     AnyGate,
     ControlledGate,
@@ -180,12 +179,6 @@ def _unitary(action: object) -> AnyGate:
     if not isinstance(action, AnyGate):
         raise ValueError("a measurement, a reset or a condition is not a unitary gate")
     return action
-
-
-@functools.cache
-def swap_gate(q: int) -> Gate:
-    """The gate that exchanges two sites."""
-    return Gate(np.arange(q * q).reshape(q, q).T.ravel(), q)
 
 
 def wire_swaps(sources: Sequence[int], q: int) -> list[Piece]:
