@@ -22,7 +22,7 @@ from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.progress import Progress
 
-_METHODS = ("grid", "four-copy")
+_METHODS = ("sampled", "four-copy", "grid")
 
 
 def sampled_loe(
@@ -43,18 +43,18 @@ def sampled_loe(
     """An unbiased estimate of the purity that ``exact_loe`` defines, for a circuit of any size.
 
     Each sample runs a grid of random inputs through the automaton. The error bar comes from the
-    scatter between grids. The run ends at ``rel_error`` or at a limit: see ``converged``.
+    scatter between samples. The run ends at ``rel_error`` or at a limit: see ``converged``.
 
     Args:
         circuit, operator, site, region: as in ``exact_loe``. The gates must be classical, if only
             as a whole.
         rel_error: the relative error of the purity to stop at, which is the error of the entropy.
         seed: an integer, a NumPy generator, or None for a fresh one.
-        method: ``"grid"`` picks the grid's size. ``"four-copy"`` is the 2 × 2 grid of
-            arXiv:2508.10890, as a reference.
+        method: ``"sampled"`` picks the grid's size; ``"grid"`` is another spelling of it.
+            ``"four-copy"`` is the 2 × 2 grid of arXiv:2508.10890, as a reference.
         max_work: the budget, in about seconds of one core. It is counted and not timed, so a seed
             fixes the result. The default is 120, or no limit if ``max_seconds`` is given.
-        max_samples: the most grids.
+        max_samples: the most samples.
         max_seconds: a limit on the clock time. A seed then does not fix the result.
         max_memory: the most bytes for all threads' grids. The default allows 1 GiB a thread.
         progress: whether a long run shows a bar, or a function of (text, work done, work in all).
@@ -109,7 +109,7 @@ def sampled_average_loe(
     gates: GatesLike = None,
     repeat: str | None = None,
 ) -> SampledLOE:
-    """An unbiased estimate of the mean purity over random brickworks, with a new circuit a grid.
+    """An unbiased estimate of the mean purity over random brickworks, a new one each sample.
 
     That is the mean of ``exact_loe(brickwork(n, steps, q, gates=gates, repeat=repeat,
     phased=phased), operator, site, range(site + 1 + offset)).purity`` on a long chain, with an odd

@@ -179,7 +179,7 @@ def test_where_no_gate_matters_the_purity_is_one():
         ({"max_work": math.inf}, "max_work"),
         ({"max_samples": 1}, "max_samples must be at least 2"),
         ({"max_seconds": "1"}, "max_seconds must be a number"),
-        ({"method": "paper"}, "'grid', 'four-copy'"),
+        ({"method": "paper"}, "'sampled', 'four-copy'"),
         ({"n_sites": 7}, "must be even"),
         ({"offset": 0.5}, "offset must be an integer"),
         ({"steps": -1}, "steps"),

@@ -1,0 +1,78 @@
+"""Build the manual as a site, from the top of the checkout:
+
+    sphinx-build -W -c docs . build/site
+
+The pages are plain Markdown, so that they also read well in a repository. What only the site needs
+is added here: the contents, from the README's table, and the reference, from ``__all__``.
+"""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import re
+import shutil
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
+import rpc_plugin
+
+project = html_title = "rpc-plugin"
+author = "The rpc-plugin developers"
+release = rpc_plugin.__version__
+html_show_copyright = False
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md", "tutorials/*.ipynb"]
+html_theme = "furo"
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # .ci/tutorials.py runs them.
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+
+MODULES = ("", ".study", ".theory", ".qiskit", ".qiskit.synthesis", ".cirq")
+
+
+def contents(readme: str) -> str:
+    """A hidden table of contents for each list of links under the heading Manual."""
+    links = re.findall(r"\]\(([\w/-]+)\.(?:md|ipynb)\)", readme.partition("## Manual")[2])
+    text = ""
+    for caption, folder in ("Tutorials", "tutorials/"), ("Manual", "docs/"):
+        pages = "\n".join(link for link in links if link.startswith(folder))
+        text += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
+    return text
+
+
+def reference() -> str:
+    """Every public name once, under the first module that has it."""
+    text, seen = "", set()
+    for name in (f"rpc_plugin{suffix}" for suffix in MODULES):
+        module = importlib.import_module(name)
+        text += f"\n## {name}\n\n```{{eval-rst}}\n.. currentmodule:: {name}\n\n"
+        for item in sorted(module.__all__, key=str.lower):
+            if id(value := getattr(module, item)) not in seen:
+                seen.add(id(value))
+                kind = "class" if inspect.isclass(value) else "function"
+                text += f".. auto{kind}:: {item}\n" + "   :members:\n" * (kind == "class") + "\n"
+        text += "```\n"
+    return text
+
+
+def extend(app: Sphinx, page: str, source: list[str]) -> None:
+    if page == root_doc:
+        source[0] += contents(source[0])
+    elif page == "docs/api":
+        source[0] += reference()
+
+
+def add_index(app: Sphinx, error: Exception | None) -> None:
+    if error is None:
+        shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", extend)
+    app.connect("build-finished", add_index)
