@@ -24,7 +24,7 @@ _KEYS = {
     **dict.fromkeys(["phase", "phases"], "phases"),
     "q": "q",
 }
-_REMARKS = re.compile(r"(name|label|title|comment|description|note)s?|[_$#/].*")
+_REMARKS = re.compile(r"(name|label|title|comment|description|note|remark)s?|[_$#/].*")
 _STRING = r""""(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'"""
 
 
@@ -63,11 +63,11 @@ def _document(text: str) -> Any:
         if token[0] == "'":
             with warnings.catch_warnings(action="ignore"):
                 return json.dumps(ast.literal_eval(token))
-        if token[0] in "/#":
+        if token[0] in "/#`":
             return "\n" * token.count("\n")
         return token if token[0] == '"' else "null" if token == "None" else f'"{token}"'
 
-    tokens = rf"{_STRING}|(?://|#)[^\n]*|/\*(?s:.*?)\*/|\b[A-Za-z_]\w*(?=\s*:)|\bNone\b"
+    tokens = rf"{_STRING}|(?://|#|```)[^\n]*|/\*(?s:.*?)\*/|\b[A-Za-z_]\w*(?=\s*:)|\bNone\b"
     decoder, documents, place = json.JSONDecoder(object_pairs_hook=_without_repeats), [], 0
     try:
         text = re.sub(tokens, as_json, text.translate(str.maketrans("“”−", '""-')))
@@ -85,7 +85,7 @@ def _document(text: str) -> Any:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in pairs:
-        if found.setdefault(key, value) != value:
+        if repr(found.setdefault(key, value)) != repr(value):
             raise ValueError(f"the key {shown(key)} is given twice")
     return found
 
@@ -120,7 +120,7 @@ def _share_out(fields: dict[str, Any], members: list[dict[str, Any]]) -> None:
                 f"{name} must have one entry for each of {len(members)} gates; got {shown(values)}"
             )
         for member, value in zip(members, values, strict=True):
-            if value is not None and member.setdefault(name, value) != value:
+            if value is not None and repr(member.setdefault(name, value)) != repr(value):
                 raise ValueError(f"{name} is given both for a gate and for all")
 
 

@@ -14,6 +14,9 @@ from rpc_plugin.cli.circuit_files import _text
 from rpc_plugin.support.arguments import numeric_array, shown
 
 _SEPARATORS = "\t;|, "
+_PLAIN = {0xFEE0 + code: code for code in range(33, 127)} | str.maketrans("−–", "--")
+"""Full-width characters and typeset minus signs, to ASCII."""
+
 _REAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
 _COMPLEX = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}[+-]|[+-])?(?:{_REAL})?j")
 _THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2},\d{3}(?![\deE])")
@@ -52,7 +55,7 @@ def _table(text: str) -> list[list[complex]]:
     if "\0" in text:
         raise ValueError("the file is neither .npy nor text")
     text = re.sub(r"(?m)(^[ \t]*|[ \t]+)#(?![A-Z/]+[!?]|[A-Z/]+\d!|N/A).*", "", text)
-    text = _without_brackets(text.translate(str.maketrans("−–", "--")))
+    text = _without_brackets(text.translate(_PLAIN))
     readings = [_rows(text, mark) for mark in _SEPARATORS]
     # The separator is the one that yields the most numbers.
     counts = [sum(entry(c) is not None for row in rows for c in row.cells) for rows in readings]
@@ -96,20 +99,22 @@ def _rows(text: str, separator: str) -> list[_Row]:
 
 
 def _body(rows: list[_Row]) -> list[_Row]:
-    """The rows without titles, headers, notes and a column of names or of row numbers.
+    """The rows without titles, headers, notes, and columns of names, row numbers or nothing.
 
     Only what has no place in a square goes, so that a mistyped entry is never passed over.
     """
     full = [k for k, row in enumerate(rows) if sum(entry(c) is not None for c in row.cells) > 1]
     if not full:
         raise ValueError("the matrix must have at least 2 numbers on each line")
+    if len(full) == 1:  # A 2 × 2 matrix with a mistake, perhaps, which must be named.
+        return [row for row in rows if len(row.cells) == len(rows[full[0]].cells)]
     body = rows[full[0] : full[-1] + 1]
-    if (margin := min(_blanks(row) for row in body)) > 0:
-        body = [_Row(row.line, row.cells[margin:]) for row in body]
-    size = len(body[-1].cells)
-    if _is_counting(body[0].cells) and len(body) == size + 1:
-        return body[1:]
-    if len(body) == size and not body[0].cells[0] and _is_counting(body[0].cells[1:]):
+    used = {k for row in body for k, cell in enumerate(row.cells) if cell}
+    body = [_Row(line, [c for k, c in enumerate(cells) if k in used]) for line, cells in body]
+    size, top = len(body[-1].cells), body[0].cells
+    # Pandas numbers the columns, and by default the rows too, which leaves the corner empty.
+    header = top if top[0] else top[1:]
+    if _is_counting(header) and len(body) == len(header) + 1 and size - len(header) in (0, 1):
         body = body[1:]
     # A title may hold numbers too.
     while len(body) > size and any(entry(cell) is None for cell in body[0].cells):
@@ -117,13 +122,12 @@ def _body(rows: list[_Row]) -> list[_Row]:
     firsts = [row.cells[0] for row in body]
     is_headed = body[0].line > rows[0].line
     is_named = all(entry(cell) is None for cell in firsts) or (is_headed and _is_counting(firsts))
-    if is_named and len(body) == size - 1:
-        return [_Row(row.line, row.cells[1:]) for row in body]
+    if is_named and len(body) < size:
+        body = [_Row(row.line, row.cells[1:]) for row in body]
+    beyond = [cell for row in body for cell in row.cells[len(body) :]]
+    if not any(re.search(r"\d", cell) or entry(cell) for cell in beyond):
+        body = [_Row(row.line, row.cells[: len(body)]) for row in body]
     return body
-
-
-def _blanks(row: _Row) -> int:
-    return next(k for k, cell in enumerate(row.cells) if cell)
 
 
 def _is_counting(cells: list[str]) -> bool:

@@ -58,9 +58,9 @@ def file_label(path: Path) -> str:
     letters = []
     for letter in unicodedata.normalize("NFKD", path.stem):
         greek = re.fullmatch(r"GREEK \w+ LETTER (\w+)", unicodedata.name(letter, ""))
-        letters.append(f"_{greek[1].lower()}_" if greek else letter)
-    stem = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    label = "_".join(re.findall(r"[A-Za-z0-9]+", stem))
+        if not unicodedata.combining(letter):
+            letters.append(f"_{greek[1].lower()}_" if greek else letter)
+    label = "_".join(re.findall(r"[A-Za-z0-9]+", "".join(letters)))
     return (label if label[:1].isalpha() else f"file_{label}")[:40].rstrip("_")
 
 

@@ -1,0 +1,138 @@
+"""Files of gates and of operators, in the dialects in which people save them."""
+
+import io
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rpc_plugin as rpc
+from rpc_plugin.cli.gate_files import parse_gates
+from rpc_plugin.cli.matrix_files import parse_matrix
+from rpc_plugin.cli.own_model import file_label
+from rpc_plugin.model.task import LABEL
+
+MATRIX = np.array([[0.5, 1 - 2j], [-1j, -1.25]])
+TABLES, PHASES = [[0, 2, 1, 3], [0, 1, 3, 2]], [0, 0.5, 0, -1]
+
+
+def saved(save, *arguments, **options):
+    file = io.BytesIO()
+    save(file, *arguments, **options)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("size", [2, 3, 9])
+@pytest.mark.parametrize("kind", [int, float, complex])
+def test_what_numpy_and_pandas_write(size, kind):
+    frame = pytest.importorskip("pandas").DataFrame
+    rng = np.random.default_rng(size)
+    # Small integers often look like a header, or like a column of row numbers.
+    for _ in range(40 if kind is int and size < 9 else 2):
+        real, imaginary = rng.integers(0, size + 1, (2, size, size))
+        matrix = {int: real, float: (real - 1) / 8, complex: real / 8 + 1j * (imaginary - 1)}[kind]
+        files = [saved(np.save, matrix), saved(np.save, np.asfortranarray(matrix))]
+        files += [saved(np.savetxt, matrix, delimiter=mark, header="q 3 4") for mark in " ,;\t"]
+        texts = [str(matrix), repr(matrix), str(matrix.tolist())]
+        texts += [frame(matrix).to_csv(index=index) for index in (False, True)]
+        texts += [frame(matrix).to_csv(index=False, header=False), frame(matrix).to_csv(sep=" ")]
+        for content in files + [text.encode() for text in texts]:
+            assert np.array_equal(parse_matrix(content), matrix), content
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.5,1-2i\r\n-i,-1.25\r\n",
+        "sep=;\n0,5;1-2i;;\n-i;-1,25;;\n;;;\n",
+        '"0,5","1 - 2i"\n"−1i","-1,25"',
+        "0,5\t1-2i\n-i\t-1,25",
+        "0,5  1-2j\n-1j  -1,25",
+        "Operator 1 of 2\n\n1/2 1-2j # first\n-j -5/4\nsaved today",
+        ",,up,down,remarks\n,up,0.5,1-2i,checked\n,down,-i,-1.25,\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_what_spreadsheets_and_people_write(text, encoding):
+    assert np.array_equal(parse_matrix(text.encode(encoding)), MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "empty"),
+        (b"a,b\n", "no matrix"),
+        (b"1 -1 1", "square"),
+        (b"1,0,0\n0,1\n0,0,1", "2 entries on line 2"),
+        (b"1,0,O\n0,1,0\n0,0,1", "line 1, entry 3"),
+        (b"1,0,0\n0,,0\n0,0,1", "line 2, entry 2 .* empty cell"),
+        (b"1,0\n#DIV/0!,1\n", "line|square"),
+        (b"1,(2)\n0,1", r"'\(2\)'"),
+        (b"1,414\t0\n0\t1", "decimal one or not"),
+        (b"1,5;0.5\n0;1", "decimal one or not"),
+        (b"1e999 0\n0 1", "finite"),
+        (b"[[1 0 ... 0]\n [0 1 ... 0]\n ...\n [0 0 ... 1]]", "must be"),
+        (saved(np.savez, MATRIX), "np.save"),
+        (saved(np.save, MATRIX)[:-5], "damaged"),
+        (saved(np.save, np.ones((2, 2, 2))), "square"),
+        (saved(np.save, MATRIX.astype(object)), "never unpickled"),
+        (pickle.dumps(MATRIX), "neither"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_an_unclear_matrix_is_refused(content, message):
+    with pytest.raises(ValueError, match=message):
+        parse_matrix(content)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        json.dumps({"q": 2, "tables": TABLES, "weights": [3, 1], "phases": [None, PHASES]}),
+        json.dumps({"Gates": TABLES, "Weights": ["3", 1.0], "phases": [[0] * 4, PHASES]}),
+        "[{table: [0, 2, 1, 3,], weight: 3, name: 'a // b'}, // swap\n"
+        "{'table': [0, 1, 3, 2], 'weight': 1, /* x */ 'phases': [0, '1/2', 0, -1]},]",
+        '{"table": [0, 2, 1, 3], "weight": 3}\r\n'
+        '{"table": [0, 1, 3, 2], "weight": 1, "phases": [0, 0.5, 0, -1]}',
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_forms_of_a_gate_file(text, encoding):
+    gates = [rpc.Gate(TABLES[0], 2), rpc.Gate(TABLES[1], 2, PHASES)]
+    assert parse_gates(text.encode(encoding)) == (gates, [3, 1])
+
+
+@pytest.mark.parametrize("document", [TABLES[0], TABLES[:1], {"table": TABLES[0], "weight": 2}])
+def test_one_gate_is_a_set(document):
+    assert parse_gates(json.dumps(document).encode())[0] == [rpc.Gate(TABLES[0], 2)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[]", "list of tables"),
+        ("[[0, 2, 1, 3]", "line 1"),
+        ("[" * 10**5, "nested too deeply"),
+        ("[[0, 2, 1, 3], [0, 1, 1, 2]]", "gate 2 of 2: .* 1 appears twice"),
+        ("[1, 3, 2, 4]", "count from 0"),
+        ("[0, 1, 2]", "q² entries"),
+        ("[false, true, 2, 3]", "real number"),
+        ('{"table": [0, 2, 1, 3], "q": 4}', "has q = 2"),
+        ('{"table": [0, 2, 1, 3], "wieght": 4}', "'wieght'"),
+        ('{"table": [0, 2, 1, 3], "weight": NaN}', "real number; got nan"),
+        ('{"table": [0, 2, 1, 3], "table": [0, 1, 2, 3]}', "twice"),
+        ('[{"table": [0, 2, 1, 3], "weight": 4}, [0, 1, 2, 3]]', "all or none"),
+        ('{"tables": [[0, 2, 1, 3], [0, 1, 2, 3]], "weights": [1]}', "each of 2 gates"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_an_unclear_gate_file_is_refused(text, message):
+    with pytest.raises(ValueError, match=message):
+        parse_gates(text.encode())
+
+
+@pytest.mark.parametrize("stem", ["=cmd|x", "$x^$", "门", "σ_z", "_", "a" * 39 + "-b", "a\x1b[2J"])
+def test_any_stem_gives_a_label(stem):
+    assert LABEL.fullmatch(file_label(Path(f"{stem}.json")))
