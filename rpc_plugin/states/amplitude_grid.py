@@ -86,8 +86,8 @@ class AmplitudeEstimator(GridEstimator):
             records: NDArray[np.float64],
             halt: NDArray[np.uint8],
         ) -> None:
-            for first in range(0, len(records), self._batch):
-                part = records[first : first + self._batch]
+            for first in range(0, len(records), len(matrices)):
+                part = records[first : first + len(matrices)]
                 batch = matrices[: len(part)]
                 fill_matrices(source, space, key, start + first, batch, halt)
                 if halt[0]:

@@ -1,5 +1,7 @@
 """A state's entanglement after one circuit, against brute force and the frameworks."""
 
+import tracemalloc
+
 import cirq
 import numpy as np
 import pytest
@@ -177,6 +179,18 @@ def test_auto_samples_a_large_circuit_and_a_seed_fixes_it(state, monkeypatch):
     assert first.converged
     assert first == rpc.state_entanglement(*question, rel_error=0.05, seed=1)
     assert first.purity != rpc.state_entanglement(*question, rel_error=0.05, seed=2).purity
+
+
+def test_grids_keep_within_max_memory():
+    question = rpc.brickwork(60, 15, 3, seed=1, phased=True, periodic=False), [1, 1, 1], range(30)
+    rpc.state_entanglement(*question, max_work=0.01)  # Loads the kernels.
+    tracemalloc.start()
+    try:
+        rpc.state_entanglement(*question, max_memory=2**23, max_samples=4)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 2**21 < peak < 2**23
 
 
 def test_one_seed_gives_different_questions_independent_errors():

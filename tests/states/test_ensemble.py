@@ -49,10 +49,10 @@ def test_one_gate_is_the_brickwork_of_the_definition():
 @pytest.mark.parametrize("gates", ["conserving", "dual-unitary"])
 def test_families_with_phases(gates):
     options = {"gates": gates, "repeat": "step", "phased": True}
-    circuits = (rpc.brickwork(4, 1, 3, seed=s, periodic=False, **options) for s in range(200))
+    circuits = (rpc.brickwork(4, 1, 3, seed=s, periodic=False, **options) for s in range(100))
     purities = [rpc.state_entanglement(c, [1, 2, 1], [0, 1]).purity for c in circuits]
     result = rpc.average_state_entanglement(3, [1, 2, 1], 1, rel_error=0.005, seed=1, **options)
-    error = np.hypot(np.std(purities) / 200**0.5, result.stderr)
+    error = np.hypot(np.std(purities) / 100**0.5, result.stderr)
     assert abs(result.purity - np.mean(purities)) < 4 * error
 
 

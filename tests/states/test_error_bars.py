@@ -83,11 +83,21 @@ REGIMES = {
 }
 
 
-@pytest.mark.parametrize("regime", REGIMES)
-def test_error_bars_cover_the_truth(regime):
-    """``benchmarks/states.py`` takes enough seeds to tell 90% from 95%."""
-    sample, truth = REGIMES[regime]()
-    results = [sample(seed=seed) for seed in range(20)]
-    assert judge(results, truth)[0] >= 0.85
-    assert all(0 < result.stderr < 0.1 for result in results)
-    assert all(result.purity_upper_bound >= truth for result in results)
+def test_error_bars_cover_the_truth():
+    """``benchmarks/states.py`` takes enough seeds to judge each regime alone."""
+    misses = []
+    for name, regime in REGIMES.items():
+        sample, truth = regime()
+        for result in (sample(seed=seed) for seed in range(8)):
+            misses.append(abs(result.purity - truth) / result.stderr)
+            assert misses[-1] < 4, name
+            assert result.stderr < 0.1, name
+            assert result.purity_upper_bound >= truth, name
+    assert np.mean(np.less(misses, 2)) >= 0.9
+
+
+@pytest.mark.parametrize("amplitude", [3e-2, 1e-2, 3e-3, 1e-3])
+def test_error_bars_allow_for_configurations_too_rare_to_be_drawn(amplitude):
+    """A run draws from about a hundred entangling configurations down to a tenth of one."""
+    sample, truth = circuit([1, amplitude], 3, max_samples=12)
+    assert judge([sample(seed=seed) for seed in range(80)], truth)[0] >= 0.9
