@@ -1,13 +1,18 @@
-"""Time the scrambling profiles, check their closed forms, and print the tables of the manual.
+"""Time the profiles, check their closed forms, and print the tables of the manual.
 
 python benchmarks/scrambling.py
+
+``python benchmarks/speed.py correlation`` sets ``correlation`` beside ``otoc``.
 """
 
 from __future__ import annotations
 
+import functools
 import time
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from report import Row
 
 import rpc_plugin as rpc
 
@@ -15,22 +20,48 @@ STEPS = 2000
 SITES = 4000
 
 
-def print_times() -> None:
-    circuit = rpc.brickwork(SITES, STEPS, 3, seed=1)
-    calls = {
-        "damage_spreading": lambda t: rpc.damage_spreading(circuit.upto(t), SITES // 2, seed=1),
-        "otoc": lambda t: rpc.otoc(circuit.upto(t), "parity", SITES // 2, seed=1),
-        "average_damage_spreading": lambda t: rpc.average_damage_spreading(
-            3, t, n_sites=SITES, seed=1
-        ),
-        "average_otoc": lambda t: rpc.average_otoc(3, "parity", t, n_sites=SITES, seed=1),
-    }
-    print("| Function | Seconds | CPU seconds |\n| --- | --- | --- |")
-    for name, call in calls.items():
-        call(1)  # Compile.
-        start, cpu = time.perf_counter(), time.process_time()
-        call(STEPS)
-        print(f"| `{name}` | {time.perf_counter() - start:.1f} | {time.process_time() - cpu:.1f} |")
+def cpu_seconds(job: Callable[[], object]) -> float:
+    start = time.process_time()
+    job()
+    return time.process_time() - start
+
+
+def rows() -> Iterator[Row]:
+    """With Z, and with the qutrit clock, the OTOC is at its quickest: it only counts damage."""
+    for q, operator in (2, "Z"), (3, "parity"), (3, "clock"):
+        circuit = rpc.brickwork(SITES, STEPS, q, seed=1)
+        jobs = [
+            functools.partial(function, circuit, operator, SITES // 2, seed=1, progress=False)
+            for function in (rpc.correlation, rpc.otoc)
+        ]
+        # They take turns, so that a change in the load falls on both.
+        ours, peer = np.min([[cpu_seconds(job) for job in jobs] for _ in range(3)], axis=0)
+        yield Row(
+            f"`correlation` of {operator}, q = {q}, {SITES:,} sites, {STEPS:,} steps",
+            f"{ours:.1f} CPU s",
+            f"`otoc`: {peer:.1f} CPU s",
+            ours / peer,
+            target=1,
+            at_most=True,
+        )
+
+
+def print_ensemble_times() -> None:
+    print(
+        '| `gates` | `average_otoc` | `repeat="step"` | `repeat="gate"` | `average_correlation` |'
+    )
+    print("| --- " * 5 + "|")
+    for gates in "uniform", "conserving", "dual-unitary":
+        options = {"n_sites": 1000, "gates": gates, "seed": 1, "progress": False}
+        calls = [
+            functools.partial(rpc.average_otoc, repeat=repeat) for repeat in (None, "step", "gate")
+        ]
+        cells = [gates]
+        for call in *calls, rpc.average_correlation:
+            call(3, "parity", 1, **options)  # Compile.
+            job = functools.partial(call, 3, "parity", 500, **options)
+            cells.append(f"{min(cpu_seconds(job) for _ in range(2)):.1f}")
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def print_closed_forms() -> None:
@@ -48,5 +79,5 @@ def print_closed_forms() -> None:
 
 
 if __name__ == "__main__":
-    print_times()
+    print_ensemble_times()
     print_closed_forms()
