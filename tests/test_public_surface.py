@@ -19,6 +19,7 @@ from rpc_plugin.cli import commands
 
 SNAPSHOT = Path(__file__).with_name("public_surface.txt")
 MODULES = ["", ".cirq", ".qiskit", ".qiskit.synthesis", ".study", ".theory"]
+UNFINISHED = {"rpc_plugin.ContractedLOE", "rpc_plugin.contracted_average_series"}
 
 
 def public_objects():
@@ -122,6 +123,48 @@ def test_public_names_have_docstrings():
         if inspect.isclass(value):
             missing += [f"{name}.{key}" for key, item in members(value) if not inspect.getdoc(item)]
     assert not missing
+
+
+def undocumented(value):
+    """The arguments that have no entry in the docstring, and "Returns" if a function lacks it."""
+    text = inspect.getdoc(value)
+    sections = re.findall(r"^(?:Args|Attributes):\n((?: .*\n?)+)", text, re.MULTILINE)
+    heads = re.findall(r"^    (\S[^:\n]*):", "".join(sections), re.MULTILINE)
+    entries = set(re.findall(r"\w+", " ".join(heads)))
+    missing = [name for name in argument_names(value) if name not in entries]
+    if not inspect.isclass(value) and not re.search(r"^Returns:\n +\S", text, re.MULTILINE):
+        missing.append("Returns")
+    return missing
+
+
+def argument_names(function):
+    names = inspect.signature(function).parameters
+    return [name for name in names if name != "self" and name[0] != "_"]
+
+
+def test_an_incomplete_docstring_is_noticed():
+    def function(a, b, c, *, d):
+        """It mentions c.
+
+        Args:
+            a, b: two numbers, which go with
+                d: this line continues their entry.
+        """
+
+    assert undocumented(function) == ["c", "d", "Returns"]
+
+
+def test_docstrings_give_every_argument_and_the_result():
+    missing = {}
+    for name, value in public_objects():
+        if name in UNFINISHED or (inspect.isclass(value) and issubclass(value, BaseException)):
+            continue
+        missing[name] = undocumented(value)
+        for key, method in members(value) if inspect.isclass(value) else ():
+            if callable(method):  # One line that names its arguments is enough for a method.
+                words = re.findall(r"\w+", inspect.getdoc(method).partition(">>>")[0])
+                missing[f"{name}.{key}"] = [a for a in argument_names(method) if a not in words]
+    assert not {name: lacking for name, lacking in missing.items() if lacking}
 
 
 def test_public_functions_have_examples():

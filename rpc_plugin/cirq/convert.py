@@ -25,7 +25,7 @@ def to_cirq(circuit: CircuitLike, *, qudits: Iterable[cirq.Qid] | None = None) -
 
     Args:
         circuit: a ``Circuit``, or a Qiskit or Cirq circuit.
-        qudits: the qudit of each site; by default ``LineQid`` objects, or for q = 2 ``LineQubit`` objects.
+        qudits: the qudit of each site; by default a ``LineQid``, or for q = 2 a ``LineQubit``.
 
     Returns:
         A new ``cirq.Circuit``. Each step starts a new moment, and takes as many as it has layers: a

@@ -49,7 +49,7 @@ def exact_loe(
     """The entanglement of ``U†OU`` between ``region`` and the other sites, with no sampling.
 
     The operator, normalised, is read as a state on doubled sites. The result holds its squared
-    Schmidt values across the cut, their purity and any Rényi entropy.
+    Schmidt values p across the cut, the purity ``Σ p²``, and any Rényi entropy.
 
     Args:
         circuit: a ``Circuit``, or a Qiskit or Cirq one.
@@ -59,8 +59,8 @@ def exact_loe(
         site: where the operator acts: a site, or several on either side of the cut, with q^k at
             most 256. The circuit's last gates touch it first.
         region: the sites on one side of the cut, contiguous or not.
-        method: ``"grid"`` runs every input through the automaton. ``"statevector"`` takes any
-            unitary gates, but half as many sites. ``"auto"`` prefers the grid.
+        method: ``"grid"`` runs the complete grid of inputs through the automaton. ``"statevector"``
+            takes any unitary gates, but half as many sites. ``"auto"`` prefers the former.
 
     Returns:
         An ``ExactLOE``.
@@ -79,7 +79,7 @@ def exact_loe(
 
 
 def _layout(reduced: Reduced, method: str) -> Layout | None:
-    """The layout for the grid method, or ``None`` for the statevector."""
+    """The layout of the complete grid, or ``None`` for the statevector."""
     if method == "statevector" or not len(reduced.circuit):
         return None
     try:

@@ -144,7 +144,7 @@ def quenched_average_loe(
     Args:
         q, operator, steps, offset, phased, n_sites, gates, repeat, seed, progress: as in
             ``sampled_average_loe``.
-        circuits: how many circuits to draw and solve.
+        circuits: the number of samples, each of which draws and solves one circuit.
 
     Returns:
         A ``QuenchedLOE``.

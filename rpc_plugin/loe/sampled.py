@@ -40,7 +40,7 @@ def sampled_loe(
     max_memory: float | None = None,
     progress: bool | Progress = True,
 ) -> SampledLOE:
-    """An unbiased estimate of the purity that ``exact_loe`` defines, for a circuit of any size.
+    """An unbiased estimate of the purity ``Σ p²`` of ``exact_loe``, for a circuit of any size.
 
     Each sample runs a grid of random inputs through the automaton. The error bar comes from the
     scatter between samples. The run ends at ``rel_error`` or at a limit: see ``converged``.

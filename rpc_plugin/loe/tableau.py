@@ -18,7 +18,11 @@ if TYPE_CHECKING:
 def stim_tableau(gate: object) -> stim.Tableau:
     """The tableau of a qubit Clifford gate U: ``x_output(k)`` is ``U·X_k·U†``, with its sign.
 
-    Stim's qubit k is the gate's site k. The gate may be of any kind that ``is_clifford`` takes.
+    Args:
+        gate: a gate of any kind that ``is_clifford`` takes.
+
+    Returns:
+        A ``stim.Tableau``, whose qubit k is the gate's site k.
 
     Raises:
         ValueError: if the gate is not Clifford, or q is not 2.

@@ -87,6 +87,13 @@ def rule54(n_sites: int, steps: int, *, periodic: bool = True) -> Circuit:
 
     A step updates the even sites, then the odd ones. An open chain keeps its end sites fixed.
 
+    Args:
+        n_sites, steps: the chain's length, and the number of steps.
+        periodic: whether the chain is a ring, which needs an even length.
+
+    Returns:
+        A ``Circuit`` of ``steps`` steps.
+
     >>> from rpc_plugin import evolve
     >>> evolve(rule54(6, 1), [[0, 1, 0, 0, 0, 0]]).tolist()
     [[1, 0, 1, 1, 0, 1]]

@@ -49,9 +49,20 @@ def is_clifford(gate: object) -> bool:
     """Whether the gate maps every Pauli operator to a Pauli operator, up to a phase.
 
     The Pauli operators are the products of ``shift`` and ``clock`` on the gate's q-level sites,
-    for any q. A table with no phases passes just if it is affine, ``x → L·x + c`` mod q. The gate
-    may be a ``Gate``, a ``ControlledGate``, a ``DenseGate``, or a gate of Qiskit or Cirq. Matrix
-    entries are compared to within 1e-9.
+    for any q. A table with no phases passes just if it is affine, ``x → L·x + c`` mod q. Digits
+    add mod q for composite q too, so at q = 4 the sum of two sites is Clifford and their bitwise
+    exclusive or is not.
+
+    Shifting a control switches the rest of a gate on or off, so that rest must be a Pauli
+    operator. That allows one control on a Pauli operator, or two on a phase, as in CZ.
+
+    Args:
+        gate: a ``Gate``, a ``ControlledGate``, a ``DenseGate``, or a gate of Qiskit or Cirq. A
+            ``QuditPermutationGate`` is judged on its q levels, not on the qubits that encode them.
+
+    Returns:
+        True if ``U†PU`` is a Pauli operator, to within 1e-9 in each entry, for each site's shift
+        and clock P.
 
     >>> is_clifford(Gate([0, 1, 3, 2], q=2)), is_clifford(Gate([0, 1], q=2, phases=[0, np.pi / 4]))
     (True, False)

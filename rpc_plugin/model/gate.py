@@ -75,6 +75,11 @@ class Gate(Immutable):
     The first site is the most significant digit: on two sites, ``n = q·n1 + n2``. The table and
     the phases are copied. Phases that are all zero are stored as ``None``.
 
+    Args:
+        table: the image of each of the ``q**k`` basis states.
+        q: the levels of a site.
+        phases: an angle in radians for each basis state, or ``None`` for no phases.
+
     >>> cnot = Gate([0, 1, 3, 2], q=2)
     >>> cnot.n_sites, cnot @ cnot
     (2, Gate([0, 1, 2, 3], q=2))
@@ -102,7 +107,13 @@ class Gate(Immutable):
 
     @classmethod
     def random(cls, q: int, *, seed: Seed = None, phased: bool = False, n_sites: int = 2) -> Gate:
-        """A uniformly random permutation, with phases uniform on the circle if ``phased``.
+        """A uniformly random permutation gate.
+
+        Args:
+            q: the levels of a site.
+            seed: an integer, a NumPy generator, or None for a fresh gate.
+            phased: whether each entry gets a phase that is uniform on the circle.
+            n_sites: the number of sites that the gate acts on.
 
         >>> Gate.random(3, seed=1) == Gate.random(3, seed=1)
         True

@@ -70,6 +70,7 @@ class GateSet(Immutable):
         """Every permutation that keeps a charge, with equal weights.
 
         Args:
+            q: the levels of a site.
             charge: a number for each level, to be summed over the two sites. By default it is the
                 level itself. Or else q² labels, one for each state ``q·left + right``.
 
@@ -95,6 +96,9 @@ class GateSet(Immutable):
         """Every permutation that is also one in the direction of space, with equal weights.
 
         For ``(a, b) → (c, d)``, the map ``(a, c) → (b, d)`` is then one to one as well.
+
+        Args:
+            q: the levels of a site, 2 or 3.
 
         >>> len(GateSet.dual_unitary(2)), len(GateSet.dual_unitary(3))
         (12, 8784)

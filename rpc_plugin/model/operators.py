@@ -26,6 +26,13 @@ def operator_matrix(operator: OperatorLike, q: int) -> NDArray[np.complex128]:
     ``shift`` sends ``|s⟩`` to ``|s+1 mod q⟩``. ``clock`` is ``diag(exp(2πi·s/q))``. ``parity`` is
     ``diag(+1, −1, +1, ...)`` less its mean. ``X``, ``Y`` and ``Z`` are for qubits.
 
+    Args:
+        operator: one of those names, or any q × q array that is not zero.
+        q: the levels of a site.
+
+    Returns:
+        A complex array of shape ``(q, q)``.
+
     >>> operator_matrix("parity", 3).diagonal().real.round(3).tolist()
     [0.707, -1.414, 0.707]
     """

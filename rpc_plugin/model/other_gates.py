@@ -42,8 +42,12 @@ class DenseGate(Immutable):
     """Any unitary on k sites, with the first site as the most significant digit.
 
     Exact LOE takes it. The automaton refuses it, by its ``name``, unless it has one non-zero
-    entry in each column or other gates undo its superpositions. The matrix is copied, and may be
-    in single precision.
+    entry in each column or other gates undo its superpositions.
+
+    Args:
+        matrix: a q^k × q^k unitary. It is copied, and may be in single precision.
+        q: the levels of a site.
+        name: what diagrams and errors call the gate.
 
     >>> hadamard = DenseGate(np.array([[1, 1], [1, -1]]) / 2**0.5, q=2, name="H")
     >>> hadamard.n_sites
@@ -112,8 +116,11 @@ def table_gate(matrix: NDArray[Any], q: int) -> Gate | None:
 class ControlledGate(Immutable):
     """``gate``, applied only where every control site holds one of its chosen digits.
 
-    ``controls`` has one item for each control site: a digit, or a collection of digits. In a
-    circuit the control sites come first. No table over the controls is built.
+    In a circuit the control sites come first. No table over the controls is built.
+
+    Args:
+        gate: the gate that is controlled.
+        controls: one item for each control site: a digit, or a collection of digits.
 
     >>> toffoli = ControlledGate(Gate([1, 0], q=2), controls=[1, 1])
     >>> toffoli.n_sites, toffoli.controls

@@ -80,7 +80,7 @@ class ExactLOE(_Computed):
 
     Attributes:
         purity: ``Σ p²`` over the weights p of ``spectrum``.
-        method: the method that computed it.
+        method: the method that computed it. ``"grid"`` is the exact one on the complete grid.
     """
 
     purity: float
@@ -143,7 +143,7 @@ class SampledLOE:
     """An unbiased estimate of a purity.
 
     Attributes:
-        purity: the mean over independent grids. Noise can make it zero or negative.
+        purity: the mean over independent samples. Noise can make it zero or negative.
         stderr: its standard error. It is 0 only where no gate matters, and nothing is sampled.
         resolved: whether the purity stands clear of zero.
         converged: whether the relative error met its target before the budget ran out.
@@ -152,9 +152,9 @@ class SampledLOE:
             purity. For one circuit, it allows for inputs that a single gate picks out, by its
             controls or by moving few states, but not for a rare branch that many gates spell
             together. For an ensemble, it allows for unseen circuits of up to twice the mean.
-        samples: the number of grids, each with a new circuit for an ensemble.
+        samples: the number of independent estimates. In an ensemble each has a new circuit.
         seed: the seed that repeats this result.
-        method: ``"four-copy"`` if each sample was a 2 × 2 grid, and otherwise ``"sampled"``.
+        method: ``"four-copy"`` if each sample ran a 2 × 2 grid, and otherwise ``"sampled"``.
     """
 
     purity: float

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rpc_plugin.model.results import SampledLOE
 
 MIN_SAMPLES = 64
-"""Grids scatter with a long upper tail, so the scatter of fewer is too poor a guide to stop on."""
+"""Samples scatter with a long upper tail, so fewer are too poor a guide to stop on."""
 
 _MIN_HITS = 10
 _RESOLVING_ERRORS = 3

@@ -42,7 +42,7 @@ def average_damage_spreading(
         q, steps: the levels of a site, and the number of steps.
         n_sites: the even length of the ring. The default, ``4·steps + 2``, is too long for the
             light cone to close, and so acts as an infinite chain.
-        samples: the number of circuits, each with one pair of configurations.
+        samples: how many to draw. Each runs one pair of configurations through a new circuit.
         seed: an integer, a NumPy generator, or None for a fresh run.
         gates, repeat: as in ``brickwork``. By default, a fresh uniform gate in each place.
         progress: whether a long call shows a bar, or a function of ``(text, done, total)``.
@@ -115,7 +115,7 @@ def average_correlation(
 
     Args:
         operator: a diagonal operator, by name or as a q × q matrix. It is scaled to ``tr O†O = q``.
-        samples: the number of circuits, each with one configuration.
+        samples: how many to draw. Each runs one configuration through a new circuit.
         q, steps, n_sites, seed, gates, repeat, progress: as in ``average_damage_spreading``.
 
     Returns:

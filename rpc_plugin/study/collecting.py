@@ -73,8 +73,9 @@ def collect(
             budgets apply to each seed on its own, and ``summary`` adds the seeds up.
         rel_error: stop a task at this relative error of its purity. The default is 0.02, or
             none if ``max_circuits`` is given.
-        max_circuits: stop a task at this many circuits, counting those stored. With no target
-            and no budget at all, a task gets about five minutes of one core's work.
+        max_circuits: stop a task at this many samples, counting those stored. Each has a new
+            circuit. With no target and no budget at all, a task gets about five minutes of one
+            core's work.
         max_seconds: stop the whole call after this time.
         workers: the number of jobs to run at once. By default, one for each allowed core or
             each of the executor's workers.

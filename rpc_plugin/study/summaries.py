@@ -30,8 +30,8 @@ class TaskSummary(Task):
         operator: its name, or its label and hash.
         n_sites: the ring's length, or None for the infinite chain.
         gates, repeat: the gate set's name, or its label and hash, and what is repeated.
-        circuits: the number of distinct circuits. It is 0 where no gate matters, and then the
-            purity is exact.
+        circuits: the number of samples, each with a circuit of its own. It is 0 where no gate
+            matters, and then the purity is exact.
         purity: their mean. Noise can make it zero or negative.
         stderr: its standard error.
         resolved: whether the purity stands clear of zero.

@@ -45,6 +45,9 @@ def exact_average_loe(
             gate on the operator.
         phased: whether the gates have random phases.
 
+    Returns:
+        An ``AverageLOE``. Its ``purity`` is ``E[Σ p²]``, with p as in ``exact_loe``.
+
     Raises:
         TooLargeError: at once, if the contraction is beyond reach; or after it, if rounding
             could have spoiled the value.

@@ -36,6 +36,13 @@ def large_q_loe(q: int, operator: OperatorLike, steps: int, *, offset: int = 0) 
     operators follow other laws, and raise ``ValueError``. A matrix is taken if it is a multiple
     of one of these three.
 
+    Args:
+        operator: ``"parity"``, ``"clock"`` or ``"shift"``.
+        q, steps, offset: as in ``exact_average_loe``.
+
+    Returns:
+        An ``AverageLOE`` whose purity is that term.
+
     >>> large_q_loe(1000, "parity", 2).purity, large_q_loe(1000, "shift", 2, offset=1).purity
     (2e-06, 1e-12)
     """
@@ -58,6 +65,12 @@ def large_q_loe(q: int, operator: OperatorLike, steps: int, *, offset: int = 0) 
 
 def large_q_velocity(operator_name: str) -> float:
     """The velocity ``(dS2/dt) / ln q²`` at large q, with t in steps.
+
+    Args:
+        operator_name: ``"parity"``, ``"clock"`` or ``"shift"``.
+
+    Returns:
+        ½ for the first two, which are diagonal, and 1 for ``"shift"``.
 
     >>> large_q_velocity("parity"), large_q_velocity("shift")
     (0.5, 1.0)

@@ -18,10 +18,17 @@ MAX_LAYERS = 6
 def psi_coefficients(q: int, operator: OperatorLike, layers: int) -> NDArray[np.float64]:
     """The state ψ_n of arXiv:2508.10890: a diagonal operator after n averaged layers.
 
-    It lives on 2n sites of four replicas. Entry ``[j1, ..., jn]`` is the coefficient of
-    ``|Π_j1 Π_j1 ··· Π_jn Π_jn⟩``, with normalised partition states in the order of
-    ``partitions(4)``. For a complex operator it is the real part, which is all that the purity
-    needs. ``layers`` is n, from 1 to 6.
+    It lives on 2n sites of four replicas.
+
+    Args:
+        q: the levels of a site.
+        operator: a diagonal operator, by name or as a q × q matrix.
+        layers: n, from 1 to 6.
+
+    Returns:
+        An array whose entry ``[j1, ..., jn]`` is the coefficient of ``|Π_j1 Π_j1 ··· Π_jn Π_jn⟩``,
+        with normalised partition states in the order of ``partitions(4)``. For a complex operator
+        it is the real part, which is all that the purity needs.
 
     >>> q = 4
     >>> round(float(psi_coefficients(q, "parity", 1)[14]) * (q**2 - 1) * (q**2 - 3), 9)
@@ -38,7 +45,11 @@ def psi_coefficients(q: int, operator: OperatorLike, layers: int) -> NDArray[np.
 def phi_coefficients(q: int, layers: int) -> NDArray[np.float64]:
     """The state φ_n of arXiv:2508.10890: the cut, ``aabb`` beside ``abba``, after n layers.
 
-    The entries are as in ``psi_coefficients``.
+    Args:
+        q, layers: as in ``psi_coefficients``.
+
+    Returns:
+        An array of coefficients, laid out as that of ``psi_coefficients``.
 
     >>> (1000 * phi_coefficients(1000, 1))[[0, 2, 5]].round(1).tolist()
     [1.0, 1.0, 1.0]

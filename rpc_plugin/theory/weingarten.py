@@ -30,7 +30,12 @@ _CHUNK = 2**20
 def partition_state(q: int, word: str) -> NDArray[np.float64]:
     """The normalised sum of the configurations in which replicas with one letter are equal.
 
-    The vector has ``q**len(word)`` entries, with the first replica as the most significant digit.
+    Args:
+        q: the levels of a site.
+        word: a letter for each replica, as in ``partitions``.
+
+    Returns:
+        A vector of ``q**len(word)`` entries, with the first replica as the most significant digit.
 
     >>> partition_state(2, "aa").round(3).tolist()
     [0.707, 0.0, 0.0, 0.707]
@@ -49,7 +54,13 @@ def partition_state(q: int, word: str) -> NDArray[np.float64]:
 def overlap_matrix(q: int, replicas: int, *, phased: bool = False) -> NDArray[np.float64]:
     """The overlaps ``⟨Π_i|Π_j⟩`` of the partition states of one site.
 
-    Rows and columns follow ``partitions(replicas, balanced=phased)``.
+    Args:
+        q: the levels of a site.
+        replicas: the number of copies of the site, from 1 to 8.
+        phased: whether the gates have random phases, which leave only the balanced partitions.
+
+    Returns:
+        A square array, whose rows and columns follow ``partitions(replicas, balanced=phased)``.
 
     >>> overlap_matrix(4, 4, phased=True).round(3).tolist()
     [[1.0, 0.5, 0.5], [0.5, 1.0, 0.25], [0.5, 0.25, 1.0]]
@@ -63,7 +74,13 @@ def weingarten_matrix(q: int, replicas: int, *, phased: bool = False) -> NDArray
 
     It is the inverse of ``G_ij = ⟨Π_i|Π_j⟩²``. If a partition has more than q² blocks, G is
     singular and W is its Moore–Penrose pseudoinverse. The rank is counted, not guessed from a
-    threshold. Rows and columns follow ``partitions(replicas, balanced=phased)``.
+    threshold.
+
+    Args:
+        q, replicas, phased: as in ``overlap_matrix``.
+
+    Returns:
+        A square array, whose rows and columns follow ``partitions(replicas, balanced=phased)``.
 
     >>> weingarten_matrix(2, 2).round(3).tolist()
     [[1.333, -0.667], [-0.667, 1.333]]
@@ -77,8 +94,13 @@ def averaged_gate(q: int, replicas: int, *, phased: bool = False) -> LinearOpera
     """The mean of ``U ⊗ U* ⊗ U ⊗ ...`` over random two-site gates, with one factor a replica.
 
     It is a projector on ``q**(2·replicas)`` configurations, ordered as ``numpy.kron`` orders the
-    factors. The result is a SciPy ``LinearOperator``: apply it with ``@``, to the identity if you
-    want the dense matrix.
+    factors.
+
+    Args:
+        q, replicas, phased: as in ``overlap_matrix``.
+
+    Returns:
+        A SciPy ``LinearOperator``. Apply it with ``@``, to the identity for the dense matrix.
 
     >>> (averaged_gate(2, 1) @ np.eye(4))[0].tolist()
     [0.25, 0.25, 0.25, 0.25]

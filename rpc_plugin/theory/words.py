@@ -36,6 +36,13 @@ def partitions(replicas: int, *, balanced: bool = False) -> tuple[str, ...]:
     arXiv:2508.10890. Kets and bras alternate along a word, and a partition is ``balanced`` if
     each block holds as many of one as of the other. Only those survive random phases.
 
+    Args:
+        replicas: the number of letters in a word.
+        balanced: whether to keep only the balanced partitions.
+
+    Returns:
+        A tuple of strings.
+
     >>> len(partitions(4)), partitions(4, balanced=True)
     (15, ('aaaa', 'aabb', 'abba'))
     """

@@ -25,9 +25,10 @@ from rpc_plugin.support.tables import Cells
 
 @dataclass(frozen=True)
 class LocalSlope:
-    """The straight line through the points from step ``first`` to step ``last``.
+    """The straight line through a few neighbouring points of a curve.
 
     Attributes:
+        first, last: the steps at which it starts and ends.
         velocity: its slope ``(dS2/dt) / ln q²``.
         stderr: the sampling error of that.
     """
@@ -46,6 +47,7 @@ class VelocityFit:
 
     Attributes:
         q, operator, offset, phased, n_sites, gates, repeat: the curve, as in ``TaskSummary``.
+        velocity, intercept: the fitted v and c.
         stderr: the velocity's sampling error. It does not cover the choice of window or of terms.
         chi2_per_dof: near 1 if the formula describes the points, and far above if it does not.
             It is None with as many points as terms.
@@ -109,7 +111,7 @@ def fit(
 ) -> VelocityFits:
     """Fit ``S2 = c + v · ln(q²) · t`` to each curve in the files, for the velocity v.
 
-    A curve is the tasks that differ only in their steps t. Each task has its own circuits, so the
+    A curve is the tasks that differ only in their steps t. Each task has its own samples, so the
     points are independent, and their errors propagate through the least squares.
 
     Args:
