@@ -21,6 +21,7 @@ PARTS = {
     "gate-sets": ("gate_sets", "rows"),
     "exact": ("exact", "rows"),
     "sweep": ("sampling", "sweep_rows"),
+    "correlation": ("scrambling", "rows"),
     "growth": ("growth", "rows"),
     "start-up": ("growth", "start_up_rows"),
     "cold": ("cold_start", "rows"),
