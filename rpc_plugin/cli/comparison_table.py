@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from rpc_plugin.cli.output import print_row, say
 from rpc_plugin.cli.spellings import as_ranges
+from rpc_plugin.support.rounding import at_least
 
 if TYPE_CHECKING:
     from rpc_plugin.study.compare import Comparison
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 _WIDTHS = {
     "steps": 5,
     "exact S2": 8,
-    "contracted S2": 13,
+    "contracted S2": 17,
     "sampled S2": 17,
     "large-q S2": 10,
     "exact purity": 12,
@@ -51,11 +52,12 @@ def _cells(row: Comparison) -> dict[str, str]:
         found |= {"exact purity": f"{row.exact:.5e}", "exact S2": f"{entropy(row.exact):.4f}"}
     if sampled := row.sampled:
         found["sampled purity"] = f"{sampled.purity:.4e} +- {sampled.stderr:.1e}"
-        found["sampled S2"] = f"> {sampled.entropy_lower_bound:.3f}"
+        found["sampled S2"] = at_least(sampled.entropy_lower_bound)
         if sampled.resolved:
             found["sampled S2"] = f"{sampled.entropy():.4f} +- {sampled.entropy_stderr:.4f}"
-    if row.contracted:
-        found["contracted S2"] = f"{row.contracted.entropy():.4f}"
+    if contracted := row.contracted:
+        error = max(contracted.entropy_stderr, 1e-4)  # It is not exact, so never shown as 0.
+        found["contracted S2"] = f"{contracted.entropy():.4f} +- {error:.4f}"
     if row.reference:
         deviation = row.deviation if row.reference == "exact" else row.contracted_deviation
         found["difference/error"] = f"{deviation:+.1f}"

@@ -63,7 +63,8 @@ def numbers(name: str, metavar: str, **options: Any) -> Callable[[Any], Any]:
 
 def _names(name: str, metavar: str, parse: Parser, **options: Any) -> Callable[[Any], Any]:
     metavar += "..." * (not options.get("one"))
-    return list_option(name, metavar=metavar, parse=parse, claims=_claiming_names(parse), **options)
+    options = {"claims": _claiming_names(parse), **options}
+    return list_option(name, metavar=metavar, parse=parse, **options)
 
 
 q = functools.partial(numbers, "--q", "Q", help="Levels of a site.")
@@ -99,6 +100,7 @@ phased = functools.partial(
     "[yes|no]",
     spellings.switches,
     bare="yes",
+    claims=lambda word: not (os.path.isfile(word) or spellings.looks_like_file(word)),
     help="Give the gates random phases.  [default: no]",
 )
 

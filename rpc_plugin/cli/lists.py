@@ -35,7 +35,8 @@ class ListOption(click.Option):
         claims: Callable[[str], bool] = lambda word: not looks_like_file(word),
         **kwargs: Any,
     ) -> None:
-        super().__init__(*args, **kwargs, multiple=not one, callback=self._values, type=str)
+        kwargs.update(multiple=not one, callback=self._values, type=str)
+        super().__init__(*args, **kwargs)
         self.parse, self.bare, self.one, self.claims = parse, bare, one, claims
 
     def _values(self, context: click.Context, option: Any, given: Any) -> Any:

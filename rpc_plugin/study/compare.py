@@ -22,24 +22,31 @@ from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.study.questions import idle_note
 from rpc_plugin.support.limits import TooLargeError
 from rpc_plugin.theory.average import average_work, exact_average_loe
+from rpc_plugin.theory.contraction.loe import ContractedLOE, contracted_average_series
 from rpc_plugin.theory.large_q import large_q_loe
 
 _INSIDE = (
     "the operator's site is inside a compiled Toffoli, or another superposition that later steps "
     "undo, so there is no sampled value"
 )
+_UNCONTRACTED = "the contraction does not converge within --max-work, so it gives no value"
+_FIRST_REACHES = 4, 8
+"""Short contractions come first, so that the first rows do not wait for the last."""
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The purity by each method that reaches this step. ``note`` says why one did not."""
+    """The purity by each method that reaches this step. ``note`` says why one did not.
+
+    ``contracted`` is there only if it converged.
+    """
 
     steps: int
     exact: float | None
     sampled: SampledLOE | None
     large_q: float | None = None
     note: str | None = None
-    contracted: Any = None
+    contracted: ContractedLOE | None = None
 
     @property
     def deviation(self) -> float | None:
@@ -73,6 +80,9 @@ class Comparison:
             "sampled": sampled and sampled.purity,
             **{name: getattr(sampled, name, None) for name in fields},
             "deviation": self.deviation,
+            "contracted": self.contracted and self.contracted.purity,
+            "contracted_stderr": self.contracted and self.contracted.stderr,
+            "contracted_deviation": self.contracted_deviation,
             "large_q": self.large_q,
             "note": self.note,
         }
@@ -121,6 +131,9 @@ def average_methods(ensemble: Ensemble, operator: OperatorLike) -> list[str]:
     if not ensemble.is_uniform:
         return []
     methods = ["exact"]
+    with contextlib.suppress(TooLargeError):
+        contracted_average_series(ensemble.task.q, operator, 1, phased=ensemble.task.phased)
+        methods.append("contracted")
     with contextlib.suppress(ValueError):
         large_q_loe(ensemble.task.q, operator, 1)
         methods.append("large_q")
@@ -139,6 +152,7 @@ def compare_average(
     # Refuse the last step before the first is run.
     purity_without_gates(ensemble)
     q, phased, methods = ensemble.task.q, ensemble.task.phased, average_methods(ensemble, operator)
+    series = _contracted(ensemble, operator, steps, rel_error / 10, max_work)
     for t in steps:
         sampled = sampled_average_loe(
             q,
@@ -156,4 +170,34 @@ def compare_average(
             with contextlib.suppress(TooLargeError):
                 exact = exact_average_loe(q, operator, t, phased=phased).purity
         law = large_q_loe(q, operator, t).purity if "large_q" in methods else None
-        yield Comparison(t, exact, sampled, law)
+        contracted = next(series) if "contracted" in methods else None
+        note = _UNCONTRACTED if "contracted" in methods and contracted is None else None
+        yield Comparison(t, exact, sampled, law, note, contracted)
+
+
+def _contracted(
+    ensemble: Ensemble,
+    operator: OperatorLike,
+    steps: Sequence[int],
+    rel_error: float,
+    max_work: float,
+) -> Iterator[ContractedLOE | None]:
+    """The converged value at each step, or None. A contraction gives all steps up to its last."""
+    task, series, is_stuck = ensemble.task, list[ContractedLOE](), False
+    for t in steps:
+        if t > len(series) and not is_stuck:
+            goal = reach = min(steps[-1], next((k for k in _FIRST_REACHES if k >= t), steps[-1]))
+            while reach >= t > len(series):
+                try:
+                    series = contracted_average_series(
+                        task.q,
+                        operator,
+                        reach,
+                        phased=task.phased,
+                        rel_error=rel_error,
+                        max_work=max_work,
+                    )
+                except TooLargeError:  # It is raised at once.
+                    reach = 3 * reach // 4
+            is_stuck = reach < goal or not series[-1].converged
+        yield series[t - 1] if t <= len(series) and series[t - 1].converged else None

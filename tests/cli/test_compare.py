@@ -2,13 +2,16 @@ import itertools
 import json
 import re
 import sys
+from dataclasses import replace
 
 import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.cli import main
 from rpc_plugin.cli.circuit_files import read_circuit
-from rpc_plugin.study.compare import compare_circuit
+from rpc_plugin.model.task import Ensemble
+from rpc_plugin.study.analysis.comparison_figure import comparison_figure
+from rpc_plugin.study.compare import Comparison, compare_average, compare_circuit
 from tests.recognition.spelling import T_DAGGER, H, T, cx, toffoli
 from tests.reference import brute_purity
 
@@ -149,6 +152,38 @@ def test_the_average_beside_its_law(capsys):
     assert [row["large_q"] for row in rows] == pytest.approx([2 / 3, 2 / 9, 2 / 27])
     assert all(abs(row["sampled"] - row["exact"]) < 3.5 * row["stderr"] for row in rows)
     assert "large-q S2" in run(capsys, "--average", "--steps", 1)[1]
+
+
+def test_the_contraction_goes_on_where_the_exact_average_ends(capsys):
+    early, late = rows_of(capsys, "--average", "--steps", 2, 8)
+    assert early["contracted"] == pytest.approx(0.304263414549, abs=2 * early["contracted_stderr"])
+    assert late["exact"] is late["deviation"] is None
+    assert 0 < late["contracted_stderr"] < 0.002 * late["contracted"]
+    assert abs(late["contracted"] - late["sampled"]) < 3.5 * late["stderr"]
+    assert 0 < abs(late["contracted_deviation"]) < 3.5
+    assert "contracted S2" in run(capsys, "--average", "--steps", 1)[1]
+    assert "contracted" not in run(capsys, "--average", "--steps", 1, "--operator", "shift")[1]
+
+
+def test_a_contraction_that_does_not_converge_gives_no_value(capsys):
+    assert not rpc.contracted_average_series(3, "parity", 3, rel_error=1e-12)[-1].converged
+    for flags in ("--steps", 3, "--rel-error", 1e-11), ("--steps", "12..12"):
+        row = rows_of(capsys, "--average", "--max-work", 0.05, *flags)[-1]
+        assert row["contracted"] is row["contracted_stderr"] is None
+        assert "does not converge" in row["note"]
+
+
+def test_the_figure_names_all_that_it_draws():
+    first, last = compare_average(Ensemble.checked(3, "parity", 2), "parity", [1, 2], 0.1, 1, 1)
+    last = replace(last, exact=None)
+    bound = Comparison(3, None, replace(last.sampled, resolved=False))
+    figure = comparison_figure([first, last, bound], "title")
+    legends = [*figure.legends, *filter(None, (axes.get_legend() for axes in figure.axes))]
+    assert {text.get_text() for legend in legends for text in legend.get_texts()} == {
+        *("exact", "contracted", "sampled", "large-$q$ law", "lower bound (unresolved)"),
+        *("sampled − exact", "sampled − contracted", "±2 standard errors"),
+    }
+    assert len(comparison_figure([bound], "title").axes) == 1
 
 
 def test_an_unresolved_step_is_printed_as_a_bound(capsys, tmp_path):

@@ -100,7 +100,9 @@ def test_names_in_any_case_and_files(line, value):
     ],
 )
 @pytest.mark.parametrize("file", ["circuit", "3.qasm", "circuit.json"])
-def test_a_flag_leaves_the_file_alone(flags, file):
+def test_a_flag_leaves_the_file_alone(flags, file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path(file).touch()
     assert parsed("compare", f"{flags} {file}")["file"] == Path(file)
 
 
@@ -123,6 +125,7 @@ def test_a_file_picks_its_label_among_stored_curves():
         ("--rel-error two", "0.02 or 2%"),
         ("--max-seconds 30:00", "1:30:00"),
         ("--max-seconds 5ms", "5min"),
+        ("--phased maybe", "yes, no or both"),
         ("--repeat layer", "none, step or gate"),
     ],
 )

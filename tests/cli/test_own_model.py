@@ -62,7 +62,7 @@ def test_the_theory_stays_with_fresh_uniform_gates(run, flags):
     title, header, _, *after = run(f"{line} --plot alone.svg").out.splitlines()
     assert header.split() == ["steps", "sampled", "S2", "sampled", "purity"]
     (row,) = json.loads(run(f"{line} --json").out)
-    assert row["exact"] is row["large_q"] is row["deviation"] is row.get("contracted") is None
+    assert row["exact"] is row["large_q"] is row["deviation"] is row["contracted"] is None
     names = {"rpc": rpc, "parity": "parity"}
     exec("\n".join(after), names)
     operator, options = re.match(r"LOE of (\w+) in the ensemble(?: with )?(.*), q", title).groups()

@@ -14,6 +14,7 @@ from rpc_plugin.study.analysis.layout import arrange
 from rpc_plugin.study.compare import Comparison
 from rpc_plugin.support.marks import error_bars, lower_bounds, whole_ticks
 
+_ROOMY_ROWS = 35
 _BLUE = "#0072B2"
 # The methods agree, so their markers nest: a dot in a ring, or a dot in a square.
 _STYLES: dict[str, dict[str, Any]] = {
@@ -36,22 +37,30 @@ def comparison_figure(rows: Sequence[Comparison], title: str) -> Figure:
     panels[-1].set_xlabel("steps $t$")
     whole_ticks(panels[-1])
     if panels[0].lines:
-        arrange(figure, panels[:1])
+        arrange(figure, [panels[0]])
     return figure
+
+
+def _style(method: str, rows: Sequence[Comparison], largest: float = 8) -> dict[str, Any]:
+    """Where the rows are many, the markers shrink, to keep clear of their neighbours."""
+    style, scale = _STYLES[method], min(1, max(0.25, _ROOMY_ROWS / len(rows)))
+    sizes = {"markersize": scale * min(style["markersize"], largest), "markeredgewidth": scale}
+    return style | sizes | {"linestyle": "none"}
 
 
 def _draw_entropies(axes: Axes, rows: Sequence[Comparison]) -> None:
     sampled = [(row.steps, row.sampled) for row in rows if row.sampled]
     # Where there is an exact value, the contracted one would lie right on it.
     contracted = [(row.steps, row.contracted) for row in rows if row.contracted and not row.exact]
-    values = {
+    values: dict[str, list[tuple[int, float, float]]] = {
         "exact": [(row.steps, second_entropy(row.exact), 0) for row in rows if row.exact],
         "contracted": [(t, found.entropy(), found.entropy_stderr) for t, found in contracted],
         "sampled": [(t, s.entropy(), s.entropy_stderr) for t, s in sampled if s.resolved],
     }
     for method, points in values.items():
         if points:
-            error_bars(axes, points, method, _STYLES[method])
+            bar = {"elinewidth": float(method != "exact")}
+            error_bars(axes, points, method, _style(method, rows) | bar)
     if bounds := [(t, s.entropy_lower_bound) for t, s in sampled if not s.resolved]:
         lower_bounds(axes, bounds, _BLUE)
     if law := [(row.steps, second_entropy(row.large_q)) for row in rows if row.large_q]:
@@ -66,7 +75,7 @@ def _draw_deviations(axes: Axes, rows: Sequence[Comparison]) -> None:
     for method, deviation in ("exact", "deviation"), ("contracted", "contracted_deviation"):
         points = [(row.steps, getattr(row, deviation)) for row in rows if row.reference == method]
         if points:
-            style = _STYLES[method] | {"markersize": 4, "linestyle": "none"}
+            style = _style(method, rows, largest=4)
             axes.plot(*zip(*points, strict=True), label=f"sampled − {method}", **style)
             reach = max(reach, *(1.2 * abs(value) for _, value in points))
     axes.axhspan(-2, 2, color="0.92", zorder=0, label="±2 standard errors")
