@@ -89,6 +89,13 @@ def test_every_package_has_a_layer():
     assert {path.name for path in PACKAGE.glob("*.py")} == {"__init__.py", "__main__.py"}
 
 
+def test_no_two_classes_share_a_name():
+    texts = (path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
+    names = [name for text in texts for name in re.findall(r"^class (\w+)", text, re.MULTILINE)]
+    # Each framework has its native gate under the same public name.
+    assert {name for name in names if names.count(name) > 1} == {"QuditPermutationGate"}
+
+
 @pytest.mark.parametrize("package", LAYERS)
 def test_imports_point_downwards(package):
     wrong = [

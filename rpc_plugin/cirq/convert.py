@@ -9,7 +9,7 @@ from typing import Any
 import cirq
 
 from rpc_plugin.cirq.gate import wrap
-from rpc_plugin.cirq.lowering import Lowering, require_real_qudits
+from rpc_plugin.cirq.lowering import CirqLowering, require_real_qudits
 from rpc_plugin.cirq.wires import Wires
 from rpc_plugin.model.adapters import CircuitLike, adapt_circuit, adapt_gate, as_circuit
 from rpc_plugin.model.circuit import Circuit
@@ -103,7 +103,7 @@ def _labelled(
     places = [qudit.x for qudit in qudits if isinstance(qudit, cirq.LineQid | cirq.LineQubit)]
     if qubit_order is None and len(places) == len(qudits) and min(places) >= 0:
         sites = _Line(max(places) + 1, q)
-    pieces = unitary.without_final_measurements(Lowering(Wires([q])).pieces(circuit, sites))
+    pieces = unitary.without_final_measurements(CirqLowering(Wires([q])).pieces(circuit, sites))
     pieces = unitary.without_leading_resets(pieces)
     n_steps = len(circuit)
     last = max((piece.position for piece in pieces), default=-1)
@@ -163,7 +163,7 @@ def _adapt_circuit(circuit: cirq.AbstractCircuit) -> tuple[Circuit, Mapping[Hash
 def _adapt_operation(operation: cirq.Operation) -> AnyGate:
     name = str(operation.gate or type(operation).__name__)
     q = _common_dimension(operation.qubits, "the gate")
-    pieces = Lowering(Wires([q])).operation(operation)
+    pieces = CirqLowering(Wires([q])).operation(operation)
     return composite.one_gate(pieces, len(operation.qubits), q, name)
 
 

@@ -37,7 +37,7 @@ _FIELDS: dict[type, tuple[str, ...]] = {
 }
 
 
-class Lowering:
+class CirqLowering:
     """Reads circuits, each distinct gate once, onto the sites that ``wires`` lays out."""
 
     def __init__(self, wires: Wires) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.cirq.convert import ordered_qudits
-from rpc_plugin.cirq.lowering import Lowering
+from rpc_plugin.cirq.lowering import CirqLowering
 from rpc_plugin.cirq.measurements import records
 from rpc_plugin.cirq.results import AutomatonTrialResult, QuditResult, SparseState
 from rpc_plugin.cirq.wires import Wires
@@ -130,7 +130,7 @@ def _prepared(
     qudits = ordered_qudits(resolved, qubit_order)
     wires = Wires(qudit.dimension for qudit in qudits)
     *starts, n_sites = wires.starts([qudit.dimension for qudit in qudits])
-    pieces = Lowering(wires).pieces(resolved, dict(zip(qudits, starts, strict=True)))
+    pieces = CirqLowering(wires).pieces(resolved, dict(zip(qudits, starts, strict=True)))
 
     def locate(piece: Piece) -> str:
         names = dict.fromkeys(str(qudits[bisect.bisect(starts, s) - 1]) for s in piece.sites)

@@ -16,8 +16,10 @@ from rpc_plugin.grid import fusion
 from rpc_plugin.grid.echo import count_branches
 from rpc_plugin.grid.inputs import full_grid, new_grid
 from rpc_plugin.grid.loops import Workspace
+from rpc_plugin.model.brickwork import gate_slots
 from rpc_plugin.model.gate_set import gate_set
 from rpc_plugin.model.operators import is_diagonal
+from rpc_plugin.model.task import Ensemble
 
 
 @dataclass(frozen=True)
@@ -57,13 +59,23 @@ class RandomGates:
     odds: int = 1
     long_tail: bool = False
 
+    @classmethod
+    def of(cls, ensemble: Ensemble, bonds: NDArray[np.int64], **swaps: bool) -> RandomGates:
+        """The ensemble's gates, for places on these bonds. ``swaps`` are those of ``new_pool``."""
+        return cls(
+            pool=new_pool(ensemble.gates, ensemble.task.phased, **swaps),
+            slots=gate_slots(bonds[:0] if ensemble.is_uniform else bonds, ensemble.task.repeat),
+            odds=ensemble.odds,
+            long_tail=not ensemble.is_uniform and not ensemble.is_fixed,
+        )
+
     @property
     def is_uniform(self) -> bool:
         """Whether another uniform gate after the last one leaves the ensemble as it is."""
         return not len(self.slots)
 
 
-_NOT_DRAWN = RandomGates(new_pool(gate_set(None, 2), False), np.zeros(0, dtype=np.int64))
+NOT_DRAWN = RandomGates(new_pool(gate_set(None, 2), False), np.zeros(0, dtype=np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,8 +151,8 @@ class Layout:
         space = Workspace(
             gates=gates,
             random_gates=self.drawn is not None,
-            pool=(self.drawn or _NOT_DRAWN).pool,
-            slots=(self.drawn or _NOT_DRAWN).slots,
+            pool=(self.drawn or NOT_DRAWN).pool,
+            slots=(self.drawn or NOT_DRAWN).slots,
             sides=sides,
             fusion=fusion.new_fusion(gates, group),
             forward=assemble(on_wires, left + right),

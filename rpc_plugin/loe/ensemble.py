@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.gate_arrays import pair_arrays
-from rpc_plugin.automaton.gate_pool import new_pool
 from rpc_plugin.grid.fusion import rectangle_pairs
 from rpc_plugin.grid.layout import Layout, RandomGates
 from rpc_plugin.grid.sizing import require_gates
@@ -16,7 +15,7 @@ from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.model.brickwork import brickwork, rectangle_shape
 from rpc_plugin.model.circuit import wiring_of
 from rpc_plugin.model.gate import swap_gate
-from rpc_plugin.model.problem import pose
+from rpc_plugin.model.problem import checked_problem
 from rpc_plugin.model.task import Ensemble, Task
 
 
@@ -24,13 +23,13 @@ class Places(NamedTuple):
     """The gates that matter, on ``n_left + n_right`` sites, in time order.
 
     ``pairs`` holds the left and the right site of each, and the operator follows the last.
-    ``slots`` is equal for the places that hold the same gate.
+    ``bonds`` is equal for the places that lie one above the other.
     """
 
     n_left: int
     n_right: int
     pairs: NDArray[np.int64]
-    slots: NDArray[np.int64]
+    bonds: NDArray[np.int64]
 
 
 def _nearest_cut(task: Task) -> tuple[int | None, int]:
@@ -69,34 +68,30 @@ def places_of(task: Task) -> Places:
     else:
         # Swaps stand in for the random gates. The last one on site 1 joins it to site 2.
         swaps = brickwork(ring, task.steps, 2, gate=swap_gate(2))
-        reduced = reduce(pose(swaps, "shift", 1, (1 + offset - np.arange(ring // 2)) % ring))
+        reduced = reduce(
+            checked_problem(swaps, "shift", 1, (1 + offset - np.arange(ring // 2)) % ring)
+        )
         left, right, bonds = reduced.n_left, reduced.n_right, reduced.positions % ring
         pairs = wiring_of(reduced.circuit).sites.reshape(-1, 2).astype(np.int64)
-    slots = {None: np.arange(len(bonds)), "step": bonds, "gate": 0 * bonds}[task.repeat]
-    return Places(left, right, pairs, slots)
+    return Places(left, right, pairs, bonds)
 
 
 def ensemble_layout(ensemble: Ensemble) -> Layout:
     """The gates that matter, with tables that each sample draws anew."""
     task = ensemble.task
-    left, right, pairs, slots = places_of(task)
+    left, right, pairs, bonds = places_of(task)
     rectangle, mirrored = _nearest_cut(task)[0] is None, left > right
     outputs = tuple(pairs[-1].tolist())
     if rectangle:
         # Follow the diagonal wires, which takes a SWAP after each gate. The shorter side comes
         # first: where that is the right one, the SWAP comes before the gate instead.
         if mirrored:
-            left, right, slots = right, left, slots.reshape(left, right).T.ravel()
+            left, right, bonds = right, left, bonds.reshape(left, right).T.ravel()
         pairs, outputs = rectangle_pairs(left, right), (left - 1, left + right - 1)
         # A uniform gate absorbs a SWAP, so there either output will do.
         outputs = outputs if mirrored or ensemble.is_uniform else outputs[::-1]
     swaps = {"swap_inputs": rectangle and mirrored, "swap_outputs": rectangle and not mirrored}
-    drawn = RandomGates(
-        pool=new_pool(ensemble.gates, task.phased, **swaps),
-        slots=np.array([] if ensemble.is_uniform else slots, dtype=np.int64),
-        odds=ensemble.odds,
-        long_tail=not ensemble.is_uniform and not ensemble.is_fixed,
-    )
+    drawn = RandomGates.of(ensemble, bonds, **swaps)
     gates = pair_arrays(task.q, pairs, ensemble.has_phases)
     sites = outputs[: 1 + (len(ensemble.operator) > task.q)]
     return Layout(gates, left, right, ensemble.operator, sites, ensemble.label, drawn, rectangle)

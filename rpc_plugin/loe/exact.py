@@ -20,7 +20,7 @@ from rpc_plugin.loe.reduction import Reduced, reduce, reduce_as_written
 from rpc_plugin.loe.statevector import density_matrix, statevector_bytes, statevector_work
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.problem import pose
+from rpc_plugin.model.problem import checked_problem
 from rpc_plugin.model.results import ExactLOE
 from rpc_plugin.support import arguments
 from rpc_plugin.support.limits import TooLargeError, require_memory
@@ -74,7 +74,7 @@ def exact_loe(
     [0.5, 0.5]
     """
     method = arguments.choice("method", method, METHODS)
-    problem = pose(circuit, operator, site, region)
+    problem = checked_problem(circuit, operator, site, region)
     return exact_result((reduce_as_written if method == "statevector" else reduce)(problem), method)
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rpc_plugin.loe.ensemble import Places, places_of, purity_without_gates
 from rpc_plugin.loe.exact import exact_loe
 from rpc_plugin.loe.stabilizer import stabilizer_loe
-from rpc_plugin.model.brickwork import MAX_STEPS
+from rpc_plugin.model.brickwork import MAX_STEPS, gate_slots
 from rpc_plugin.model.circuit import from_wiring
 from rpc_plugin.model.gate_set import GatesLike, draw_bank
 from rpc_plugin.model.operators import OperatorLike
@@ -169,25 +169,25 @@ def quenched_average_loe(
     q, width = ensemble.task.q, 1 + (len(ensemble.operator) > ensemble.task.q)
     clifford = q == 2 and not ensemble.has_phases
     places = _solvable_places(ensemble, clifford)
-    n = places.n_left + places.n_right
+    n, slots = places.n_left + places.n_right, gate_slots(places.bonds, ensemble.task.repeat)
     # Each result keeps its gates, so that it can find its spectrum if that is asked for.
-    kept = 4000 + (0 if clifford else 24 * q * q * len(places.slots))
+    kept = 4000 + (0 if clifford else 24 * q * q * len(slots))
     require_memory(f"keeping {arguments.shown(circuits)} circuits", circuits * kept, _ADVICE)
 
     solve = stabilizer_loe if clifford else exact_loe
     rng = np.random.default_rng(stream_key(seed, f"quenched {ensemble.label}"))
     outputs = places.pairs[-1].tolist() if len(places.pairs) else [0, 1]
     question = ensemble.operator, outputs if width > 1 else outputs[0], range(places.n_left)
-    widths, ends = np.full(len(places.slots), 2), np.array([len(places.slots)])
+    widths, ends = np.full(len(slots), 2), np.array([len(slots)])
     results: list[ExactLOE] = []
     with reporting(progress) as report:
         for number in range(circuits):
-            count = int(places.slots.max(initial=0)) + 1
+            count = int(slots.max(initial=0)) + 1
             bank = draw_bank(
                 ensemble.gates, count, arguments.resolve_seed(rng), ensemble.task.phased
             )
             bank = bank if ensemble.has_phases else GateBank(q, bank.tables, None)
-            wiring = Wiring.build(n, bank, places.slots, widths, places.pairs.ravel())
+            wiring = Wiring.build(n, bank, slots, widths, places.pairs.ravel())
             try:
                 results.append(solve(from_wiring(n, q, wiring, ends), *question))
             except TooLargeError as error:
@@ -211,6 +211,6 @@ def _solvable_places(ensemble: Ensemble, clifford: bool) -> Places:
     places = places_of(ensemble.task)
     n_sites = places.n_left + places.n_right
     too_many = n_sites * math.log2(ensemble.task.q) > _MAX_EXACT_BITS
-    if len(places.slots) > _MAX_CLIFFORD_GATES if clifford else too_many:
+    if len(places.bonds) > _MAX_CLIFFORD_GATES if clifford else too_many:
         raise TooLargeError(f"{n_sites} sites are too many to solve; {_ADVICE}")
     return places

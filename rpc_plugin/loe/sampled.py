@@ -13,7 +13,7 @@ from rpc_plugin.loe.reduction import Reduced, reduce
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.gate_set import GatesLike
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.problem import pose
+from rpc_plugin.model.problem import checked_problem
 from rpc_plugin.model.results import SampledLOE, unsampled
 from rpc_plugin.model.task import Ensemble
 from rpc_plugin.sampling.budget import Budget
@@ -71,7 +71,7 @@ def sampled_loe(
     budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
     four_copy = arguments.choice("method", method, _METHODS) == "four-copy"
     seed = arguments.resolve_seed(seed)
-    reduced = reduce(pose(circuit, operator, site, region))
+    reduced = reduce(checked_problem(circuit, operator, site, region))
     return sampled_result(reduced, budget, seed, four_copy, progress)
 
 

@@ -15,7 +15,7 @@ from rpc_plugin.loe.stabilizer_series import stabilizer_series
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.problem import pose
+from rpc_plugin.model.problem import checked_problem
 from rpc_plugin.model.results import ExactLOE, SampledLOE
 from rpc_plugin.recognition.circuits import has_dense_gate
 from rpc_plugin.sampling.budget import Budget
@@ -73,7 +73,7 @@ def loe_series(
     limits = rel_error, max_work, max_samples, max_seconds, max_memory
     Budget.checked(*limits)
     seed = arguments.resolve_seed(seed)
-    problem = pose(circuit, operator, site, region)
+    problem = checked_problem(circuit, operator, site, region)
     clifford = method in ("auto", "stabilizer")
     known = stabilizer_series(problem) if clifford else [None] * problem.circuit.n_steps
     reducer, total = Reducer(problem), problem.circuit.n_steps

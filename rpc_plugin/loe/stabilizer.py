@@ -16,7 +16,7 @@ from rpc_plugin.model.circuit import wiring_of
 from rpc_plugin.model.clifford import NotCliffordError, Pauli, describe_gate, pauli_images
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.other_gates import AnyGate
-from rpc_plugin.model.problem import pose
+from rpc_plugin.model.problem import checked_problem
 from rpc_plugin.model.results import ExactLOE
 from rpc_plugin.model.wiring import GateBank, offsets
 
@@ -50,7 +50,7 @@ def stabilizer_loe(
     >>> result.spectrum.round(4).tolist()
     [0.3333, 0.3333, 0.3333]
     """
-    return stabilizer_result(reduce_as_written(pose(circuit, operator, site, region)))
+    return stabilizer_result(reduce_as_written(checked_problem(circuit, operator, site, region)))
 
 
 def stabilizer_result(reduced: Reduced) -> ExactLOE:

@@ -113,6 +113,11 @@ def brickwork_bonds(n_sites: int, periodic: bool) -> NDArray[np.int64]:
     return np.stack([left, (left + 1) % n_sites], axis=1)
 
 
+def gate_slots(bonds: NDArray[np.int64], repeat: str | None) -> NDArray[np.int64]:
+    """For places on these bonds, a number that is equal where they hold the same gate."""
+    return np.array({None: range(len(bonds)), "step": bonds, "gate": 0 * bonds}[repeat], np.int64)
+
+
 def rectangle_shape(steps: int, offset: int) -> tuple[int, int]:
     """The a × b gates that a long brickwork reduces to. Either may be 0 or less: no gate is left.
 

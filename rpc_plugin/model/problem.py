@@ -30,12 +30,14 @@ class Problem:
         return replace(self, circuit=self.circuit.upto(steps))
 
 
-def pose(circuit: CircuitLike, operator: OperatorLike, site: Any, region: Iterable[Any]) -> Problem:
+def checked_problem(
+    circuit: CircuitLike, operator: OperatorLike, site: Any, region: Iterable[Any]
+) -> Problem:
     """Check a user's arguments. Sites are numbers, or the qudits of a framework's circuit."""
     circuit, labels = as_labelled_circuit(circuit)
     sites = _operator_sites(site, circuit.n_sites, labels)
     matrix = operator_on(operator, circuit.q, len(sites))
-    return Problem(circuit, matrix, sites, _region(region, circuit.n_sites, labels))
+    return Problem(circuit, matrix, sites, checked_region(region, circuit.n_sites, labels))
 
 
 def _operator_sites(site: Any, n_sites: int, labels: Mapping[Hashable, int]) -> tuple[int, ...]:
@@ -60,7 +62,10 @@ def site_number(name: str, site: Any, n_sites: int, labels: Mapping[Hashable, in
     return arguments.integer(name, site, 0, n_sites - 1)
 
 
-def _region(region: Iterable[Any], n_sites: int, labels: Mapping[Hashable, int]) -> Container[int]:
+def checked_region(
+    region: Iterable[Any], n_sites: int, labels: Mapping[Hashable, int]
+) -> Container[int]:
+    """A user's region, as the numbers of its sites."""
     name = "a site of region"
     if isinstance(region, range):
         for end in (*region[:1], *region[-1:]):

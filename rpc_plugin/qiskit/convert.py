@@ -19,7 +19,7 @@ from rpc_plugin.qiskit.dimensions import METADATA_KEY, noted_dimension, warn_of_
 from rpc_plugin.qiskit.encoding import encoded_matrix, qubits_per_site
 from rpc_plugin.qiskit.gate import wrap
 from rpc_plugin.qiskit.hints import restored
-from rpc_plugin.qiskit.lowering import Lowering
+from rpc_plugin.qiskit.lowering import QiskitLowering
 from rpc_plugin.qiskit.sites import EncodingError, SiteReader
 from rpc_plugin.simulation import composite, unitary
 from rpc_plugin.simulation.composite import Piece
@@ -107,7 +107,7 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
     """
     if not isinstance(qc, QuantumCircuit):
         raise TypeError(f"qc must be a QuantumCircuit; got {shown(qc)}")
-    lowering = Lowering()
+    lowering = QiskitLowering()
     on_qubits = unitary.without_final_measurements(lowering.pieces(qc))
     noted = noted_dimension(qc) if q is None and not lowering.dimensions.known else None
     if noted is not None:
@@ -119,7 +119,9 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
     return _on_sites(qc, on_qubits, lowering.dimensions.settle(q), lowering)
 
 
-def _on_sites(qc: QuantumCircuit, on_qubits: list[Piece], q: int, lowering: Lowering) -> Circuit:
+def _on_sites(
+    qc: QuantumCircuit, on_qubits: list[Piece], q: int, lowering: QiskitLowering
+) -> Circuit:
     layout = _layout(qc)
     n_sites = _count_sites(layout.n_qubits, q)
     names = [instruction.name for instruction in qc.data]
@@ -208,7 +210,7 @@ def _adapt_circuit(qc: QuantumCircuit) -> tuple[Circuit, Mapping[Hashable, int]]
 
 @adapt_gate.register
 def _adapt_gate(operation: Operation) -> AnyGate:
-    lowering = Lowering()
+    lowering = QiskitLowering()
     pieces = restored(lowering.operation(operation))
     q = lowering.dimensions.settle(None)
     reader = SiteReader(q, None, lowering.decoded)

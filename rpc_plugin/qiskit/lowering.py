@@ -29,7 +29,7 @@ _MAX_MATRIX = 10
 """The widest gate whose matrix is built although it has a definition."""
 
 
-class Lowering:
+class QiskitLowering:
     """Reads circuits, each distinct gate once. ``dimensions`` collects what they show of q.
 
     ``decoded`` gives, for the table on qubits of each of our gates, the gate on its sites.

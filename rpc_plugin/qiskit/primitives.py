@@ -61,7 +61,7 @@ class AutomatonSampler(primitives.BaseSamplerV2):
         coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
         seed = arguments.resolve_seed(self.seed)
         rng = np.random.default_rng(seed)
-        return _FinishedJob([_sample(pub, rng) for pub in coerced], seed)
+        return _FinishedPrimitiveJob([_sample(pub, rng) for pub in coerced], seed)
 
 
 def _sample(pub: SamplerPub, rng: np.random.Generator) -> SamplerPubResult:
@@ -122,7 +122,7 @@ class AutomatonEstimator(primitives.BaseEstimatorV2):
         coerced = [EstimatorPub.coerce(pub, wanted) for pub in pubs]
         seed = arguments.resolve_seed(self.seed)
         rng = np.random.default_rng(seed)
-        return _FinishedJob([_estimate(pub, rng) for pub in coerced], seed)
+        return _FinishedPrimitiveJob([_estimate(pub, rng) for pub in coerced], seed)
 
 
 def _estimate(pub: EstimatorPub, rng: np.random.Generator) -> PubResult:
@@ -169,7 +169,7 @@ def _checked(seed: Seed) -> Seed:
     return seed if isinstance(seed, np.random.Generator | None) else arguments.resolve_seed(seed)
 
 
-class _FinishedJob(primitives.BasePrimitiveJob):
+class _FinishedPrimitiveJob(primitives.BasePrimitiveJob):
     """The work is done in the caller's thread, where Ctrl-C reaches it."""
 
     def __init__(self, results: list[PubResult], seed: int) -> None:

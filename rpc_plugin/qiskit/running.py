@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 
-from rpc_plugin.qiskit.lowering import Lowering
+from rpc_plugin.qiskit.lowering import QiskitLowering
 from rpc_plugin.simulation.composite import Piece
 from rpc_plugin.simulation.shots import ShotCircuit, shot_circuit
 from rpc_plugin.simulation.unitary import without_final_measurements
@@ -18,7 +18,7 @@ def runnable(qc: QuantumCircuit, *, final_measurements: bool = True) -> ShotCirc
     """The circuit on its qubits, where an unused codeword is a state like any other."""
     if not isinstance(qc, QuantumCircuit):
         raise TypeError(f"the automaton runs a QuantumCircuit; got {shown(qc)}")
-    pieces = Lowering().pieces(qc)
+    pieces = QiskitLowering().pieces(qc)
     if not final_measurements:
         pieces = without_final_measurements(pieces)
     return shot_circuit(qc.num_qubits, 2, pieces, _locate)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from rpc_plugin.model.circuit import Operation
 from rpc_plugin.model.gate import swap_gate
 from rpc_plugin.model.other_gates import DenseGate
-from rpc_plugin.recognition.frames import MAX_FRAME, FrameMatrix, Frames, Reading
+from rpc_plugin.recognition.frames import MAX_FRAME, FrameMatrix, Frames, GateFacts
 from rpc_plugin.recognition.rounding import added, tolerance
 from rpc_plugin.recognition.swaps import MAX_LEVELS, SwapFinder
 from rpc_plugin.recognition.tables import Placed, Tables
@@ -135,7 +135,7 @@ class FramePass:
             self._leave(Pending(old.frame, sites, passage, old.cause, old.allowance, old.work))
         _release(passage)
 
-    def _take(self, operation: Placed, reading: Reading, allowance: float) -> None:
+    def _take(self, operation: Placed, reading: GateFacts, allowance: float) -> None:
         if not reading.dense and self.pending.keys().isdisjoint(operation.sites):
             self.passages.append(operation)
             return
@@ -183,7 +183,7 @@ class FramePass:
         return -self._frames.reading(cause.gate).uneven, cause.source
 
     def _through_frames(
-        self, passage: Passage, reading: Reading, sites: list[int], tolerance: float
+        self, passage: Passage, reading: GateFacts, sites: list[int], tolerance: float
     ) -> list[tuple[FrameMatrix | WideBlock, tuple[int, ...]]]:
         frames = [old.frame for old in passage.taken if isinstance(old.frame, FrameMatrix)]
         frames += [self._frames.identity] * (len(sites) - sum([f.width for f in frames]))
@@ -195,7 +195,7 @@ class FramePass:
         return [(frame, tuple([sites[leg] for leg in held])) for held, frame in new]
 
     def _through_block(
-        self, passage: Passage, reading: Reading, sites: list[int], tolerance: float
+        self, passage: Passage, reading: GateFacts, sites: list[int], tolerance: float
     ) -> list[tuple[FrameMatrix | WideBlock, tuple[int, ...]]] | None:
         operation = reading.gate, passage.operation.sites
         block = passage.taken[0].frame if len(passage.taken) == 1 else None

@@ -47,7 +47,7 @@ class FrameMatrix:
         return self.width == 1 and is_exact(self.matrix)
 
 
-class Reading:
+class GateFacts:
     """What is known of one distinct gate. ``gate`` is a table if it can be, and else unitary."""
 
     def __init__(self, given: AnyGate) -> None:
@@ -82,18 +82,18 @@ class Frames:
     def __init__(self, tables: Tables) -> None:
         self.q, self.tables = tables.q, tables
         self.identity = FrameMatrix(np.eye(self.q, dtype=np.complex128), 1)
-        self._readings: dict[AnyGate, Reading] = {}
+        self._readings: dict[AnyGate, GateFacts] = {}
         # Holding each gate keeps its id from being reused.
-        self._by_id: dict[int, tuple[Reading, AnyGate]] = {}
+        self._by_id: dict[int, tuple[GateFacts, AnyGate]] = {}
         self._frames: dict[bytes, FrameMatrix] = {}
         self._outcomes: dict[Hashable, Refactored] = {}
         self._entries = 0
 
-    def reading(self, gate: AnyGate) -> Reading:
+    def reading(self, gate: AnyGate) -> GateFacts:
         """The one reading of this gate and its equals."""
         if id(gate) not in self._by_id:
             if gate not in self._readings:
-                self._readings[gate] = Reading(gate)
+                self._readings[gate] = GateFacts(gate)
             self._by_id[id(gate)] = self._readings[gate], gate
         return self._by_id[id(gate)][0]
 
@@ -109,7 +109,7 @@ class Frames:
         return self._frames[key]
 
     def outcome(
-        self, frames: tuple[FrameMatrix, ...], reading: Reading, legs: Legs, tolerance: float
+        self, frames: tuple[FrameMatrix, ...], reading: GateFacts, legs: Legs, tolerance: float
     ) -> Refactored:
         """Apply a gate to those legs of the frames, which stand side by side."""
         key = frames, reading, legs, tolerance
@@ -123,7 +123,7 @@ class Frames:
         return outcome
 
     def _worked_out(
-        self, frames: tuple[FrameMatrix, ...], reading: Reading, legs: Legs, tolerance: float
+        self, frames: tuple[FrameMatrix, ...], reading: GateFacts, legs: Legs, tolerance: float
     ) -> Refactored:
         width, factors = 0, []
         for frame in frames:

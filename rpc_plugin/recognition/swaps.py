@@ -14,7 +14,7 @@ import numpy as np
 
 from rpc_plugin.model.circuit import apply_gate
 from rpc_plugin.model.other_gates import AnyGate, DenseGate, table_gate
-from rpc_plugin.recognition.frames import Frames, Reading
+from rpc_plugin.recognition.frames import Frames, GateFacts
 from rpc_plugin.recognition.rounding import added, nearest_unitary, tolerance
 from rpc_plugin.recognition.tables import Placed, following_each
 
@@ -24,7 +24,7 @@ MAX_LEVELS = 4
 _MAX_RUN = 64
 _MAX_PAIR_GATES = 4
 
-_Run = tuple[tuple[Reading, tuple[int, ...]], ...]
+_Run = tuple[tuple[GateFacts, tuple[int, ...]], ...]
 
 
 class SpelledSwap(NamedTuple):

@@ -37,7 +37,7 @@ class Term(NamedTuple):
     coefficient: float
 
 
-class Estimate(NamedTuple):
+class Expectation(NamedTuple):
     """A value and its standard error. An exact value has no error and took no shots."""
 
     value: float
@@ -55,7 +55,7 @@ class Expectations:
 
     def estimate(
         self, terms: Sequence[Term], precision: float, rng: np.random.Generator
-    ) -> Estimate:
+    ) -> Expectation:
         """The sum of the terms. Those that cannot be exact are sampled to ``precision``."""
         total, left = 0.0, []
         for term in terms:
@@ -73,9 +73,9 @@ class Expectations:
                     f"on too many basis states to follow them all; {advice}"
                 )
         if not left:
-            return Estimate(total, 0.0, 0)
+            return Expectation(total, 0.0, 0)
         value, stderr, shots = self._sampled(left, precision, rng)
-        return Estimate(total + value, stderr, shots)
+        return Expectation(total + value, stderr, shots)
 
     def _exact(self, term: Term) -> float | None:
         if not term.letters or not term.coefficient:
@@ -132,7 +132,9 @@ class Expectations:
                 budget -= self._circuit.log_spread(self._circuit.pieces[k])
         return sorted(cone) if budget >= 0 else None
 
-    def _sampled(self, terms: list[Term], precision: float, rng: np.random.Generator) -> Estimate:
+    def _sampled(
+        self, terms: list[Term], precision: float, rng: np.random.Generator
+    ) -> Expectation:
         """A pilot run sets the number of shots and is then discarded, so the mean has no bias."""
         # An outcome that no shot showed may lie at the far end of the terms' range.
         step = sum(abs(t.coefficient) * (2 if "Z" in t.letters else 1) for t in terms)
@@ -146,7 +148,7 @@ class Expectations:
                 f"{MAX_SHOTS:.0e} are taken; ask for a coarser one"
             )
         tally = self._tally(terms, math.ceil(wanted), step, rng)
-        return Estimate(tally.mean, tally.stderr, tally.samples)
+        return Expectation(tally.mean, tally.stderr, tally.samples)
 
     def _tally(self, terms: list[Term], shots: int, step: float, rng: np.random.Generator) -> Tally:
         tally = Tally()

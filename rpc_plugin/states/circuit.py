@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.automaton.gate_arrays import NotClassicalError, gate_arrays
-from rpc_plugin.model.adapters import CircuitLike
+from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
 from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.fingerprint import fingerprint
-from rpc_plugin.model.problem import pose
+from rpc_plugin.model.problem import checked_region
 from rpc_plugin.model.results import ExactLOE, SampledLOE, unsampled
 from rpc_plugin.recognition.circuits import has_dense_gate
 from rpc_plugin.sampling.budget import Budget
@@ -100,11 +100,11 @@ def _checked(
     circuit: CircuitLike, state: ArrayLike, region: Iterable[Any]
 ) -> tuple[Circuit, NDArray[np.complex128], NDArray[np.bool_]]:
     """The circuit, a row of amplitudes for each site, and whether each site is in the region."""
-    problem = pose(circuit, "shift", 0, region)  # The operator plays no part.
-    n_sites, q = problem.circuit.n_sites, problem.circuit.q
-    inside = np.zeros(n_sites, dtype=bool)
-    inside[np.fromiter(cast(Iterable[int], problem.region), np.int64)] = True
-    return problem.circuit, product_state(state, q, n_sites, "a row for each site"), inside
+    ours, labels = as_labelled_circuit(circuit)
+    sites = cast(Iterable[int], checked_region(region, ours.n_sites, labels))
+    inside = np.zeros(ours.n_sites, dtype=bool)
+    inside[np.fromiter(sites, np.int64)] = True
+    return ours, product_state(state, ours.q, ours.n_sites, "a row for each site"), inside
 
 
 def _layout(cone: PastCone) -> StateLayout:

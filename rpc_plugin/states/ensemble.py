@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.automaton.gate_arrays import pair_arrays
-from rpc_plugin.automaton.gate_pool import new_pool
 from rpc_plugin.grid.layout import RandomGates
 from rpc_plugin.grid.sizing import require_gates
 from rpc_plugin.model.circuit import Circuit
@@ -82,13 +81,7 @@ def ensemble_layout(ensemble: Ensemble, cell: NDArray[np.complex128]) -> StateLa
     task, half = ensemble.task, 2 * ensemble.task.steps
     require_gates(task, half * (half + 1) // 2)
     bonds = np.concatenate([np.arange(layer, 2 * half - layer, 2) for layer in range(half)])
-    slots = {None: np.arange(len(bonds)), "step": bonds, "gate": 0 * bonds}[task.repeat]
-    drawn = RandomGates(
-        pool=new_pool(ensemble.gates, task.phased),
-        slots=np.array([] if ensemble.is_uniform else slots, dtype=np.int64),
-        odds=ensemble.odds,
-        long_tail=not ensemble.is_uniform and not ensemble.is_fixed,
-    )
+    drawn = RandomGates.of(ensemble, bonds)
     gates = pair_arrays(task.q, np.stack([bonds, bonds + 1], axis=1), ensemble.has_phases)
     label = f"state {fingerprint(Circuit(1, task.q), cell)} of {ensemble.label}"
     return StateLayout(gates, half, half, label, drawn, state=np.tile(cell, (half, 1)))

@@ -16,7 +16,7 @@ from rpc_plugin.loe.sampled import sampled_result
 from rpc_plugin.model.brickwork import brickwork
 from rpc_plugin.model.circuit import Circuit, wiring_of
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.problem import Problem, pose
+from rpc_plugin.model.problem import Problem, checked_problem
 from rpc_plugin.model.task import Ensemble
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
@@ -44,7 +44,7 @@ def brickwork_problem(ensemble: Ensemble, operator: OperatorLike, steps: int, se
     circuit = brickwork(2 * half, steps, q, seed=seed, periodic=False, **options)
     # The last gate on the operator lies across the cut.
     sites = (half - 1, half) if len(ensemble.operator) > q else half - 1
-    return pose(circuit, operator, sites, range(half))
+    return checked_problem(circuit, operator, sites, range(half))
 
 
 def sites_in_use(circuit: Circuit) -> list[int]:
@@ -65,7 +65,7 @@ def file_problem(
     used = sites_in_use(circuit) or list(range(circuit.n_sites))
     side = region or used[: max(1, len(used) // 2)]
     last = max(set(side).intersection(used) or side)
-    problem = pose(circuit, operator, last if site is None else site, side)
+    problem = checked_problem(circuit, operator, last if site is None else site, side)
     if site is None and region is None:
         problem = replace(problem, sites=(_entangling_site(problem, used),))
     return problem, side

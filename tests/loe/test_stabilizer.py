@@ -8,7 +8,7 @@ import rpc_plugin as rpc
 from rpc_plugin.loe.reduction import reduce_as_written
 from rpc_plugin.loe.stabilizer_series import stabilizer_series
 from rpc_plugin.model.clifford import NotCliffordError
-from rpc_plugin.model.problem import pose
+from rpc_plugin.model.problem import checked_problem
 from tests.reference import full_unitary, operator_spectrum, random_operator
 
 H = rpc.DenseGate(np.array([[1, 1], [1, -1]]) / math.sqrt(2), 2, name="H")
@@ -82,7 +82,9 @@ def test_refuses_just_the_gates_that_the_reduction_keeps():
     for _ in range(200):
         case = random_case(rng, 5, strangers)
         gates = [gate for gate, _ in case[0]]
-        blocking = [k for k in reduce_as_written(pose(*case)).positions if gates[k] in strangers]
+        blocking = [
+            k for k in reduce_as_written(checked_problem(*case)).positions if gates[k] in strangers
+        ]
         if blocking:
             with pytest.raises(NotCliffordError, match="is not Clifford") as caught:
                 rpc.stabilizer_loe(*case)
@@ -173,7 +175,7 @@ def test_the_series_in_one_pass_equals_brute_force_at_each_step():
     found = []
     for trial in range(80):
         circuit, *question = random_case(rng, 4, [T, TOFFOLI] if trial % 2 else [])
-        series = stabilizer_series(pose(circuit, *question))
+        series = stabilizer_series(checked_problem(circuit, *question))
         assert len(series) == circuit.n_steps
         assert trial % 2 or None not in series
         for steps, result in enumerate(series, 1):
