@@ -79,10 +79,15 @@ def from_cirq(
     Resets before a qudit's first gate and final measurements are dropped. Other resets and
     measurements, conditions, unbound parameters and symbolic qudits are refused.
 
+    A symbolic qudit may turn out to be another one, which is why it is refused. The global phase is
+    kept, as a one-site gate at the start. A gate's matrix may be in single precision. A gate of
+    more than 1,024 basis states is read from its decomposition, unchecked.
+
     Args:
         circuit: the circuit, on qudits of one dimension.
         qubit_order: the qudits in the order of the sites. By default ``LineQid(x)`` or
             ``LineQubit(x)`` is site x, even if lower ones are idle, and other qudits are sorted.
+            So is a line with a negative x.
 
     Returns:
         A ``Circuit`` whose q is the qudits' dimension.

@@ -25,6 +25,10 @@ class QuditPermutationGate(cirq.Gate):
     The first qudit is the most significant digit, as everywhere in Cirq. ``gate`` is the same
     gate as an ``rpc_plugin.Gate``.
 
+    It is an immutable value. A diagram shows ``Perm`` or ``PhasedPerm``, with the table in
+    hexadecimal digits if it has at most 16 entries. On two qubits the table decomposes into the
+    fewest CNOTs. ``stimcirq`` needs the phases to be multiples of π/2.
+
     Args:
         table: the image of each of the ``q**k`` basis states. It is copied.
         q: the levels of a site.

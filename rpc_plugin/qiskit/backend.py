@@ -49,7 +49,11 @@ class AutomatonBackend(BackendV2):
     """A backend of any width for classical gates, with measurements, resets and conditions.
 
     A Hadamard is accepted on a fresh qubit, one whose value is fixed by the outcomes so far, since
-    it then only draws a uniform bit. Circuits need no ``transpile``.
+    it then only draws a uniform bit. Circuits need no ``transpile``. Bits are in Qiskit's order.
+
+    ``if_test``, ``switch`` and OpenQASM's ``if`` may hold gates, measurements, resets and further
+    conditions. A condition reads clbits and registers, alone or in an expression with no division.
+    ``while_loop``, ``break_loop``, ``continue_loop`` and classical variables are refused.
 
     Args:
         **options: the defaults for ``run``, which lists them.
@@ -96,6 +100,8 @@ class AutomatonBackend(BackendV2):
 
     def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
         """Run circuits from all qubits at 0.
+
+        The work is done before this returns, so errors and Ctrl-C reach the caller.
 
         Args:
             run_input: one circuit or several.

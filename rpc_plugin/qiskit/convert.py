@@ -33,6 +33,9 @@ _MAX_CONTROL_STATES = 2**12
 def to_qiskit(circuit: CircuitLike, *, barriers: bool = True) -> QuantumCircuit:
     """The circuit on ``w = ceil(log2 q)`` qubits a site: site s is ``s·w ... s·w + w − 1``.
 
+    A ``ControlledGate`` becomes an ``MCXGate`` or an ``AnnotatedOperation``. Transpile the latter
+    before exporting to OpenQASM.
+
     Args:
         circuit: a ``Circuit``, or a Qiskit or Cirq circuit.
         barriers: end each step with a barrier, so that ``from_qiskit`` finds the same steps.
@@ -90,15 +93,30 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
     Resets before a qubit's first gate and final measurements are dropped. Other resets and
     measurements, conditions and unbound parameters are refused.
 
+    The global phase is kept, as a one-site gate at the start. A gate with neither a definition nor
+    a matrix is refused, such as ``WeightedSumGate``. So is a ``PauliEvolutionGate`` on more than 10
+    qubits unless its terms commute, since its definition only approximates it.
+
+    If q is not given, the first of these decides:
+
+    1. A permutation gate, or a gate made from one, inside any definitions and modifiers.
+    2. The note that ``to_qiskit`` leaves in ``metadata``. But if synthesis has left gates that are
+       not gates on those sites, q is 2, with a warning.
+    3. A power of a loaded permutation gate, which Qiskit makes a bare matrix: the q whose unused
+       codewords it leaves alone, with a warning. It is refused if none stands out.
+    4. Otherwise 2, with a warning if a matrix looks padded for another q.
+
+    OpenQASM keeps no metadata and no labels, so it loses q if every permutation gate has become a
+    matrix or sits in a controlled composite.
+
     Args:
         qc: the circuit. Each instruction does what ``Operator`` says, whatever its name.
-        q: the levels of a site. By default it is that of the permutation gates, at any depth, or
-            that noted by ``to_qiskit``, or else 2. A q in doubt gives a warning or an error.
+        q: the levels of a site.
 
     Returns:
         A ``Circuit`` whose sites follow the order of the qubits, and in a transpiled circuit their
         order before the layout. A step is a stretch between barriers across all qubits, or with no
-        such barrier a layer of gates.
+        such barrier a layer of gates. What remains of the router's swaps is in the last step.
 
     >>> qc = QuantumCircuit(3)
     >>> _ = qc.cx(0, 1), qc.ccx(0, 1, 2), qc.measure_all()

@@ -26,6 +26,9 @@ class QuditPermutationGate(circuit.Gate):
     bit first. It leaves alone every basis state in which a site holds a number of q or more.
     ``params`` is ``[q, *table, *phases]``, and ``gate`` is the same gate as an ``rpc_plugin.Gate``.
 
+    Its name is ``qudit_permutation``. A drawing lists ``params``, so is wide for large q. A whole
+    power is a ``QuditPermutationGate``, and a fractional one a ``UnitaryGate``.
+
     Args:
         table: the image of each of the ``q**k`` basis states. It is copied.
         q: the levels of a site.

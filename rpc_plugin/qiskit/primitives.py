@@ -90,9 +90,14 @@ class AutomatonEstimator(primitives.BaseEstimatorV2):
     diagonal term is sampled to about the precision, and ``stds`` has the standard error. Any other
     term is then refused, since shots do not see coherence. A precision of 0 allows no sampling.
 
+    The exact method lists the basis states in the light cone. The list must fit in 256 MiB, at a
+    byte a qubit, so a cone of 10,000 qubits takes 14 Hadamards. Resets, and measurements that are
+    not final or that a condition reads, are averaged over.
+
     Args:
         default_precision: the target standard error of a pub that states none, unless ``run`` does.
-        seed: an integer or a NumPy generator, for the terms that are sampled.
+        seed: an integer or a NumPy generator, for the terms that are sampled. Those hold only I, Z
+            and the projectors 0 and 1.
 
     >>> from qiskit import QuantumCircuit
     >>> bell = QuantumCircuit(2)

@@ -38,8 +38,16 @@ def count_qubits(gate: Gate) -> int:
 def synthesize(gate: Gate) -> QuantumCircuit:
     """The gate as X, CX, Toffoli, multi-controlled X and phase gates on its encoded qubits.
 
-    It is exact on every state of the qubits, global phase included, and needs no ancilla. A gate
-    on two qubits takes the fewest CX possible.
+    It is exact on every state of the qubits, global phase included, and needs no ancilla. A
+    permutation of n bits is a product of 2n − 1 flips, each of which negates one bit depending on
+    a function of the others. That function is written as an exclusive or of products, with one
+    controlled X for each. A random table needs about ``n·2ⁿ`` gates, and an affine one only CX
+    and X.
+
+    A gate on two qubits takes the fewest CX that its Weyl coordinates allow. Of the 24 tables,
+    four take none, eight take one, eight take two and four take three. Phases cost nothing more
+    if the table takes a CX already, and otherwise two if they entangle. A gate that is locally a
+    CZ takes one, as ``cz``, and one that is locally an iSWAP takes two, as ``iswap``.
 
     Args:
         gate: an ``rpc_plugin.Gate`` whose sites take at most 16 qubits.

@@ -49,13 +49,19 @@ class _Rotation(NamedTuple):
 def synthesize_few_cx(gate: Gate, *, code_space_only: bool = False) -> QuantumCircuit:
     """The gate on its encoded qubits, with few CX and no ancilla. It may use Hadamards.
 
-    On n qubits it takes at most ``n·2ⁿ + 2ⁿ⁻¹ − 2n − 1`` CX, whatever the phases. The result is
-    exact, global phase included, and the same gate always gives the same circuit.
+    Each of the 2n − 1 flips of ``synthesize`` becomes a rotation that is right up to phases, with
+    at most ``2ⁿ⁻¹ − 1`` CX. One diagonal gate, of at most ``2ⁿ − 2``, cancels the stray phases and
+    applies the gate's own. The total on n qubits is at most ``n·2ⁿ + 2ⁿ⁻¹ − 2n − 1``: 63 on four
+    and 403 on six, where unitary synthesis grows as 4ⁿ. On up to six qubits, a beam search looks
+    for cheap flips.
+
+    The result is exact, global phase included, and the same gate always gives the same circuit.
 
     Args:
         gate: an ``rpc_plugin.Gate`` whose sites take at most 16 qubits.
         code_space_only: be right only on states in which every site holds a digit below q, and
-            use the freedom to save CX. The other states are mixed among themselves.
+            use the freedom to save CX. The other states are mixed among themselves, with any
+            phases. It changes nothing when q is a power of 2.
 
     Returns:
         A new circuit on ``ceil(log2 q)`` qubits a site.
