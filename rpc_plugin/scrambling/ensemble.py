@@ -1,4 +1,9 @@
-"""Scrambling and correlations, averaged over random brickworks."""
+"""Scrambling and correlations, averaged over random brickworks.
+
+Gates outside the light cone are left out: they could all act first, and would only permute uniform
+digits. A fresh uniform or conserving gate is read at no more than two entries, so only those are
+drawn, at a cost that does not grow with q.
+"""
 
 from __future__ import annotations
 

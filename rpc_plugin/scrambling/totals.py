@@ -1,6 +1,7 @@
 """Add up a tile's scores on each site.
 
-Scores are integers, so that their totals do not depend on the order of the additions.
+Scores are integers, rounded to 2⁻³⁶ of the largest, so that their totals do not depend on the order
+of the additions.
 """
 
 from __future__ import annotations
