@@ -51,7 +51,8 @@ def is_clifford(gate: object) -> bool:
     The Pauli operators are the products of ``shift`` and ``clock`` on the gate's q-level sites,
     for any q. A table with no phases passes just if it is affine, ``x → L·x + c`` mod q. Digits
     add mod q for composite q too, so at q = 4 the sum of two sites is Clifford and their bitwise
-    exclusive or is not.
+    exclusive or is not. With phases, a two-qubit gate is Clifford just if they are
+    ``φ₀ + (π/2)(m·x₀ + n·x₁) + π·r·x₀x₁`` for integers m, n and r.
 
     Shifting a control switches the rest of a gate on or off, so that rest must be a Pauli
     operator. That allows one control on a Pauli operator, or two on a phase, as in CZ.
