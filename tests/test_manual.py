@@ -8,6 +8,9 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
+from click.testing import CliRunner
+
+from rpc_plugin.cli import commands
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -83,6 +86,19 @@ def test_examples_run(page, tmp_path, monkeypatch):
 @each(PAGES)
 def test_links_and_citations_resolve(page):
     assert not [*broken_links(page), *missing_code(page)]
+
+
+def test_the_readme_shows_the_rows_that_its_first_command_prints():
+    (table,) = [text for kind, text in FENCE.findall(read(ROOT / "README.md")) if kind == "text"]
+    printed = CliRunner().invoke(commands, ["compare", "--seed", "1", "--steps", "4"]).stdout
+    rows = [line.split() for line in table.splitlines()]
+    assert rows == [line.split() for line in printed.splitlines()[1 : len(rows) + 1]]
+
+
+def test_the_readme_lists_every_page_and_tutorial():
+    listed = re.findall(r"\]\(([\w/.-]+)\)", read(ROOT / "README.md").partition("## Manual")[2])
+    pages = {*PAGES[1:], *(ROOT / "tutorials").glob("*.ipynb")}
+    assert pages <= {ROOT / link for link in listed}
 
 
 def test_a_faulty_page_is_noticed(tmp_path):
