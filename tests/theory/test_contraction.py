@@ -156,7 +156,7 @@ def test_it_is_repeatable_and_reads_like_other_results():
     first, second = (rpc.contracted_average_loe(3, "parity", 4) for _ in range(2))
     assert first == second
     assert first.entropy_stderr == first.stderr / first.purity
-    assert repr(first).startswith("ContractedLOE(entropy=2.4497")
+    assert repr(first).startswith("<ContractedLOE: entropy 2.4497")
     with pytest.raises(ValueError, match="order must be 2"):
         first.entropy(order=1)
     with pytest.raises(dataclasses.FrozenInstanceError):

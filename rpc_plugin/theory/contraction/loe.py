@@ -6,11 +6,12 @@ import math
 from dataclasses import dataclass
 
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.results import second_entropy
+from rpc_plugin.model.results import headline, second_entropy
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 from rpc_plugin.support.limits import TooLargeError, require_memory
 from rpc_plugin.support.progress import Progress, reporting
+from rpc_plugin.support.rounding import with_error
 from rpc_plugin.theory.average import RectangleJob, rectangle_job
 from rpc_plugin.theory.contraction.network import build_network
 from rpc_plugin.theory.contraction.refinement import Estimate, least_cost, refine, target
@@ -58,10 +59,14 @@ class ContractedLOE:
         return self.stderr / self.purity if self.resolved else math.inf
 
     def __repr__(self) -> str:
-        return (
-            f"ContractedLOE(entropy={self.entropy():.9g} ± {self.entropy_stderr:.1e}, "
-            f"purity={self.purity:.9g}, converged={self.converged}, steps={self.steps}, "
-            f"bond={self.bond})"
+        return headline(
+            self,
+            with_error(self.entropy(), self.entropy_stderr),
+            "" if self.converged else "not converged",
+            f"purity {with_error(self.purity, self.stderr)}",
+            f"method {self.method!r}",
+            f"{self.steps} steps",
+            f"bond {self.bond}",
         )
 
 

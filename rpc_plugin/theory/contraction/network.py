@@ -101,6 +101,13 @@ def build_network(q: int, operator: OperatorLike, replicas: int, fine_labels: bo
     )
 
 
+def mean_eigenvalue(matrix: NDArray[np.complex128]) -> complex:
+    """``tr O / q`` of a normalised operator, or 0 if that is no more than its entries' rounding."""
+    entries = matrix.diagonal()
+    mean = complex(math.fsum(entries.real), math.fsum(entries.imag)) / len(entries)
+    return mean if abs(mean) > 1e-15 else 0j
+
+
 def _sectors(overlaps: Array, words: tuple[str, ...]) -> tuple[Array, Labels]:
     """A basis of the leg, and for each of its states a bit for each copy that is not flat."""
     width = len(words[0]) // 4
@@ -121,7 +128,7 @@ def _operator_state(
     q, mean, spread, gain = basis.q, 0j, 1.0, 1
     if not isinstance(operator, str):
         matrix = operator_matrix(operator, q)
-        mean = complex(*(math.fsum(part(matrix.diagonal())) for part in (np.real, np.imag))) / q
+        mean = mean_eigenvalue(matrix)
         centred = matrix - mean * np.eye(q)
         spread = float(np.linalg.norm(centred)) / math.sqrt(q)
         # Each sector is a power of the mean times that of an operator with two equal parts.

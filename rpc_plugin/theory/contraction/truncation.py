@@ -51,23 +51,22 @@ def truncate(
     if not near_size * far_size > _TINY:
         return Projector(*np.zeros((2, legs * bond, 0)))
     cutoff /= near_size * far_size
-    probes = probes / (np.abs(probes).max() + _TINY)
-    both, far = np.concatenate([near / near_size, probes], axis=2), far / far_size
-    near_squares = np.einsum("hab,hab->ab", both, both)
+    near, far = near / near_size, far / far_size
     far_squares = np.einsum("hab,hab->ab", far, far)
-    near_norms, far_norms = _balanced_norms(near_squares, far_squares)
-    sizes = near_norms[:columns] * far_norms
-    weight = float(sizes.max())
+    near_norms, far_norms = _balanced_norms(np.einsum("hab,hab->ab", near, near), far_squares)
+    weight = float((near_norms * far_norms).max())
     if not weight > _TINY:
         return Projector(*np.zeros((2, legs * bond, 0)))
     noise = min(_NOISE * cutoff / weight, _MOST_NOISE)
-    roots = np.full(len(near_norms), noise**0.5)
-    roots[:columns] = np.sqrt(sizes / weight)
-    left = both.reshape(legs * bond, -1) * (roots / (near_norms + _TINY))
-    far_scale = roots[:columns] / (far_norms + _TINY)
-    right = far.reshape(legs * bond, -1) * far_scale
+    near_scale, far_scale = (side / weight**0.5 for side in _balance(near_norms, far_norms))
+    # How much the far side sees of each old state.
+    seen = (far_squares * far_scale) @ far_scale
+    probes = probes / (np.abs(probes).max() + _TINY)
+    probes *= noise**0.5 / (np.sqrt(seen @ np.einsum("hab,hab->ab", probes, probes)) + _TINY)
+    left = np.concatenate([near * near_scale, probes], axis=2).reshape(legs * bond, -1)
+    right = (far * far_scale).reshape(legs * bond, -1)
 
-    ridge = allowed * ((far_squares * far_scale) @ far_scale * (noise / legs))
+    ridge = allowed * (seen * (noise / legs))
     ridged = ridge.reshape(-1, 1) * left
     gram = left.T @ ridged
     # Columns may be dependent or zero, and Cholesky's method needs them not quite so.
@@ -88,14 +87,19 @@ def truncate(
 def _balanced_norms(near_squares: Array, far_squares: Array) -> tuple[Array, Array]:
     """The norms of the columns, with each old state scaled to weigh alike on both sides.
 
-    That scale is arbitrary, and a lopsided one would make the columns look far too large.
+    Each state of either bond has an arbitrary scale, and a lopsided one would make the columns
+    look far too large. So the columns are first balanced against the leading one, and then the
+    rows against the columns. Neither step depends on those scales.
     """
-    real = near_squares[:, : far_squares.shape[1]]
-    near_norms, far_norms = np.sqrt(real.sum(0)), np.sqrt(far_squares.sum(0))
-    near_rows = np.sqrt(real @ (far_norms / (near_norms + _TINY) * (near_norms > 0)))
-    far_rows = np.sqrt(far_squares @ (near_norms / (far_norms + _TINY) * (far_norms > 0)))
-    # A state that only one side sees is held to a finite scale.
-    near_rows += 1e-8 * far_rows + _TINY
-    far_rows += 1e-8 * near_rows
-    ratio = far_rows / near_rows
-    return np.sqrt(ratio @ near_squares), np.sqrt((1 / ratio) @ far_squares)
+    leading = np.einsum("ab,ab->b", near_squares, far_squares).argmax()
+    to_near, to_far = _balance(
+        far_squares[:, leading] @ near_squares, near_squares[:, leading] @ far_squares
+    )
+    to_near, to_far = _balance(near_squares @ to_near, far_squares @ to_far)
+    return np.sqrt(to_near @ near_squares), np.sqrt(to_far @ far_squares)
+
+
+def _balance(near: Array, far: Array) -> tuple[Array, Array]:
+    """The factors that bring both to their geometric mean. They are 0 where either is."""
+    near, far = np.sqrt(near), np.sqrt(far)
+    return far / np.where(near > 0, near, np.inf), near / np.where(far > 0, far, np.inf)

@@ -1,0 +1,101 @@
+"""The contraction's time to a given error. Each case has its own process."""
+
+from __future__ import annotations
+
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+from report import Row, require
+
+import rpc_plugin as rpc
+
+GIB = 4
+SAMPLER_WORK = 240
+
+
+class Case(NamedTuple):
+    q: int
+    operator: str
+    steps: int
+    rel_error: float
+    max_seconds: float
+    every_step: bool = False
+
+
+CASES = [
+    Case(3, "parity", 50, 1e-4, 45),
+    Case(3, "parity", 100, 1e-2, 600),
+    Case(3, "parity", 50, 1e-3, 180, every_step=True),
+    Case(2, "shift", 60, 1e-3, 600),
+    Case(3, "shift", 40, 5e-2, 1800),
+]
+
+
+class Timing(NamedTuple):
+    result: rpc.ContractedLOE
+    seconds: float
+    cpu_seconds: float
+    gib: float
+
+
+def run(case: Case) -> Timing:
+    options = {"phased": True, "rel_error": case.rel_error, "max_work": 3600, "progress": False}
+    loe, series = rpc.contracted_average_loe, rpc.contracted_average_series
+    start, cpu = time.perf_counter(), time.process_time()
+    question = case.q, case.operator, case.steps
+    results = series(*question, **options) if case.every_step else [loe(*question, **options)]
+    seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu
+    require(all(result.converged for result in results), f"the error of {case}")
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+    return Timing(results[-1], seconds, cpu_seconds, peak)
+
+
+def apart(case: Case) -> Timing:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(run, case).result()
+
+
+def against_the_sampler() -> Row:
+    """The sampler is scaled to 1% as time × error². The contraction gets no credit below 1%."""
+    ours = apart(Case(3, "parity", 35, 1e-2, 0))
+    rpc.sampled_average_loe(3, "parity", 12, rel_error=0.1, seed=1)  # This compiles the kernels.
+    start, cpu = time.perf_counter(), time.process_time()
+    peer = rpc.sampled_average_loe(
+        3, "parity", 35, rel_error=0.01, max_work=SAMPLER_WORK, seed=1, progress=False
+    )
+    scale = (peer.stderr / ours.result.purity / 0.01) ** 2
+    seconds, cpu_seconds = scale * (time.perf_counter() - start), scale * (time.process_time() - cpu)
+    require(abs(peer.purity - ours.result.purity) < 4 * peer.stderr, "the purity at 35 steps")
+    return Row(
+        "time to 1% error, `parity`, 35 steps",
+        f"{ours.seconds:.3g} s, {ours.cpu_seconds:.3g} CPU s",
+        f"sampler {seconds:.2g} s, {cpu_seconds:.2g} CPU s",
+        seconds / ours.seconds,
+        2000,
+    )
+
+
+def within_limit(case: Case) -> Row:
+    found = apart(case)
+    result = found.result
+    return Row(
+        f"q = {case.q}, {'phased ' * (case.operator == 'shift')}`{case.operator}`, "
+        f"{'every step to ' * case.every_step}{case.steps} steps, to {case.rel_error:g}: "
+        f"purity {result.purity:.6g}, error {result.stderr / result.purity:.0e}",
+        f"{found.seconds:.3g} s, {found.cpu_seconds:.3g} CPU s, {found.gib:.2g} GiB",
+        f"limit {case.max_seconds:g} s, {GIB} GiB",
+        max(found.seconds / case.max_seconds, found.gib / GIB),
+        1,
+        at_most=True,
+    )
+
+
+def rows() -> Iterator[Row]:
+    yield against_the_sampler()
+    yield from map(within_limit, CASES)
