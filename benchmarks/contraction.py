@@ -70,7 +70,10 @@ def against_the_sampler() -> Row:
         3, "parity", 35, rel_error=0.01, max_work=SAMPLER_WORK, seed=1, progress=False
     )
     scale = (peer.stderr / ours.result.purity / 0.01) ** 2
-    seconds, cpu_seconds = scale * (time.perf_counter() - start), scale * (time.process_time() - cpu)
+    seconds, cpu_seconds = (
+        scale * (time.perf_counter() - start),
+        scale * (time.process_time() - cpu),
+    )
     require(abs(peer.purity - ours.result.purity) < 4 * peer.stderr, "the purity at 35 steps")
     return Row(
         "time to 1% error, `parity`, 35 steps",

@@ -40,5 +40,7 @@ from .theory.contraction.loe import ContractedLOE as ContractedLOE
 from .theory.contraction.loe import contracted_average_loe as contracted_average_loe
 from .theory.contraction.loe import contracted_average_series as contracted_average_series
 from .theory.large_q import large_q_loe as large_q_loe
+from .theory.velocity import EntanglementVelocity as EntanglementVelocity
+from .theory.velocity import entanglement_velocity as entanglement_velocity
 
 __version__: str

@@ -15,6 +15,7 @@ from rpc_plugin.cli.exiting import exit_promptly
 from rpc_plugin.cli.output import plain
 from rpc_plugin.cli.results import fit, merge, plot, summary
 from rpc_plugin.cli.sweeps import collect, figure2
+from rpc_plugin.cli.velocity import velocity
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -23,7 +24,7 @@ def commands() -> None:
     """Local operator entanglement (LOE) of random permutation circuits."""
 
 
-for _command in compare, clifford, collect, summary, merge, fit, plot, figure2:
+for _command in compare, clifford, collect, summary, merge, fit, plot, figure2, velocity:
     commands.add_command(_command)
 
 

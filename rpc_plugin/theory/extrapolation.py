@@ -49,7 +49,7 @@ def extrapolate(entropies: ArrayLike, rougher: ArrayLike) -> Asymptote:
 
 
 def _fit(curve: np.ndarray, powers: int, start: float) -> tuple[float, float]:
-    """The coefficients of t and of ln t, with so many inverse powers, from a fraction of the end."""
+    """The coefficients of t and of ln t, with so many inverse powers, from this share on."""
     first = int(start * len(curve))
     x = np.arange(first, len(curve) + 1) / len(curve)
     terms = [x, np.log(x), *(x**-power for power in range(powers + 1))]

@@ -17,7 +17,7 @@ from rpc_plugin.theory.contraction.network import build_network
 from rpc_plugin.theory.contraction.refinement import Estimate, least_cost, refine, target
 from rpc_plugin.theory.walls import purity_rate, weight_rate
 
-_LEAST_LOG_PURITY = -650
+_LEAST_LOG_PURITY = -600
 _MOST_COARSE_LEAK = math.log(1.5e3)
 """The most by which a sector that coarse labels let in may outweigh the purity, as a logarithm."""
 
@@ -153,6 +153,11 @@ def contracted_average_series(
     return [_product(step) for step in range(1, int(steps) - len(late) + 1)] + late
 
 
+def most_steps(q: int, replicas: int) -> int:
+    """How many steps leave the purity well above the smallest float."""
+    return int(_LEAST_LOG_PURITY / -purity_rate(q, replicas))
+
+
 def _product(steps: int) -> ContractedLOE:
     return ContractedLOE(1.0, 0.0, True, steps, 1)
 
@@ -173,21 +178,20 @@ def successive_results(
             "sampled_average_loe, or exact_average_loe for up to 2 steps"
         )
     name = f"the contraction of {arguments.shown(job.long)} × {arguments.shown(job.short)} gates"
-    rate = purity_rate(job.q, replicas)
-    if job.short > _LEAST_LOG_PURITY / -rate:
+    if job.short > most_steps(job.q, replicas):
         raise TooLargeError(
-            f"{name} would leave the range of floats; use entanglement_velocity for the slope"
+            f"{name} would leave the range of floats; use fewer steps, or entanglement_velocity"
         )
     if job.long > 10**9:
         raise TooLargeError(f"{name} would take too long; use fewer steps")
-    leak = job.short * (rate - weight_rate(job.q, replicas))
+    leak = job.short * (purity_rate(job.q, replicas) - weight_rate(job.q, replicas))
     network = build_network(job.q, operator, replicas, fine_labels=leak > _MOST_COARSE_LEAK)
     work, size = least_cost(network, job.short, excess)
     require_memory(name, size, "use fewer steps, or sampled_average_loe", budget.memory)
     if work > budget.work:
         raise TooLargeError(
             f"{name} needs a max_work of at least {math.ceil(work / 1e7) / 100:g} and has "
-            f"{budget.work / 1e9:g}; raise it, or use entanglement_velocity for the slope"
+            f"{budget.work / 1e9:g}; raise it, or use fewer steps"
         )
     widths = range(1 if every_step else job.short, job.short + 1)
     return [

@@ -36,6 +36,9 @@ from rpc_plugin.theory.words import patterns_on
 Array = NDArray[np.float64]
 Labels = NDArray[np.intp]
 
+ROUNDED_ZERO = 1e-15
+"""An entry of a normalised operator that is no larger may be meant as 0."""
+
 _ODD_COPIES, _EVEN_COPIES = 0b0101, 0b1010
 
 
@@ -105,7 +108,7 @@ def mean_eigenvalue(matrix: NDArray[np.complex128]) -> complex:
     """``tr O / q`` of a normalised operator, or 0 if that is no more than its entries' rounding."""
     entries = matrix.diagonal()
     mean = complex(math.fsum(entries.real), math.fsum(entries.imag)) / len(entries)
-    return mean if abs(mean) > 1e-15 else 0j
+    return mean if abs(mean) > ROUNDED_ZERO else 0j
 
 
 def _sectors(overlaps: Array, words: tuple[str, ...]) -> tuple[Array, Labels]:

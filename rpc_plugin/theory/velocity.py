@@ -1,0 +1,150 @@
+"""The late-time velocity of the ensemble's operator entanglement."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpc_plugin.model.operators import OperatorLike, operator_matrix
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.support import arguments
+from rpc_plugin.support.progress import Progress, reporting
+from rpc_plugin.support.rounding import with_error
+from rpc_plugin.theory.average import rectangle_job
+from rpc_plugin.theory.contraction.loe import ContractedLOE, most_steps, successive_results
+from rpc_plugin.theory.contraction.network import ROUNDED_ZERO, mean_eigenvalue
+from rpc_plugin.theory.extrapolation import LEAST_STEPS, extrapolate
+from rpc_plugin.theory.moments import operator_moments
+from rpc_plugin.theory.walls import purity_rate
+from rpc_plugin.theory.words import theory_dimension
+
+_STEPS, _WORK, _REL_ERROR = 60, 1800, 1e-3
+_MOST_FITTED_Q = 8
+"""Above it the curve may bend after its last step, at about √q steps, where no fit sees it."""
+
+
+@dataclass(frozen=True, repr=False)
+class EntanglementVelocity:
+    """The limit of ``(dS₂/dt) / ln q²``, with t in steps and ``S₂ = −ln(mean purity)``.
+
+    Attributes:
+        velocity: the extrapolated value, or NaN if the budget ended before there was a curve.
+        stderr: its error, which covers the choice of fit and window. It is no standard deviation.
+        converged: whether every point of the curve met its target before the budget ran out.
+        log_coefficient: the fitted α of the term ``α·ln t``. It settles far more slowly.
+        q: the number of levels.
+        series: the curve, from step 1 on. It is empty where the entropy is bounded.
+        method: ``"extrapolation"``, or ``"bounded"`` where the velocity is exactly 0.
+    """
+
+    velocity: float
+    stderr: float
+    converged: bool
+    log_coefficient: float
+    q: int
+    series: tuple[ContractedLOE, ...]
+    method: str
+
+    @property
+    def slopes(self) -> list[float]:
+        """``(S₂(t) − S₂(t − 1)) / ln q²`` for each step t of the curve."""
+        entropies = [0.0, *(point.entropy() for point in self.series)]
+        return (np.diff(entropies) / math.log(self.q**2)).tolist()
+
+    def __repr__(self) -> str:
+        source = f"extrapolated from {len(self.series)} steps" if self.series else self.method
+        warning = "" if self.converged else ", not converged"
+        velocity = with_error(self.velocity, self.stderr)
+        return f"<EntanglementVelocity: {velocity}{warning}, {source}, q = {self.q}>"
+
+
+def entanglement_velocity(
+    q: int,
+    operator: OperatorLike,
+    *,
+    phased: bool = False,
+    steps: int | None = None,
+    max_work: float | None = None,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    progress: bool | Progress = True,
+) -> EntanglementVelocity:
+    """The v of ``S₂ → v·t·ln q²`` at late times, for the mean purity over all brickworks.
+
+    It contracts the curve as ``contracted_average_series`` does, and fits
+    ``v·t·ln q² + α·ln t + c`` and three powers of 1/t. At q = 3 that takes about a minute.
+
+    An operator with a trace has a bounded entropy, and so has any on qubits without phases. Of
+    an operator with a diagonal part, that part decays the most slowly, and the curve is its own.
+
+    Args:
+        q: the number of levels: up to 1,000,000 for a named operator, and 256 for a matrix.
+        operator: a name or a q × q matrix. One with a zero diagonal needs ``phased``.
+        phased: whether the gates have random phases.
+        steps: the length of the curve, at least 20. By default 60, or as many as keep the purity
+            in the range of floats. The error falls about as ``1/steps²``.
+        max_work: the budget in nominal seconds of one core: 1800, unless ``max_seconds`` is given.
+        max_seconds, max_memory, progress: as in ``contracted_average_loe``.
+
+    Returns:
+        The velocity, its error and the curve.
+
+    Raises:
+        TooLargeError: at once, where ``contracted_average_loe`` does.
+
+    >>> entanglement_velocity(3, "parity")  # doctest: +SKIP
+    <EntanglementVelocity: 0.19441 ± 0.00048, extrapolated from 60 steps, q = 3>
+    >>> entanglement_velocity(2, "shift").velocity
+    0.0
+    """
+    work = _WORK if max_work is max_seconds is None else max_work
+    budget = Budget.checked(_REL_ERROR, work, None, max_seconds, max_memory)
+    q, phased = theory_dimension(q), arguments.flag("phased", phased)
+    steps = None if steps is None else arguments.integer("steps", steps, LEAST_STEPS)
+    slowest = _slowest_part(q, operator, phased)
+    job = None
+    if slowest is not None:
+        steps = steps or min(_STEPS, most_steps(q, operator_moments(slowest, q).replicas))
+        job = rectangle_job(q, slowest, steps, 0, phased)
+    with reporting(progress) as report:
+        if slowest is None or job is None:
+            return EntanglementVelocity(0.0, 0.0, True, 0.0, q, (), "bounded")
+        *earlier, series = successive_results(job, slowest, job.short, True, budget, report)
+    if not all(point.resolved for point in series):
+        nan = math.nan
+        return EntanglementVelocity(nan, math.inf, False, nan, q, tuple(series), "extrapolation")
+    found = extrapolate(*([point.entropy() for point in curve] for curve in (series, earlier[-1])))
+    error = found.error
+    if q > _MOST_FITTED_Q:
+        error = max(error, abs(found.rate - purity_rate(q, job.moments.replicas)))
+    return EntanglementVelocity(
+        velocity=found.rate / math.log(q**2),
+        stderr=error / math.log(q**2) if math.isfinite(error) else math.inf,
+        converged=all(point.converged for point in series),
+        log_coefficient=found.log_coefficient,
+        q=q,
+        series=tuple(series),
+        method="extrapolation",
+    )
+
+
+def _slowest_part(q: int, operator: OperatorLike, phased: bool) -> OperatorLike | None:
+    """The part of the operator that sets the velocity, or None if the entropy is bounded.
+
+    A small part takes over only late, so a fit to the whole operator's curve could miss it.
+    """
+    operator_moments(operator, q)
+    if q == 2 and not phased:
+        return None
+    if isinstance(operator, str):
+        return operator
+    matrix = operator_matrix(operator, q)
+    if mean_eigenvalue(matrix):
+        return None
+    diagonal = matrix.diagonal()
+    if np.abs(diagonal).max() <= ROUNDED_ZERO:
+        return matrix - np.diag(diagonal)
+    # Rounding leaves a trace, which is not small beside a small diagonal.
+    return np.diag(diagonal - diagonal.mean()) if q > 2 else None

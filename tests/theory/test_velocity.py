@@ -1,0 +1,105 @@
+import math
+
+import numpy as np
+import pytest
+
+import rpc_plugin as rpc
+from rpc_plugin.theory import velocity
+from rpc_plugin.theory.extrapolation import extrapolate
+from rpc_plugin.theory.walls import purity_rate
+
+CORRECTIONS = {
+    "shifted logarithm": lambda t: 2 * np.log(t + 8),
+    "slow crossover": lambda t: 0.5 * np.log(t) + 1.5 * np.log1p(t / 15),
+    "half powers": lambda t: 1.5 * np.log(t) + 3 / np.sqrt(t + 1),
+    "a second exponential": lambda t: np.log(t) - np.log1p(3 * np.exp(-0.15 * t)),
+}
+
+
+@pytest.mark.parametrize("steps", [20, 40, 100])
+@pytest.mark.parametrize("name", CORRECTIONS)
+def test_the_error_covers_curves_that_are_not_of_the_fitted_form(name, steps):
+    t = np.arange(1, steps + 1)
+    curve = 0.4 * t + CORRECTIONS[name](t)
+    found = extrapolate(curve, curve)
+    assert abs(found.rate - 0.4) < found.error < 2 / steps
+
+
+def test_the_error_includes_what_a_rougher_curve_changes():
+    t = np.arange(1, 31)
+    found = extrapolate(0.4 * t + 2 * np.log(t), 0.41 * t)
+    assert found == pytest.approx((0.4, 0.01, 2))
+
+
+def test_a_short_curve_gives_the_limit_of_a_long_one_within_its_error():
+    result = rpc.entanglement_velocity(3, "parity", steps=20)
+    assert result.converged
+    assert abs(result.velocity - purity_rate(3, 4) / math.log(9)) < result.stderr < 0.006
+    assert result.slopes[0] == pytest.approx(math.log(28 / 17, 9), rel=1e-4)
+    assert result.slopes[-1] > result.velocity + 4 * result.stderr
+    assert repr(result).endswith("extrapolated from 20 steps, q = 3>")
+
+
+@pytest.mark.parametrize(
+    ("q", "operator", "phased"),
+    [
+        (2, "shift", False),
+        (2, "parity", True),
+        (2, [[1e-3, 1], [1, -1e-3]], True),
+        (3, np.diag([1, 0, 0]), False),
+        (3, np.roll(np.eye(3), 1, 0) + 1e-9 * np.eye(3), False),
+    ],
+)
+def test_a_bounded_entropy_has_no_velocity(q, operator, phased):
+    result = rpc.entanglement_velocity(q, operator, phased=phased)
+    assert (result.velocity, result.stderr, result.series, result.method) == (0, 0, (), "bounded")
+
+
+@pytest.fixture
+def contracted(monkeypatch):
+    """In place of the sweeps, a straight line at the large-q law. It lists what was asked for."""
+    asked = []
+
+    def straight(job, operator, steps, *_):
+        asked.append((operator, steps))
+        line = [rpc.ContractedLOE(job.q**-t, 0.0, True, t, 1) for t in range(1, steps + 1)]
+        return [line, line]
+
+    monkeypatch.setattr(velocity, "successive_results", straight)
+    return asked
+
+
+def test_a_small_diagonal_part_sets_the_velocity(contracted):
+    clock = rpc.operator_matrix("clock", 3)
+    rpc.entanglement_velocity(3, rpc.operator_matrix("shift", 3) + 1e-6 * clock)
+    ((operator, steps),) = contracted
+    assert np.allclose(rpc.operator_matrix(operator, 3), clock)
+    assert steps == 60
+
+
+def test_at_large_q_the_error_allows_for_a_bend_after_the_last_step(contracted):
+    result = rpc.entanglement_velocity(10**6, "parity")
+    assert result.velocity == pytest.approx(0.5)
+    assert result.stderr == pytest.approx(2e-3 / math.log(10**6), rel=0.01)
+    assert result.series[-1].purity > 1e-300
+
+
+def test_a_budget_that_ends_early_gives_no_velocity():
+    result = rpc.entanglement_velocity(3, "parity", max_seconds=0.01)
+    assert math.isnan(result.velocity)
+    assert (result.stderr, result.converged) == (math.inf, False)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"steps": 19}, ValueError, "steps must be at least 20"),
+        ({"operator": "shift"}, rpc.TooLargeError, "phased=True"),
+        ({"operator": "X"}, ValueError, "for qubits"),
+        ({"phased": "yes"}, TypeError, "phased"),
+        ({"max_work": 1}, rpc.TooLargeError, "max_work of at least"),
+    ],
+)
+def test_bad_arguments_are_refused(options, error, message):
+    with pytest.raises(error, match=message):
+        rpc.entanglement_velocity(**{"q": 3, "operator": "parity"} | options)
