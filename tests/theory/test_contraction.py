@@ -6,6 +6,7 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.theory import partitions
 from rpc_plugin.theory.average import rectangle_job
 from rpc_plugin.theory.contraction import refinement
 from rpc_plugin.theory.contraction.loe import successive_results
@@ -76,6 +77,19 @@ def test_a_small_trace_sets_a_floor_below_rounding():
     assert 1.007 < result.purity / mean**4 < 1.015
 
 
+@pytest.mark.parametrize("operator", ["shift", [[1e-9, 1], [1, -1e-9]]])
+def test_an_operator_off_the_diagonal_cannot_leak_onto_it(operator):
+    # Diagonal qubit operators never entangle, so any weight there would stay as a floor.
+    network = build_network(2, operator, 8, 60)
+    words = partitions(8, balanced=True)
+    diagonal = network.overlaps[[word[::2] == word[1::2] for word in words]]
+    on_the_diagonal = np.abs(diagonal).max(axis=0) > 1e-9
+    assert on_the_diagonal.sum() == 8
+    assert np.abs(network.operator[on_the_diagonal]).max() <= (0 if operator == "shift" else 1e-35)
+    labels = network.joins[:, 0].argmax(axis=1)
+    assert labels[on_the_diagonal].max() < labels[~on_the_diagonal].min()
+
+
 def test_a_lost_mirror_contribution_is_not_converged(monkeypatch):
     grow = Rectangle.grow
 
@@ -123,18 +137,20 @@ def test_an_impossible_reading_is_no_result(monkeypatch, factor):
     assert not result.resolved
 
 
-@pytest.mark.parametrize(("q", "operator", "replicas"), [(3, "parity", 4), (2, "shift", 8)])
-@pytest.mark.parametrize("fine", [False, True])
-def test_the_gate_is_a_projector_that_keeps_the_labels(q, operator, replicas, fine):
-    network = build_network(q, operator, replicas, fine)
+@pytest.mark.parametrize(
+    ("q", "operator", "replicas", "coarse"),
+    [(3, "parity", 4, 2), (2, "shift", 8, 2), (2, with_trace(2, 0, diagonal=False), 8, 3)],
+)
+@pytest.mark.parametrize("width", [1, 1000])
+def test_the_gate_is_a_projector_that_keeps_the_labels(q, operator, replicas, coarse, width):
+    network = build_network(q, operator, replicas, width)
     pairs = np.einsum("ka,kb->kab", network.overlaps, network.overlaps).reshape(
         -1, len(network.left) ** 2
     )
     gate = pairs.T @ network.weingarten @ pairs
     assert np.allclose(gate @ gate, gate, atol=1e-9)
-    labels = network.joins[:, 0].argmax(axis=1)
-    joined = (labels[:, None] | labels).ravel()
-    assert labels.max() == (3 if fine else 1)
+    joined = np.einsum("al,blm->abm", network.joins[:, 0], network.joins).argmax(axis=2).ravel()
+    assert network.joins.shape[1] == coarse + 2 * (width > 1)
     assert np.abs(gate[joined[:, None] != joined]).max() < 1e-10
 
 

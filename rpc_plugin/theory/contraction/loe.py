@@ -15,11 +15,9 @@ from rpc_plugin.support.rounding import with_error
 from rpc_plugin.theory.average import RectangleJob, rectangle_job
 from rpc_plugin.theory.contraction.network import build_network
 from rpc_plugin.theory.contraction.refinement import Estimate, least_cost, refine, target
-from rpc_plugin.theory.walls import purity_rate, weight_rate
+from rpc_plugin.theory.walls import purity_rate
 
 _LEAST_LOG_PURITY = -600
-_MOST_COARSE_LEAK = math.log(1.5e3)
-"""The most by which a sector that coarse labels let in may outweigh the purity, as a logarithm."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -184,8 +182,7 @@ def successive_results(
         )
     if job.long > 10**9:
         raise TooLargeError(f"{name} would take too long; use fewer steps")
-    leak = job.short * (purity_rate(job.q, replicas) - weight_rate(job.q, replicas))
-    network = build_network(job.q, operator, replicas, fine_labels=leak > _MOST_COARSE_LEAK)
+    network = build_network(job.q, operator, replicas, job.short)
     work, size = least_cost(network, job.short, excess)
     require_memory(name, size, "use fewer steps, or sampled_average_loe", budget.memory)
     if work > budget.work:
