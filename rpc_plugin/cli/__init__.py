@@ -12,7 +12,7 @@ from rpc_plugin import __version__
 from rpc_plugin.cli.clifford import clifford
 from rpc_plugin.cli.compare import compare
 from rpc_plugin.cli.exiting import exit_promptly
-from rpc_plugin.cli.output import plain
+from rpc_plugin.cli.output import add_bar, plain
 from rpc_plugin.cli.results import fit, merge, plot, summary
 from rpc_plugin.cli.sweeps import collect, figure2
 from rpc_plugin.cli.velocity import velocity
@@ -26,6 +26,10 @@ def commands() -> None:
 
 for _command in compare, clifford, collect, summary, merge, fit, plot, figure2, velocity:
     commands.add_command(_command)
+
+# The other commands report their own progress.
+for _command in clifford, summary, merge, fit, plot:
+    add_bar(_command)
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:

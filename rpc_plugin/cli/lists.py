@@ -9,9 +9,7 @@ from typing import Any
 
 import click
 
-from rpc_plugin.cli.spellings import as_ranges, integers, looks_like_file, words
-
-__all__ = ["ListCommand", "ListOption", "as_ranges", "integers", "list_option", "words"]
+from rpc_plugin.cli.spellings import looks_like_file
 
 Parser = Callable[[str], list[Any]]
 

@@ -86,6 +86,20 @@ def note(text: object) -> None:
     click.echo(f"rpc-plugin: note: {plain(text)}", err=True)
 
 
+def add_bar(command: click.Command) -> None:
+    """Let a command show the bar when it takes long, with whatever the calls in it report."""
+    run = command.callback
+    assert run is not None
+
+    def reported(**options: Any) -> Any:
+        from rpc_plugin.support.progress import reporting
+
+        with reporting(True):
+            return run(**options)
+
+    command.callback = reported
+
+
 def bar_or_log() -> bool | Callable[[str, float, float], None]:
     """The ``progress`` of a run that may take hours: the usual bar, or in a log a rare line."""
     from rpc_plugin.support.bars import kind_for_viewer
