@@ -68,6 +68,14 @@ def is_range(word: str) -> bool:
     return bool(_RANGE.fullmatch(word.translate(_DASHES)))
 
 
+def last_step(word: str) -> list[int]:
+    """The end of a curve that has every step: ``60`` or ``1..60``."""
+    steps = integers(word)
+    if is_range(word) and (steps[0] != 1 or steps[-1] != len(steps)):
+        raise click.BadParameter(f"every step is needed, as in 1..{steps[-1]}; got {word!r}")
+    return steps[-1:]
+
+
 def as_ranges(numbers: Iterable[int]) -> str:
     """Numbers as ``integers`` reads them.
 

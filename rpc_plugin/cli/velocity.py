@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rpc_plugin.cli import flags
+from rpc_plugin.cli import flags, spellings
 from rpc_plugin.cli.lists import ListCommand
 from rpc_plugin.cli.output import bar_or_log, json_option, plain, print_json, print_table, say
 from rpc_plugin.support.rounding import with_error
@@ -23,7 +23,7 @@ _ROWS = 20
 @flags.q(one=True, default="3")
 @flags.operator(one=True, default="parity")
 @flags.phased(one=True)
-@flags.steps(one=True, help="The length of the curve, at least 20.  [default: 60]")
+@flags.steps(one=True, parse=spellings.last_step, help="The last step, 20 or more.  [default: 60]")
 @flags.max_work(help="The budget, in about seconds of one core.  [default: 1800]")
 @flags.max_seconds()
 @flags.plot(default="velocity.png")

@@ -140,5 +140,12 @@ def test_compare_takes_one_value(command, line):
     assert "compare takes one value" in command(f"compare {line}", code=2).err
 
 
+def test_velocity_takes_its_steps_as_a_range(command):
+    for word in "50", "1..50", "1-50":
+        context = commands.commands["velocity"].make_context("velocity", ["--steps", word])
+        assert context.params["steps"] == 50
+    assert "as in 1..50" in command("velocity --steps 10..50", code=2).err
+
+
 def test_a_target_that_lacks_its_percent_sign_gets_a_note(command):
     assert "write 2% for a percentage" in command("compare --steps 1 --rel-error 2").err
