@@ -90,7 +90,7 @@ def _require_size(size: int) -> None:
         )
 
 
-def _text(content: bytes) -> str:
+def decoded_text(content: bytes) -> str:
     """The text, with plain line ends. The syntax is ASCII, so a code page can touch only names."""
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if encoding is None and content[:4].count(0) == 2:
@@ -112,7 +112,7 @@ def _circuit(content: bytes, folder: Path, q: int | None) -> Circuit:
         from rpc_plugin.qiskit import files, from_qiskit
 
         return from_qiskit(_parsed("QPY", lambda: files.load_qpy(content)), q)
-    text = _text(content)
+    text = decoded_text(content)
     if not text.strip():
         raise ValueError("the file is empty")
     if text.lstrip().startswith(("{", "[")):

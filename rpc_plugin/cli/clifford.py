@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from rpc_plugin.cli import flags
 from rpc_plugin.cli.output import json_option, print_json, print_table, say
 from rpc_plugin.support.extras import require_extra
 
@@ -30,7 +31,7 @@ _OPERATORS: dict[str, Any] = {
 
 
 @click.command()
-@click.option("--seed", type=click.IntRange(0), default=1, help="Fixes the phases and the circuit.")
+@flags.seed(default=1, help="Fixes the phases and the circuit.")
 @json_option
 def clifford(seed: int, as_json: bool) -> int:
     """Check that all 24 two-qubit permutations are Clifford, and show the LOE bound.
@@ -38,9 +39,17 @@ def clifford(seed: int, as_json: bool) -> int:
     Stim, Qiskit and Cirq each find every gate's tableau, and each must refuse the same gate with
     random phases. A framework that is not installed is skipped. A failed check gives exit code 1.
     """
+    from rpc_plugin.support import arguments
+    from rpc_plugin.support.progress import reporting
+
     require_extra("stim", "stim")
-    tools, skipped = _tools()
-    gates, loe, qutrits = _check_gates(tools, seed), _check_bound(seed), _check_qutrits()
+    seed = arguments.resolve_seed(seed)
+    with reporting(True) as show:
+        show("checking the 24 gates", 0, 2)
+        tools, skipped = _tools()
+        gates = _check_gates(tools, seed)
+        show("checking the bound on the LOE", 1, 2)
+        loe, qutrits = _check_bound(seed), _check_qutrits()
     passed = (
         all(row["agree"] and row["phased_refused"] for row in gates)
         and loe["within_bound"]

@@ -13,7 +13,7 @@ import re
 import warnings
 from typing import Any
 
-from rpc_plugin.cli.circuit_files import _text
+from rpc_plugin.cli.circuit_files import decoded_text
 from rpc_plugin.cli.matrix_files import entry
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.support.arguments import shown
@@ -30,7 +30,7 @@ _STRING = r""""(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'"""
 
 def parse_gates(content: bytes) -> tuple[list[Gate], list[float] | None]:
     """The gates in a file, in its order, and their weights if it gives any."""
-    document = _document(_text(content))
+    document = _document(decoded_text(content))
     fields = _fields(document) if isinstance(document, dict) else {"tables": document}
     listed = fields["tables"]
     if isinstance(listed, dict):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.cli.circuit_files import _text
+from rpc_plugin.cli.circuit_files import decoded_text
 from rpc_plugin.support.arguments import numeric_array, shown
 
 _SEPARATORS = "\t;|, "
@@ -31,7 +31,7 @@ def parse_matrix(content: bytes) -> NDArray[np.complex128]:
     """The square matrix in a file. The content tells the format, whatever the name."""
     if content.startswith(b"PK\x03\x04"):
         raise ValueError("this is a workbook or an archive; save the matrix as CSV or with np.save")
-    values = _npy(content) if content.startswith(b"\x93NUMPY") else _table(_text(content))
+    values = _npy(content) if content.startswith(b"\x93NUMPY") else _table(decoded_text(content))
     matrix = numeric_array("the matrix", values, "biufc")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"the matrix must be square; got shape {matrix.shape}")
