@@ -13,6 +13,7 @@ import inspect
 import re
 import shutil
 from pathlib import Path
+from typing import Any
 
 from sphinx.application import Sphinx
 
@@ -32,6 +33,7 @@ nb_execution_mode = "off"  # .ci/tutorials.py runs them.
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
+napoleon_use_param = False  # Arguments that share an entry stay together.
 
 MODULES = ("", ".study", ".theory", ".qiskit", ".qiskit.synthesis", ".cirq")
 
@@ -44,6 +46,18 @@ def contents(readme: str) -> str:
         pages = "\n".join(link for link in links if link.startswith(folder))
         text += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
     return text
+
+
+def linked(text: str, quote: str, role: str) -> str:
+    """The text with each quoted name of ``rpc_plugin`` as a link to its entry."""
+    # In a docstring, "plot" is mostly an argument or a method.
+    names = "|".join(name for name in rpc_plugin.__all__ if (name, quote) != ("plot", "``"))
+    return re.sub(rf"{quote}({names}){quote}", rf"{role}`~rpc_plugin.\1`", text)
+
+
+def link_docstring(app: Sphinx, *details: Any) -> None:
+    lines = details[-1]
+    lines[:] = [linked(line, "``", ":py:obj:") for line in lines]
 
 
 def reference() -> str:
@@ -65,7 +79,7 @@ def extend(app: Sphinx, page: str, source: list[str]) -> None:
     if page == root_doc:
         source[0] += contents(source[0])
     elif page == "docs/api":
-        source[0] += reference()
+        source[0] = linked(source[0], "`", "{py:obj}") + reference()
 
 
 def add_index(app: Sphinx, error: Exception | None) -> None:
@@ -75,4 +89,5 @@ def add_index(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", extend)
+    app.connect("autodoc-process-docstring", link_docstring)
     app.connect("build-finished", add_index)

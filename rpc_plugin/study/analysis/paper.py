@@ -43,7 +43,11 @@ def figure2(
     """Collect and draw the content of Figure 2 of arXiv:2508.10890.
 
     The main panel has ``S2 = −ln(mean purity)`` at q = 3 for ``shift``, ``parity`` and phased
-    ``shift``. The inset has their velocities ``(dS2/dt) / ln q²`` from q = 2 to 32.
+    ``shift``. The inset has their velocities ``(dS2/dt) / ln q²`` from q = 2 to 32, by unweighted
+    fits from step 1 to a last step::
+
+        q           2   3   4  5  6  8  12  16  32
+        last step  20  20  12  9  8  6   5   4   3
 
     Args:
         out: the results file, from which the run continues if it is called again.
