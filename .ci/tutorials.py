@@ -30,6 +30,9 @@ def execute(path: Path) -> nbformat.NotebookNode:
             # Sockets in the private folder, where the default is unencrypted TCP.
             config=Config(KernelManager={"transport": "ipc", "ip": f"{folder}/kernel"}),
         ).execute(cwd=folder)
+    for cell in notebook.cells:
+        if "outputs" in cell:  # A progress bar leaves an empty display behind.
+            cell.outputs = [o for o in cell.outputs if o.get("data") != {"text/plain": ""}]
     return notebook
 
 

@@ -106,7 +106,7 @@ phased = functools.partial(
 
 seed = _flag("--seed", type=WHOLE, help="[default: the file's seed, or a fresh one]")
 rel_error = _flag("--rel-error", type=_FRACTION, help="Relative error of each purity, such as 2%.")
-max_circuits = _flag("--max-circuits", type=WHOLE, help="Stop a task at this many circuits.")
+max_circuits = _flag("--max-circuits", type=WHOLE, help="Stop a task at this many samples.")
 max_seconds = _flag("--max-seconds", type=_TIME, help="Stop the whole run after 90, 5min or 2h.")
 max_work = _flag("--max-work", type=_TIME, help="The budget, in about seconds of one core.")
 workers = _flag("--workers", type=WHOLE, help="Jobs at once.  [default: every allowed core]")

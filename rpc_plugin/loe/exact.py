@@ -111,7 +111,7 @@ def exact_result(reduced: Reduced, method: str = "auto") -> ExactLOE:
             raise TooLargeError(f"{job} has more than {_MAX_INDEX} entries; {_SAMPLE_INSTEAD}")
         purity = grid_purity(layout)
         return ExactLOE(min(purity, 1.0), "grid", functools.partial(grid_weights, layout))
-    advice = "the grid method reaches further" if method == "statevector" else _SAMPLE_INSTEAD
+    advice = 'method="grid" reaches further' if method == "statevector" else _SAMPLE_INSTEAD
     require_memory(
         f"{job}, by statevector,", statevector_bytes(reduced), f"for permutation gates {advice}"
     )
