@@ -231,6 +231,13 @@ def _two_site_table(position: int, given: Any) -> Gate:
     gate = as_gate(given)
     if gate.n_sites != 2:
         raise ValueError(f"gates must act on 2 sites; gate {position} acts on {gate.n_sites}")
+    # CNOT(b, a) has the unitary of CNOT(a, b), but whoever lists it means the mirror image.
+    if (qudits := list(getattr(given, "qubits", ()))) != sorted(qudits):
+        raise ValueError(
+            f"gate {position} is an operation on qudits in falling order, so which is the left "
+            "site is in doubt. Pass its gate to put the first on the left, or "
+            "cirq.CircuitOperation(cirq.FrozenCircuit(operation)) to put the lower there"
+        )
     table = gate if isinstance(gate, Gate) else table_gate(gate.matrix(), gate.q)
     if table is None:
         raise ValueError(f"gates must be permutations; gate {position} makes superpositions")

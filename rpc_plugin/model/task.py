@@ -11,7 +11,7 @@ import math
 import re
 import zlib
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,13 @@ LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 
 MAX_ODDS = 10**12
 """More circuits than any run draws."""
+
+
+class Labelled(NamedTuple):
+    """An operator or a gate set under a user's label. A plain pair is never taken for one."""
+
+    label: str
+    value: Any
 
 
 @dataclass(frozen=True)
@@ -92,7 +99,7 @@ class Ensemble:
     def checked(
         cls,
         q: int,
-        operator: OperatorLike | tuple[str, OperatorLike],
+        operator: OperatorLike | Labelled,
         steps: int,
         *,
         offset: int = 0,
@@ -188,9 +195,8 @@ def _on_last_gate(operator: OperatorLike, q: int) -> NDArray[np.complex128]:
     return operator_on(operator, q, 1 + (shape[0] > q))
 
 
-def _labelled(value: Any, default: str) -> tuple[str, Any]:
-    has_label = isinstance(value, tuple) and len(value) == 2 and isinstance(value[0], str)
-    return value if has_label else (default, value)
+def _labelled(value: Any, default: str) -> Labelled:
+    return value if isinstance(value, Labelled) else Labelled(default, value)
 
 
 def _digest(numbers: NDArray[Any], digits: int) -> str:

@@ -8,8 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rpc_plugin.model.gate_set import GateSet
-from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.task import LABEL, Ensemble
+from rpc_plugin.model.task import LABEL, Ensemble, Labelled
 from rpc_plugin.support import arguments
 
 Integers = int | Iterable[int]
@@ -42,14 +41,14 @@ def sweep(*, operator: Any, n_sites: Any, gates: Any, **others: Any) -> list[Ens
     return list({ensemble.task: ensemble for ensemble in ensembles}.values())
 
 
-def _labelled(name: str, values: Mapping[Any, Any]) -> list[tuple[str, Any]]:
+def _labelled(name: str, values: Mapping[Any, Any]) -> list[Labelled]:
     for label in several(name, values.keys()):
         if not isinstance(label, str) or not LABEL.fullmatch(label):
             raise ValueError(
                 f"a label of {name} must be a letter and up to 39 more letters, digits or "
                 f"underscores; got {arguments.shown(label)}"
             )
-    return list(values.items())
+    return [Labelled(*item) for item in values.items()]
 
 
 def _gate_sets(gates: Any) -> list[Any]:
@@ -60,23 +59,23 @@ def _gate_sets(gates: Any) -> list[Any]:
 
     if isinstance(gates, Mapping):
         labelled = _labelled("gates", gates)
-        return [(label, value if is_set(value) else GateSet(value)) for label, value in labelled]
+        return [Labelled(label, v if is_set(v) else GateSet(v)) for label, v in labelled]
     listed = [gates] if is_set(gates) else several("gates", gates)
     if not any(is_set(item) or isinstance(item, Iterable) for item in listed):
         return [GateSet(listed)]
     return [item if is_set(item) else GateSet(item) for item in listed]
 
 
-def _operators(operator: Any) -> list[tuple[str, OperatorLike]]:
-    """(label, operator) for a name, a matrix, a list of either, or a dict of labelled matrices."""
+def _operators(operator: Any) -> list[Any]:
+    """The operators in a name, a matrix, a list of either, or a dict of labelled matrices."""
     if isinstance(operator, Mapping):
         return _labelled("operator", operator)
     if len(getattr(operator, "shape", ())) == 2:
-        return [("matrix", operator)]
+        return [operator]
     listed = several("operator", operator)
     if (
         not isinstance(listed[0], str)
         and arguments.numeric_array("operator", listed[0], "biufc").ndim == 1
     ):
         listed = [listed]
-    return [("matrix", item) for item in listed]
+    return listed

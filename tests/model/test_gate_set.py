@@ -90,6 +90,24 @@ def test_a_list_may_hold_either_framework_s_gates():
     assert list(GateSet([QuditPermutationGate.random(3, seed=1)])) == [A]
 
 
+def test_an_operation_is_never_silently_mirrored():
+    cirq = pytest.importorskip("cirq")
+    a, b = cirq.LineQubit.range(2)
+    for mirrored in cirq.CNOT(b, a), cirq.X(a).controlled_by(b):
+        with pytest.raises(ValueError, match=r"gate 1 .* falling order"):
+            GateSet([cirq.CNOT(a, b), mirrored])
+        found = GateSet([cirq.CNOT(a, b), cirq.CircuitOperation(cirq.FrozenCircuit(mirrored))])
+        assert list(found) == [Gate([0, 1, 3, 2], 2), Gate([0, 3, 2, 1], 2)]
+
+
+@pytest.mark.parametrize("average", [rpc.sampled_average_loe, rpc.quenched_average_loe])
+def test_two_names_are_not_read_as_a_label_and_a_name(average):
+    with pytest.raises((ValueError, TypeError), match="operator"):
+        average(3, ("parity", "shift"), 1)
+    with pytest.raises((ValueError, TypeError), match="gate"):
+        average(3, "parity", 1, gates=("uniform", "conserving"))
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
