@@ -21,6 +21,11 @@ from rpc_plugin.model.gate_set import gate_set
 from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.task import Ensemble
 
+_NARROW_TABLE = 256
+"""An effect on fewer than one state in this many is rare."""
+
+_ANGLES = 2**20
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -115,7 +120,16 @@ class Layout:
             moved |= np.abs(np.sin(gates.phases / 2)) > 1e-6
         logs = np.concatenate([[0], np.log(gates.controls.mean(axis=1)).cumsum()])
         met = np.exp(np.diff(logs[gates.control_starts]))
-        return (met * np.add.reduceat(moved, starts) / sizes)[gates.gate_ids]
+        shares = np.add.reduceat(moved, starts) / sizes
+        # A wide table may move every state, and yet a few of them in a way of their own.
+        for gate in np.flatnonzero(sizes > _NARROW_TABLE):
+            span = slice(starts[gate], starts[gate] + sizes[gate])
+            turns = np.rint(gates.phases[span] / (2 * np.pi) * _ANGLES).astype(np.int64) % _ANGLES
+            for effects in gates.tables[span] - np.arange(sizes[gate]), turns:
+                counts = np.unique(effects, return_counts=True)[1]
+                if rare := counts[counts * _NARROW_TABLE < sizes[gate]].sum():
+                    shares[gate] = min(shares[gate], rare / sizes[gate])
+        return (met * shares)[gates.gate_ids]
 
     @property
     def complete_shape(self) -> Shape:

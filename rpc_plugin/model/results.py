@@ -150,8 +150,9 @@ class SampledLOE:
         purity_upper_bound: a value that the true purity exceeds with a chance below 1%, on one
             assumption: that no set of inputs or circuits which the run never met carries the
             purity. For one circuit, it allows for inputs that a single gate picks out, by its
-            controls or by moving few states, but not for a rare branch that many gates spell
-            together. For an ensemble, it allows for unseen circuits of up to twice the mean.
+            controls or by treating a few states unlike the rest, but not for a rare branch that
+            many gates spell together. For an ensemble, it allows for unseen circuits of up to
+            twice the mean.
         samples: the number of independent estimates. In an ensemble each has a new circuit.
         seed: the seed that repeats this result.
         method: ``"four-copy"`` if each sample ran a 2 × 2 grid, and otherwise ``"sampled"``.

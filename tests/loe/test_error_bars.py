@@ -88,15 +88,18 @@ def test_a_stored_sweep_allows_for_them_too(tmp_path):
     assert judge([point for (point,) in points], truth)[0] >= 0.9
 
 
-@pytest.mark.parametrize("wide", [False, True], ids=["controls", "one wide table"])
-def test_a_rare_branch_widens_the_bound(wide):
+@pytest.mark.parametrize("spelling", ["controls", "a table", "a table that moves most states"])
+def test_a_rare_branch_widens_the_bound(spelling):
     """Where eight controls are met, the operator is parked on an idle site.
 
     Those inputs alone give a purity of 3**-16, a hundred times that of all the others.
     """
     park = rpc.ControlledGate(rpc.Gate(np.arange(9).reshape(3, 3).T.ravel(), 3), [0] * 8)
-    if wide:
-        park = rpc.Gate([*park.gate.table, *range(9, 3**10)], 3)
+    if spelling != "controls":
+        table = np.r_[park.gate.table, 9 : 3**10]
+        # Adding one control to another is a change of basis on one side of the cut.
+        added = 3**9 * (table // 3**8 % 3) * (spelling != "a table")
+        park = rpc.Gate((table + added) % 3**10, 3)
     bricks = rpc.brickwork(80, 19, 3, seed=1, periodic=False)
     circuit = rpc.Circuit(89, 3, [*bricks, (park, (*range(80, 88), 39, 88))])
     region = [*range(40), *range(80, 89)]
