@@ -32,7 +32,7 @@ from rpc_plugin.grid.sparse import ENTRY_BYTES, new_sparse
 from rpc_plugin.grid.tabulated import MOST_COLUMNS, new_tabulation, sample_tabulated
 from rpc_plugin.sampling.quantity import Estimates
 from rpc_plugin.sampling.tally import Tally
-from rpc_plugin.sampling.unseen import unseen_circuit_step, unseen_input_step
+from rpc_plugin.sampling.unseen import tail_step, unseen_circuit_step, unseen_input_step
 from rpc_plugin.support.threads import Halt
 
 GRID_MEMORY = 2**30
@@ -41,9 +41,6 @@ _LARGE_GRID = 4096
 """On a grid with fewer entries, fused gates and several readings cost more than they save."""
 
 _READINGS = 4
-
-_TAIL = 3.0
-"""In a long tail, the circuits that were not drawn lie about this far past the largest that was."""
 
 Loop = Callable[[NDArray[np.uint64], int, NDArray[np.float64], NDArray[np.uint8]], None]
 """A kernel of a key, the first sample's number, the records to fill and the flag of a ``Halt``."""
@@ -102,7 +99,7 @@ class GridEstimator(abc.ABC):
         work = len(numbers) * self.work_like(records.mean(axis=0), self.shape)
         values, drawn = records[:, PURITY], self.layout.drawn
         if drawn and drawn.long_tail:
-            step = max(step, min(_TAIL * float(np.abs(values).max()), 1.0))
+            step = max(step, tail_step(values))
         return Estimates(values, step, work, drawn.odds if drawn else 1)
 
     def unseen_step(self, tally: Tally) -> float:

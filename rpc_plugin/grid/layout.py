@@ -71,7 +71,7 @@ class RandomGates:
             pool=new_pool(ensemble.gates, ensemble.task.phased, **swaps),
             slots=gate_slots(bonds[:0] if ensemble.is_uniform else bonds, ensemble.task.repeat),
             odds=ensemble.odds,
-            long_tail=not ensemble.is_uniform and not ensemble.is_fixed,
+            long_tail=ensemble.has_long_tail,
         )
 
     @property

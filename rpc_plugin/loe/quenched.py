@@ -20,7 +20,7 @@ from rpc_plugin.model.task import Ensemble
 from rpc_plugin.model.wiring import GateBank, Wiring
 from rpc_plugin.sampling.quantity import stream_key
 from rpc_plugin.sampling.tally import Tally
-from rpc_plugin.sampling.unseen import SEEN, unseen_circuit_step
+from rpc_plugin.sampling.unseen import SEEN, tail_step, unseen_circuit_step
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.limits import TooLargeError, require_memory
@@ -48,6 +48,7 @@ class QuenchedLOE:
     results: tuple[ExactLOE, ...] = field(repr=False)
     seed: int
     _rare_change: float = field(default=_BIT, repr=False, kw_only=True)
+    _tail: float = field(default=0.0, repr=False, kw_only=True)
 
     @property
     def purity(self) -> float:
@@ -72,7 +73,7 @@ class QuenchedLOE:
     def _purities(self) -> Tally:
         # Where a gate may be missing from the draw, the odds are as long as the draw at least.
         odds = 1 if self._rare_change == _BIT else len(self.results)
-        tally = Tally.of(np.array([result.purity for result in self.results]), 0.0, odds)
+        tally = Tally.of(np.array([result.purity for result in self.results]), self._tail, odds)
         return tally.allowing(unseen_circuit_step(tally))
 
     def __repr__(self) -> str:
@@ -108,10 +109,11 @@ class QuenchedLOE:
 
     def _rare_gap(self) -> float:
         """What a circuit that was too rare to be drawn would add to the pseudo-values."""
-        if self._rare_change == _BIT:
-            return _BIT - 0.5
         count, purity = len(self.results), np.exp(-self.entropies()).mean()
-        return max(self._rare_change, count * math.log1p(1 / (count * purity)))
+        if self._rare_change != _BIT:
+            return max(self._rare_change, count * math.log1p(1 / (count * purity)))
+        ratio = max(self._tail / purity, 1.0)
+        return max(_BIT - 0.5, count * math.log1p((ratio - 1) / count) - math.log(ratio))
 
     def _gaps(self) -> NDArray[np.float64]:
         """Jackknife pseudo-values, which take out the bias of the logarithm of a mean."""
@@ -196,7 +198,8 @@ def quenched_average_loe(
     # A rare circuit has one bit more or less. One with a gate not yet drawn may have any entropy.
     hidden = circuits < SEEN * ensemble.odds and ensemble.odds > 1
     largest = 2 * math.log(q) * min(places.n_left, places.n_right)
-    return QuenchedLOE(tuple(results), seed, _rare_change=largest if hidden else _BIT)
+    tail = tail_step(np.array([r.purity for r in results])) if ensemble.has_long_tail else 0.0
+    return QuenchedLOE(tuple(results), seed, _rare_change=largest if hidden else _BIT, _tail=tail)
 
 
 def _solvable_places(ensemble: Ensemble, clifford: bool) -> Places:

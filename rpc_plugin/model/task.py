@@ -150,6 +150,11 @@ class Ensemble:
         return len(bank_of(self.gates) or ()) == 1 and not (self.task.phased and self.has_phases)
 
     @property
+    def has_long_tail(self) -> bool:
+        """Whether circuits far above the mean purity may carry much of it."""
+        return not self.is_uniform and not self.is_fixed
+
+    @property
     def odds(self) -> int:
         """One circuit in this many may hold a gate that lets the purity be anything up to 1.
 

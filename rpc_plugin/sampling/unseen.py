@@ -18,6 +18,14 @@ SEEN = 8
 _MARGIN = 1.5
 """With this factor on a step, an upper bound holds though every such event was missed."""
 
+_TAIL = 3.0
+"""In a long tail, the circuits that were not drawn lie about this far past the largest that was."""
+
+
+def tail_step(purities: NDArray[np.float64]) -> float:
+    """For a gate set: the purity of a circuit further out in a long tail than these."""
+    return min(_TAIL * float(np.abs(purities).max()), 1.0)
+
 
 def unseen_circuit_step(tally: Tally) -> float:
     """For an ensemble, where a rare circuit may entangle though no other does.

@@ -175,6 +175,17 @@ def test_the_quenched_error_allows_for_a_gate_that_was_not_drawn():
     assert all(abs(r.entropy() - truth) < 2 * r.entropy_stderr() for r in results)
 
 
+def test_the_quenched_gap_allows_for_a_long_tail():
+    """A few circuits that hardly entangle carry the gap, and many runs draw none."""
+    gates = GateSet([IDENTITY, Gate.random(3, seed=4)], [1, 9])
+    purity = true_mean(gates, "shift", 2)
+    gap = true_mean(gates, "shift", 2, value=lambda r: r.entropy()) + math.log(purity)
+    for seed in range(8):
+        result = rpc.quenched_average_loe(3, "shift", 2, gates=gates, circuits=80, seed=seed)
+        assert abs(result.gap - gap) < 2 * result.gap_stderr < 0.1
+        assert abs(result.purity - purity) < 2 * result.stderr
+
+
 def test_an_operator_across_the_cut_is_entangled_with_no_gate():
     swap = np.eye(9).reshape(3, 3, 9).swapaxes(0, 1).reshape(9, 9)
     purities = [rpc.sampled_average_loe(3, swap, 0, offset=k).purity for k in (-1, 0, 1)]
