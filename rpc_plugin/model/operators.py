@@ -51,7 +51,10 @@ def operator_matrix(operator: OperatorLike, q: int) -> NDArray[np.complex128]:
 
 
 def operator_on(operator: OperatorLike, q: int, n_sites: int) -> NDArray[np.complex128]:
-    """The normalised matrix on ``n_sites`` sites. A name stands for that operator on each."""
+    """The normalised matrix on ``n_sites`` sites. A name stands for that operator on each.
+
+    An object of Qiskit's keeps its own order, in which the first site is the least significant.
+    """
     if n_sites == 1:
         return operator_matrix(operator, q)
     if n_sites > 8 or (size := q**n_sites) > arguments.MAX_Q:
@@ -68,6 +71,9 @@ def operator_on(operator: OperatorLike, q: int, n_sites: int) -> NDArray[np.comp
             f"operator must be a name or a {size} × {size} matrix, as it is on {n_sites} sites; "
             f"got shape {shape}"
         )
+    if any(str(base.__module__).partition(".")[0] == "qiskit" for base in type(operator).__mro__):
+        mirrored = np.arange(size).reshape((q,) * n_sites).T.ravel()
+        operator = np.asarray(operator)[np.ix_(mirrored, mirrored)]
     return operator_matrix(operator, size)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Container, Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,14 +43,17 @@ def checked_problem(
 def _operator_sites(site: Any, n_sites: int, labels: Mapping[Hashable, int]) -> tuple[int, ...]:
     if isinstance(site, set | frozenset):
         raise TypeError(f"site must list its sites in order; got the set {arguments.shown(site)}")
-    several = (
-        isinstance(site, Iterable) and not isinstance(site, str) and getattr(site, "ndim", 1) > 0
-    )
+    several = _is_listing(site) and getattr(site, "ndim", 1) > 0
     listed = itertools.islice(site, n_sites + 1) if several else [site]
     sites = tuple(site_number("site", one, n_sites, labels) for one in listed)
     if not sites or len(set(sites)) < len(sites):
         raise ValueError(f"site must be one site or distinct ones; got {arguments.shown(sites)}")
     return sites
+
+
+def _is_listing(value: Any) -> bool:
+    # A Qiskit register has a length and items, but no __iter__.
+    return isinstance(value, Iterable | Sized) and not isinstance(value, str)
 
 
 def site_number(name: str, site: Any, n_sites: int, labels: Mapping[Hashable, int]) -> int:
@@ -71,7 +74,7 @@ def checked_region(
         for end in (*region[:1], *region[-1:]):
             arguments.integer(name, end, 0, n_sites - 1)
         return region
-    if isinstance(region, str) or not isinstance(region, Iterable):
+    if not _is_listing(region):
         raise TypeError(
             f"region must list sites, such as range({n_sites // 2}); got {arguments.shown(region)}"
         )

@@ -132,7 +132,8 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
         try:
             return _on_sites(qc, on_qubits, noted, lowering)
         except EncodingError as error:
-            warn_of_qubits(f"the circuit was made for q = {noted}, but {error}")
+            advice = "For the qudits, use the circuit from before synthesis; else state q = 2"
+            warn_of_qubits(f"the circuit was made for q = {noted}, but {error}", advice)
             q = 2
     return _on_sites(qc, on_qubits, lowering.dimensions.settle(q), lowering)
 

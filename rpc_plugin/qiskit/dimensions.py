@@ -81,13 +81,13 @@ def noted_dimension(qc: QuantumCircuit) -> int | None:
     return q if type(q) is int and 2 < q <= arguments.MAX_Q else None
 
 
-def warn_of_qubits(doubt: str) -> None:
+def warn_of_qubits(doubt: str, advice: str = f"State q {_HOW}") -> None:
     """Say that the qubits themselves are taken as the sites, in spite of ``doubt``."""
-    _warn(f"{doubt}. Each qubit is taken as a site, q = 2")
+    _warn(f"{doubt}. Each qubit is taken as a site, q = 2", advice)
 
 
-def _warn(text: str) -> None:
-    warnings.warn(f"{text}. State q {_HOW}", DimensionWarning, stacklevel=4)
+def _warn(text: str, advice: str = f"State q {_HOW}") -> None:
+    warnings.warn(f"{text}. {advice}", DimensionWarning, stacklevel=4)
 
 
 def q_of_params(params: Any) -> int | None:

@@ -348,3 +348,27 @@ def test_a_repeated_qubit_from_a_damaged_file_is_refused():
     qc._append(parts.CircuitInstruction(lib.CXGate(), [qc.qubits[1]] * 2))
     with pytest.raises(ValueError, match="instruction 0 must act on distinct sites"):
         from_qiskit(qc)
+
+
+@pytest.mark.parametrize(
+    "operator",
+    [SparsePauliOp(["XZ", "IY"], [1, 2]), random_unitary(8, seed=1), lib.CXGate()],
+    ids=["Paulis", "Operator", "gate"],
+)
+def test_an_operator_of_qiskits_keeps_its_order(operator):
+    sites = [3, 0, 2][: operator.num_qubits]
+    qc = QuantumCircuit(4)
+    qc.ccx(0, 1, 2), qc.cswap(3, 0, 1)
+    placed = Operator(np.eye(16)).compose(Operator(operator), qargs=sites)
+    evolved = Operator(qc).adjoint() @ placed @ Operator(qc)
+    halves = evolved.data.reshape(4, 4, 4, 4).swapaxes(1, 2).reshape(16, 16)
+    weights = np.linalg.svd(halves, compute_uv=False) ** 2
+    found = rpc.exact_loe(qc, operator, sites, [0, 1])
+    assert found.purity == pytest.approx(weights @ weights / weights.sum() ** 2)
+
+
+def test_a_register_lists_its_qubits():
+    a, b = QuantumRegister(2, "a"), QuantumRegister(2, "b")
+    qc = QuantumCircuit(a, b)
+    qc.ccx(0, 2, 3), qc.ccx(1, 3, 2)
+    assert rpc.exact_loe(qc, "Z", b, a).purity == rpc.exact_loe(qc, "Z", (2, 3), (0, 1)).purity < 1
