@@ -17,7 +17,7 @@ from tests.loe.test_gate_sets import RARE
 
 
 def main(seeds: int = 1000) -> None:
-    print("| Regime | Grids | Two errors cover | The bound holds | Bias, in error bars |")
+    print("| Regime | Samples | Two errors cover | The bound holds | Bias, in error bars |")
     print("| --- | --- | --- | --- | --- |")
     for name, regime in (REGIMES | EDGES | RARE).items():
         sample, truth = regime()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -126,7 +127,9 @@ class GateSet(Immutable):
         return self._weights
 
     def __len__(self) -> int:
-        return count_gates(self)
+        if (count := count_gates(self)) > sys.maxsize:
+            raise OverflowError(f"len cannot count this set of 1e{math.log10(count):.0f} gates")
+        return count
 
     def __bool__(self) -> bool:
         return True
