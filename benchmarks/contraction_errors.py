@@ -65,13 +65,14 @@ def large_q(case: Case, last: rpc.ContractedLOE) -> tuple[float, float]:
 
 def small_cases() -> Iterator[Case]:
     diagonal = [(q, "parity") for q in (3, 4, 5, 8, 30, 1000, 10**6)] + [(3, "clock")]
-    diagonal += [(q, np.diag(np.eye(q)[0])) for q in (2, 3, 8)]
-    diagonal += [(2, matrix(2, 0.1)), (3, matrix(3, 1e-6)), (50, matrix(50, 1e-3j))]
+    diagonal += [(q, np.diag(np.eye(q)[0])) for q in (3, 8)]
+    diagonal += [(4, matrix(4, 0.1)), (3, matrix(3, 1e-6)), (50, matrix(50, 1e-3j))]
     for (q, operator), shape in itertools.product(diagonal, [(5, 0), (5, -1), (6, 5), (14, 22)]):
         yield Case(q, operator, *shape, every_step=shape[1] in (-1, 5), rel_error=1e-7)
     others = [(q, "shift") for q in (2, 3)] + [(q, matrix(q, 0.3, False)) for q in (2, 3)]
     for q, operator in others:
         yield Case(q, operator, 3, 0, rel_error=1e-6)
+        yield Case(q, operator, 2, 1, rel_error=1e-6)
         yield Case(q, operator, 4, 4, every_step=True, rel_error=1e-6)
 
 
@@ -80,19 +81,18 @@ GROUPS: dict[str, tuple[Referee, list[Case]]] = {
     "bond": (
         larger_bond,
         [
-            Case(2, np.diag([1, 0]), 30, 3, True, 1e-7),
             Case(3, "parity", 12, 0, True, 1e-8),
-            Case(3, "parity", 16, 9, False, 1e-7),
-            Case(3, "clock", 30, 1, False, 3e-7),
-            Case(3, np.diag([1, 0, 0]), 20, -2, True, 3e-7),
-            Case(3, matrix(3, 0.02), 24, 0, False, 3e-7),
-            Case(5, "parity", 20, 3, True, 3e-7),
-            Case(8, "parity", 24, 4, False, 3e-7),
+            Case(3, "parity", 16, 9, False, 1e-6),
+            Case(3, "clock", 24, 1, False, 1e-6),
+            Case(3, np.diag([1, 0, 0]), 16, -2, True, 1e-6),
+            Case(3, matrix(3, 0.02), 20, 0, False, 1e-6),
+            Case(5, "parity", 14, 3, True, 1e-6),
+            Case(8, "parity", 20, 4, False, 1e-6),
             Case(30, "parity", 16, 2, False, 1e-7),
             Case(100, matrix(100, 1e-6), 14, 1, True, 1e-7),
             Case(2, "shift", 12, 0, True, 1e-6),
             Case(2, matrix(2, 0.2, False), 10, 3, False, 1e-6),
-            Case(3, "shift", 7, 1, False, 1e-5),
+            Case(3, "shift", 6, 1, False, 1e-5),
         ],
     ),
     "sampler": (

@@ -26,6 +26,7 @@ PARTS = {
     "start-up": ("growth", "start_up_rows"),
     "cold": ("cold_start", "rows"),
     "reach": ("reach", "rows"),
+    "contraction": ("contraction", "rows"),
     "states": ("states", "rows"),
 }
 AVX2 = {

@@ -25,8 +25,6 @@ MAX_WORK = 1e12
 TOLERANCE = 1e-7
 """The largest relative rounding error that a returned purity may have."""
 
-_ADVICE = "use sampled_average_loe"
-
 
 def exact_average_loe(
     q: int, operator: OperatorLike, steps: int, *, offset: int = 0, phased: bool = False
@@ -62,11 +60,12 @@ def exact_average_loe(
         return AverageLOE(1.0, "contraction")
     gates = f"{arguments.shown(job.short)} × {arguments.shown(job.long)} gates"
     name = f"the exact average over {gates} on {job.moments.replicas} replicas"
+    advice = f"use {'contracted_average_loe or ' * job.can_be_truncated}sampled_average_loe"
     work, size = job.cost()
     if work < math.inf:
-        require_memory(name, size, _ADVICE)
+        require_memory(name, size, advice)
     if work > MAX_WORK:
-        raise TooLargeError(f"{name} would take too long; {_ADVICE}")
+        raise TooLargeError(f"{name} would take too long; {advice}")
     basis = (
         CentredBasis(job.q)
         if job.centred
@@ -74,7 +73,7 @@ def exact_average_loe(
     )
     purity, error = contract(basis, job.moments, job.short, job.long)
     if not error <= TOLERANCE * purity:
-        raise TooLargeError(f"{name} cancels beyond what double precision holds; {_ADVICE}")
+        raise TooLargeError(f"{name} cancels beyond what double precision holds; {advice}")
     return AverageLOE(min(purity, 1.0), "contraction")
 
 
@@ -124,6 +123,11 @@ class RectangleJob:
             return False
         cancellation = 10 * self.q ** (self.short - 2)
         return _rounding(self.short * self.long, 15) * cancellation > TOLERANCE / 10
+
+    @property
+    def can_be_truncated(self) -> bool:
+        """Whether ``contracted_average_loe`` takes it. Eight replicas need phases."""
+        return self.moments.replicas == 4 or self.phased
 
     def cost(self) -> tuple[float, float]:
         """About the nanoseconds and the bytes."""

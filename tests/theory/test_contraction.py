@@ -24,7 +24,6 @@ def with_trace(q, mean, diagonal=True):
 @pytest.mark.parametrize(
     ("q", "operator", "steps", "offset", "phased"),
     [
-        (2, np.diag([1, 0]), 5, 0, False),
         (3, "parity", 5, 0, False),
         (3, "clock", 4, -3, True),
         (3, "parity", 12, 20, False),
@@ -52,6 +51,15 @@ def test_every_reading_is_within_twice_its_error_of_the_exact_sweep(
         for result in *earlier, last:
             assert not abs(result.purity - exact) > 2 * result.stderr
             assert result.converged == (result.stderr <= 2e-6 * result.purity)
+
+
+@pytest.mark.parametrize("offset", [0, 3, -2])
+def test_diagonal_qubit_operators_have_a_closed_form(offset):
+    operator = with_trace(2, 0.7j)
+    series = rpc.contracted_average_series(2, operator, 5, offset=offset)
+    exact = [rpc.exact_average_loe(2, operator, t, offset=offset).purity for t in range(1, 6)]
+    assert [point.purity for point in series] == pytest.approx(exact, rel=1e-12)
+    assert rpc.contracted_average_loe(2, np.diag([1, 0]), 10**6, offset=offset).purity == 0.5
 
 
 def test_past_the_exact_sweep_it_agrees_with_the_sampler():
@@ -139,7 +147,11 @@ def test_an_impossible_reading_is_no_result(monkeypatch, factor):
 
 @pytest.mark.parametrize(
     ("q", "operator", "replicas", "coarse"),
-    [(3, "parity", 4, 2), (2, "shift", 8, 2), (2, with_trace(2, 0, diagonal=False), 8, 3)],
+    [
+        (3, "parity", 4, 2),
+        (2, [[0.5, 1], [1, 0.5]], 8, 2),
+        (2, with_trace(2, 0, diagonal=False), 8, 3),
+    ],
 )
 @pytest.mark.parametrize("width", [1, 1000])
 def test_the_gate_is_a_projector_that_keeps_the_labels(q, operator, replicas, coarse, width):
@@ -207,7 +219,7 @@ def test_it_reports_progress_and_stops_on_ctrl_c():
         ((3, "shift", 10), {}, rpc.TooLargeError, "phased=True; use sampled_average_loe"),
         ((2, with_trace(2, 0, diagonal=False), 10), {}, rpc.TooLargeError, "sampled_average_loe"),
         ((3, "parity", 500), {}, rpc.TooLargeError, "max_work of at least"),
-        ((3, "parity", 10**400), {}, rpc.TooLargeError, "entanglement_velocity"),
+        ((3, "parity", 10**6), {}, rpc.TooLargeError, "entanglement_velocity"),
         ((10**6, "parity", 60), {}, rpc.TooLargeError, "range of floats"),
         ((3, "parity", 10**400), {"offset": 2 * 10**400 - 2}, rpc.TooLargeError, "too long"),
         ((3, "parity", 50), {"max_memory": 1e6}, rpc.TooLargeError, "of memory"),

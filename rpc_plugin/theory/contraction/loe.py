@@ -15,7 +15,7 @@ from rpc_plugin.support.rounding import with_error
 from rpc_plugin.theory.average import RectangleJob, rectangle_job
 from rpc_plugin.theory.contraction.network import build_network
 from rpc_plugin.theory.contraction.refinement import Estimate, least_cost, refine, target
-from rpc_plugin.theory.walls import purity_rate
+from rpc_plugin.theory.walls import diagonal_qubit_purities, purity_rate
 
 _LEAST_LOG_PURITY = -600
 
@@ -31,7 +31,7 @@ class ContractedLOE:
         converged: whether ``stderr`` met the relative error that was asked for.
         steps: the number of steps.
         bond: the largest bond dimension.
-        method: always ``"truncated contraction"``.
+        method: ``"truncated contraction"``, or ``"closed form"`` where there is no error.
     """
 
     purity: float
@@ -143,11 +143,11 @@ def contracted_average_series(
     """
     budget = Budget.checked(rel_error, max_work, None, max_seconds, max_memory)
     job = rectangle_job(q, operator, steps, offset, phased)
+    require_memory("the series", 400 * int(steps), "use fewer steps")
     with reporting(progress) as report:
         late = (
             successive_results(job, operator, int(steps), True, budget, report)[-1] if job else []
         )
-    require_memory("the series", 200 * int(steps), "use fewer steps")
     return [_product(step) for step in range(1, int(steps) - len(late) + 1)] + late
 
 
@@ -157,7 +157,7 @@ def most_steps(q: int, replicas: int) -> int:
 
 
 def _product(steps: int) -> ContractedLOE:
-    return ContractedLOE(1.0, 0.0, True, steps, 1)
+    return ContractedLOE(1.0, 0.0, True, steps, 1, "closed form")
 
 
 def successive_results(
@@ -170,18 +170,27 @@ def successive_results(
 ) -> list[list[ContractedLOE]]:
     """After each sweep, the result of the last step, or of each step at which any gate matters."""
     replicas, excess = job.moments.replicas, job.long - job.short
-    if replicas == 8 and not job.phased:
+    if not job.can_be_truncated:
         raise TooLargeError(
             "an operator off the diagonal can be contracted only with phased=True; use "
             "sampled_average_loe, or exact_average_loe for up to 2 steps"
         )
     name = f"the contraction of {arguments.shown(job.long)} × {arguments.shown(job.short)} gates"
+    if job.long > 10**9:
+        raise TooLargeError(f"{name} would take too long; use fewer steps")
+    widths = range(1 if every_step else job.short, job.short + 1)
+    if job.q == 2 and replicas == 4:
+        purities = diagonal_qubit_purities(operator, widths, excess)
+        return [
+            [
+                ContractedLOE(purity, 0.0, True, steps - job.short + width, 1, "closed form")
+                for width, purity in zip(widths, purities, strict=True)
+            ]
+        ]
     if job.short > most_steps(job.q, replicas):
         raise TooLargeError(
             f"{name} would leave the range of floats; use fewer steps, or entanglement_velocity"
         )
-    if job.long > 10**9:
-        raise TooLargeError(f"{name} would take too long; use fewer steps")
     network = build_network(job.q, operator, replicas, job.short)
     work, size = least_cost(network, job.short, excess)
     require_memory(name, size, "use fewer steps, or sampled_average_loe", budget.memory)
@@ -190,7 +199,6 @@ def successive_results(
             f"{name} needs a max_work of at least {math.ceil(work / 1e7) / 100:g} and has "
             f"{budget.work / 1e9:g}; raise it, or use fewer steps"
         )
-    widths = range(1 if every_step else job.short, job.short + 1)
     return [
         [_result(estimate, width, steps - job.short + width, budget) for width in widths]
         for estimate in refine(network, job.short, excess, every_step, budget, report)

@@ -102,6 +102,10 @@ def build_network(q: int, operator: OperatorLike, replicas: int, width: int) -> 
     rotation, sectors = _sectors(overlaps, words)
     rotation[:, 0] = flat
     evened, parts = _evened(q, operator, phased)
+    if q == 2 and not (parts.flat or parts.diagonal):
+        # Qubit gates are affine, so the four copies are off the diagonal on just the same sites.
+        alike = sectors.off_diagonal % 0b1111 == 0
+        rotation, sectors = rotation[:, alike], _Sectors(*(bits[alike] for bits in sectors))
     state = basis.operator(operator_moments(evened, q))[0] @ rotation
     labels = _labels(q, sectors, parts, width)
     names = np.unique(labels | labels[:, None])

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from threadpoolctl import threadpool_limits
 
 from rpc_plugin.sampling.budget import Budget
@@ -82,7 +83,10 @@ def refine(
             purities = readings[-1].purities + network.flat_purity
             # What one bond drops is below the cutoff, but readings cannot show all that they drop.
             least = max(rounding, cutoff * (100 + width**2 / 2))
-            errors = np.maximum(reading_errors(readings), least * np.abs(purities))
+            sizes = np.abs(purities) + 1e-300
+            relative = np.maximum(reading_errors(readings) / sizes, least)
+            # Neighbouring steps err alike, but their readings seldom agree by the same chance.
+            errors = sizes * (maximum_filter1d(relative, 3) if every_width else relative)
             estimates.append(Estimate(purities, errors, rectangle.largest_bond))
             if (errors[wanted] <= max(target(budget), rounding) * purities[wanted]).all():
                 break
@@ -94,7 +98,7 @@ def reading_errors(readings: Sequence[Reading]) -> Array:
     """The error of the last of some readings, each taken at a tenth of the cutoff before.
 
     A reading is usually within half of its last change from the truth. That change can be small
-    by chance, so a part of the one before counts too. If the changes shrink slowly, the sum of
+    by chance, so parts of the two before count too. If the changes shrink slowly, the sum of
     their geometric series counts. So does the difference of two mirror images.
     """
     if len(readings) < _LEAST_READINGS:
@@ -107,6 +111,9 @@ def reading_errors(readings: Sequence[Reading]) -> Array:
         earlier / 4,
         3 * readings[-1].asymmetries * np.abs(new),
     ]
+    # The first reading is still a guess, so its change says nothing about the later ones.
+    if len(readings) > 4:
+        terms.append(np.abs(older - readings[-4].purities) / 12)
     return np.max(terms, axis=0)
 
 

@@ -53,7 +53,7 @@ class Absorber:
         east = network.right[:, None, None] * self._in_environments
         self._first, self._last = (west, east) if downward else (east, west)
         self._names = np.arange(joins.shape[1])
-        self._spare = 4 if len(self._names) == 2 else 2
+        self._spare = 2 if len(self._names) == 4 else 4
         self._probes = self._names.repeat(self._spare + 1)
 
     def absorb(self, own: Chain, beyond: Chain, cutoff: float) -> Chain:
