@@ -41,7 +41,7 @@ def velocity(
     """Contract the ensemble's entropy out to late times, and extrapolate its slope.
 
     The velocity is (dS2/dt) / ln q², and its error covers the choice of fit and window. The
-    default takes about a minute. If a budget ends first, the exit code is 1.
+    default takes a minute or two. If a budget ends first, the exit code is 1.
 
     \b
     rpc-plugin velocity --q 2 --operator shift --phased

@@ -21,8 +21,6 @@ from rpc_plugin.theory.walls import purity_rate
 from rpc_plugin.theory.words import theory_dimension
 
 _STEPS, _WORK, _REL_ERROR = 60, 1800, 1e-3
-_MOST_FITTED_Q = 8
-"""Above it the curve may bend after its last step, at about √q steps, where no fit sees it."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,7 +72,7 @@ def entanglement_velocity(
     """The v of ``S₂ → v·t·ln q²`` at late times, for the mean purity over all brickworks.
 
     It contracts the curve as ``contracted_average_series`` does, and fits
-    ``v·t·ln q² + α·ln t + c`` and three powers of 1/t. At q = 3 that takes about a minute.
+    ``v·t·ln q² + α·ln t + c`` and three powers of 1/t. At q = 3 that takes a minute or two.
 
     An operator with a trace has a bounded entropy, and so has any on qubits without phases. Of
     an operator with a diagonal part, that part decays the most slowly, and the curve is its own.
@@ -84,7 +82,7 @@ def entanglement_velocity(
         operator: a name or a q × q matrix. One with a zero diagonal needs ``phased``.
         phased: whether the gates have random phases.
         steps: the length of the curve, at least 20. By default 60, or as many as keep the purity
-            in the range of floats. The error falls about as ``1/steps²``.
+            in the range of floats. A longer curve has a smaller error.
         max_work: the budget in nominal seconds of one core: 1800, unless ``max_seconds`` is given.
         max_seconds, max_memory, progress: as in ``contracted_average_loe``.
 
@@ -95,7 +93,7 @@ def entanglement_velocity(
         TooLargeError: at once, where ``contracted_average_loe`` does.
 
     >>> entanglement_velocity(3, "parity")  # doctest: +SKIP
-    <EntanglementVelocity: 0.19441 ± 0.00048, extrapolated from 60 steps, q = 3>
+    <EntanglementVelocity: 0.19439 ± 0.00055, extrapolated from 60 steps, q = 3>
     >>> entanglement_velocity(2, "shift").velocity
     0.0
     """
@@ -116,9 +114,9 @@ def entanglement_velocity(
         nan = math.nan
         return EntanglementVelocity(nan, math.inf, False, nan, q, tuple(series), "extrapolation")
     found = extrapolate(*([point.entropy() for point in curve] for curve in (series, earlier[-1])))
-    error = found.error
-    if q > _MOST_FITTED_Q:
-        error = max(error, abs(found.rate - purity_rate(q, job.moments.replicas)))
+    # No fit sees a bend after the last step, as comes at large q and on short curves of qubits.
+    free_walls = purity_rate(q, 4 if q == 2 else job.moments.replicas)
+    error = max(found.error, abs(found.rate - free_walls))
     return EntanglementVelocity(
         velocity=found.rate / math.log(q**2),
         stderr=error / math.log(q**2) if math.isfinite(error) else math.inf,

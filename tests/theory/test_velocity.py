@@ -34,7 +34,7 @@ def test_the_error_includes_what_a_rougher_curve_changes():
 def test_a_short_curve_gives_the_limit_of_a_long_one_within_its_error():
     result = rpc.entanglement_velocity(3, "parity", steps=20)
     assert result.converged
-    assert abs(result.velocity - purity_rate(3, 4) / math.log(9)) < result.stderr < 0.006
+    assert abs(result.velocity - purity_rate(3, 4) / math.log(9)) < result.stderr / 2 < 0.003
     assert result.slopes[0] == pytest.approx(math.log(28 / 17, 9), rel=1e-4)
     assert result.slopes[-1] > result.velocity + 4 * result.stderr
     assert repr(result).endswith("extrapolated from 20 steps, q = 3>")
@@ -82,6 +82,11 @@ def test_at_large_q_the_error_allows_for_a_bend_after_the_last_step(contracted):
     assert result.velocity == pytest.approx(0.5)
     assert result.stderr == pytest.approx(2e-3 / math.log(10**6), rel=0.01)
     assert result.series[-1].purity > 1e-300
+
+
+def test_phased_qubits_are_held_against_two_walls_and_not_four(contracted):
+    result = rpc.entanglement_velocity(2, "X", phased=True)
+    assert result.velocity - result.stderr == pytest.approx(0.12682, abs=1e-5)
 
 
 def test_a_budget_that_ends_early_gives_no_velocity():

@@ -54,6 +54,8 @@ class Absorber:
         self._first, self._last = (west, east) if downward else (east, west)
         self._names = np.arange(joins.shape[1])
         self._spare = 2 if len(self._names) == 4 else 4
+        # Qubit gates conserve more than the labels record, so more of a state goes unseen.
+        self._stiffness = 1e4 if network.q == 2 else 1.0
         self._probes = self._names.repeat(self._spare + 1)
 
     def absorb(self, own: Chain, beyond: Chain, cutoff: float) -> Chain:
@@ -132,6 +134,7 @@ class Absorber:
                     allowed[:, :, name],
                     cutoff,
                     self._spare,
+                    self._stiffness,
                 )
                 for name, (start, stop) in enumerate(itertools.pairwise(edges))
             ),

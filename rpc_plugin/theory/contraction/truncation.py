@@ -21,8 +21,8 @@ from rpc_plugin.theory.contraction.network import Array
 
 _NOISE = 100.0
 """The size of the probes and the ridge, in cutoffs."""
-_MOST_NOISE = 1e-3
-"""Their greatest size beside the label's own weight, which may be far below the cutoff."""
+_MOST_NOISE, _MOST_RIDGE = 1e-3, 1e-2
+"""Their greatest sizes beside the label's own weight, which may be far below the cutoff."""
 _TINY = 1e-300
 
 
@@ -34,7 +34,13 @@ class Projector(NamedTuple):
 
 
 def truncate(
-    near: Array, probes: Array, far: Array, allowed: Array, cutoff: float, spare: int
+    near: Array,
+    probes: Array,
+    far: Array,
+    allowed: Array,
+    cutoff: float,
+    spare: int,
+    stiffness: float,
 ) -> Projector:
     """The projector for the states of one label.
 
@@ -44,6 +50,7 @@ def truncate(
         allowed: 1 for each (horizontal leg, old bond) that can carry this label.
         cutoff: singular values above it are kept.
         spare: how many more are kept, from which the rank can grow.
+        stiffness: the size of the ridge beside that of the probes.
     """
     legs, bond, columns = near.shape
     # Labels differ in size by far more than the squares below could hold.
@@ -66,7 +73,7 @@ def truncate(
     left = np.concatenate([near * near_scale, probes], axis=2).reshape(legs * bond, -1)
     right = (far * far_scale).reshape(legs * bond, -1)
 
-    ridge = allowed * (seen * (noise / legs))
+    ridge = allowed * (seen * (min(stiffness * noise, _MOST_RIDGE) / legs))
     ridged = ridge.reshape(-1, 1) * left
     gram = left.T @ ridged
     # Columns may be dependent or zero, and Cholesky's method needs them not quite so.
