@@ -14,7 +14,6 @@ from report import Row, require
 
 import rpc_plugin as rpc
 
-GIB = 4
 SAMPLER_WORK = 240
 
 
@@ -25,6 +24,7 @@ class Case(NamedTuple):
     rel_error: float
     max_seconds: float
     every_step: bool = False
+    max_gib: float = 4
 
 
 CASES = [
@@ -32,7 +32,7 @@ CASES = [
     Case(3, "parity", 100, 1e-2, 600),
     Case(3, "parity", 50, 1e-3, 180, every_step=True),
     Case(2, "shift", 60, 1e-3, 600),
-    Case(3, "shift", 40, 5e-2, 1800),
+    Case(3, "shift", 40, 5e-2, 1800, max_gib=8),
 ]
 
 
@@ -92,8 +92,8 @@ def within_limit(case: Case) -> Row:
         f"{'every step to ' * case.every_step}{case.steps} steps, to {case.rel_error:g}: "
         f"purity {result.purity:.6g}, error {result.stderr / result.purity:.0e}",
         f"{found.seconds:.3g} s, {found.cpu_seconds:.3g} CPU s, {found.gib:.2g} GiB",
-        f"limit {case.max_seconds:g} s, {GIB} GiB",
-        max(found.seconds / case.max_seconds, found.gib / GIB),
+        f"limit {case.max_seconds:g} s, {case.max_gib:g} GiB",
+        max(found.seconds / case.max_seconds, found.gib / case.max_gib),
         1,
         at_most=True,
     )

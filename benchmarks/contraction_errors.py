@@ -111,7 +111,6 @@ GROUPS: dict[str, tuple[Referee, list[Case]]] = {
             Case(10**6, "parity", 20, 0, True, 1e-5),
             Case(10**6, "clock", 16, 1, False, 1e-5),
             Case(10**5, "parity", 12, -6, True, 1e-5),
-            Case(10**6, "shift", 7, 0, False, 1e-3),
         ],
     ),
 }

@@ -31,7 +31,7 @@ CURVES = {
     (6, "parity"): 40,
     (8, "parity"): 50,
     (2, "shift"): 60,
-    (3, "shift"): 40,
+    (3, "shift"): 24,
 }
 """The steps for each q and operator. The gates have phases, which ``parity`` does not feel."""
 PAPER = {"parity": 0.25, "shift": 0.50}
@@ -129,6 +129,8 @@ def draw_velocities(results: Results) -> Figure:
         levels = np.linspace(2.5, 8.5)
         walls = [purity_rate(q, replicas) / math.log(q**2) for q in levels]
         axes.plot(levels, walls, color="0.6", linewidth=1, label="free walls, a conjecture")
+        if any(result.q == 2 for result in own):  # Qubits have half as many walls.
+            axes.plot([1.7, 2.3], [purity_rate(2, 4) / math.log(4)] * 2, color="0.6", linewidth=1)
         axes.set(title=title, xlabel="levels $q$", xlim=(1.5, 8.5), ylim=(0, 1.05 * limit))
         axes.set_ylabel(r"velocity $(dS_2/dt) \,/\, \ln q^2$")
         axes.legend(loc="lower right")

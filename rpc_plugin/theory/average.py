@@ -126,8 +126,12 @@ class RectangleJob:
 
     @property
     def can_be_truncated(self) -> bool:
-        """Whether ``contracted_average_loe`` takes it. Eight replicas need phases."""
-        return self.moments.replicas == 4 or self.phased
+        """Whether ``contracted_average_loe`` takes it.
+
+        Eight replicas are too wide without phases. With them a square has three contributions, and
+        at large q the sweeps can lose the one that is its own mirror image, with no sign of it.
+        """
+        return self.moments.replicas == 4 or (self.phased and self.q <= 3)
 
     def cost(self) -> tuple[float, float]:
         """About the nanoseconds and the bytes."""

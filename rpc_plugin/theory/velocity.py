@@ -79,7 +79,7 @@ def entanglement_velocity(
 
     Args:
         q: the number of levels: up to 1,000,000 for a named operator, and 256 for a matrix.
-        operator: a name or a q × q matrix. One with a zero diagonal needs ``phased``.
+        operator: a name or a q × q matrix. One with a zero diagonal needs ``phased`` and q ≤ 3.
         phased: whether the gates have random phases.
         steps: the length of the curve, at least 20. By default 60, or as many as keep the purity
             in the range of floats. A longer curve has a smaller error.

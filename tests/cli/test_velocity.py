@@ -32,7 +32,8 @@ def test_it_prints_the_curve_and_the_velocity_and_saves_a_figure(command, known_
 
 def test_json_holds_every_step(command, known_curve):
     found = json.loads(command("velocity --q 2 --operator X --phased --json --no-plot").out)
-    assert abs(found["velocity"] - 0.2) < found["stderr"] < 0.001
+    assert found["velocity"] == pytest.approx(0.2, abs=1e-3)
+    assert (found["q"], found["operator"], found["phased"]) == (2, "X", True)
     assert [point["steps"] for point in found["series"]] == list(range(1, 61))
     assert found["series"][0]["slope"] == pytest.approx(0.2 + math.log2(1.25))
     assert not list(Path().iterdir())

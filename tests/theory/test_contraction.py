@@ -35,7 +35,6 @@ def with_trace(q, mean, diagonal=True):
         (2, "shift", 3, 0, True),
         (2, with_trace(2, 0.5, diagonal=False), 3, 1, True),
         (3, with_trace(3, 0.1j, diagonal=False), 2, 1, True),
-        (1000, "shift", 2, 0, True),
     ],
 )
 @pytest.mark.parametrize("every_step", [False, True])
@@ -218,6 +217,7 @@ def test_it_reports_progress_and_stops_on_ctrl_c():
     [
         ((3, "shift", 10), {}, rpc.TooLargeError, "phased=True; use sampled_average_loe"),
         ((2, with_trace(2, 0, diagonal=False), 10), {}, rpc.TooLargeError, "sampled_average_loe"),
+        ((4, "shift", 10), {"phased": True}, rpc.TooLargeError, "only at q = 2 or 3"),
         ((3, "parity", 500), {}, rpc.TooLargeError, "max_work of at least"),
         ((3, "parity", 10**6), {}, rpc.TooLargeError, "entanglement_velocity"),
         ((10**6, "parity", 60), {}, rpc.TooLargeError, "range of floats"),

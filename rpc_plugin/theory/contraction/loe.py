@@ -89,7 +89,7 @@ def contracted_average_loe(
 
     Args:
         q: the number of levels: up to 1,000,000 for a named operator, and 256 for a matrix.
-        operator: a name or a q × q matrix. One that is not diagonal needs ``phased``.
+        operator: a name or a q × q matrix. One that is not diagonal needs ``phased`` and q ≤ 3.
         steps: the number of steps, each of two layers.
         offset: the number of sites by which the cut lies to the right of the middle of the last
             gate on the operator.
@@ -105,8 +105,8 @@ def contracted_average_loe(
         The purity with its error. Check ``converged``, which is false if a budget ended first.
 
     Raises:
-        TooLargeError: at once, for an operator off the diagonal without phases, or if the budget
-            is too small for any value with an error.
+        TooLargeError: at once, for an operator off the diagonal that it does not take, or if the
+            budget is too small for any value with an error.
 
     >>> result = contracted_average_loe(3, "parity", 7)
     >>> round(result.purity, 5), result.converged
@@ -172,8 +172,8 @@ def successive_results(
     replicas, excess = job.moments.replicas, job.long - job.short
     if not job.can_be_truncated:
         raise TooLargeError(
-            "an operator off the diagonal can be contracted only with phased=True; use "
-            "sampled_average_loe, or exact_average_loe for up to 2 steps"
+            "an operator off the diagonal can be contracted only at q = 2 or 3 and with "
+            "phased=True; use sampled_average_loe, or exact_average_loe for up to 2 steps"
         )
     name = f"the contraction of {arguments.shown(job.long)} × {arguments.shown(job.short)} gates"
     if job.long > 10**9:
