@@ -93,7 +93,7 @@ def entanglement_velocity(
         TooLargeError: at once, where ``contracted_average_loe`` does.
 
     >>> entanglement_velocity(3, "parity")  # doctest: +SKIP
-    <EntanglementVelocity: 0.19439 ± 0.00055, extrapolated from 60 steps, q = 3>
+    <EntanglementVelocity: 0.19439 ± 0.00056, extrapolated from 60 steps, q = 3>
     >>> entanglement_velocity(2, "shift").velocity
     0.0
     """
