@@ -8,13 +8,22 @@ import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
-from report import Row, require
+from report import Row, best_time, require
 
 import rpc_plugin as rpc
+from rpc_plugin.grid.estimator import grid_estimator
+from rpc_plugin.loe.ensemble import ensemble_layout
+from rpc_plugin.model.task import Ensemble
+from rpc_plugin.sampling.blocks import total
+from rpc_plugin.sampling.runner import tally_of
+from rpc_plugin.study.store.reader import read_files
+from rpc_plugin.support.threads import Halt
 
-SAMPLER_WORK = 240
+STORED = Path(__file__).parents[1] / "docs" / "data" / "late.csv"
+TIMED_SAMPLES = 2
 
 
 class Case(NamedTuple):
@@ -62,23 +71,24 @@ def apart(case: Case) -> Timing:
 
 
 def against_the_sampler() -> Row:
-    """The sampler is scaled to 1% as time × error². The contraction gets no credit below 1%."""
+    """The sampler needs hours, so its time is its rate here times its stored variance a sample.
+
+    It is given both cores and no pilot. The contraction gets no credit below 1%.
+    """
     ours = apart(Case(3, "parity", 35, 1e-2, 0))
+    ensemble = Ensemble.checked(3, "parity", 35)
+    blocks = [row.block for row in read_files(STORED) if row.task == ensemble.task]
+    stored = total(blocks)
+    require(abs(stored.mean - ours.result.purity) < 4 * stored.stderr, "the purity at 35 steps")
     rpc.sampled_average_loe(3, "parity", 12, rel_error=0.1, seed=1)  # This compiles the kernels.
-    start, cpu = time.perf_counter(), time.process_time()
-    peer = rpc.sampled_average_loe(
-        3, "parity", 35, rel_error=0.01, max_work=SAMPLER_WORK, seed=1, progress=False
-    )
-    scale = (peer.stderr / ours.result.purity / 0.01) ** 2
-    seconds, cpu_seconds = (
-        scale * (time.perf_counter() - start),
-        scale * (time.process_time() - cpu),
-    )
-    require(abs(peer.purity - ours.result.purity) < 4 * peer.stderr, "the purity at 35 steps")
+    grid = grid_estimator(ensemble_layout(ensemble), blocks[0].side)
+    each = best_time(lambda: tally_of(grid, 1, range(1), Halt()), TIMED_SAMPLES)[0]
+    samples = stored.scatter / (stored.samples - 1) / (0.01 * ours.result.purity) ** 2
+    seconds = each * samples / 2
     return Row(
         "time to 1% error, `parity`, 35 steps",
         f"{ours.seconds:.3g} s, {ours.cpu_seconds:.3g} CPU s",
-        f"sampler {seconds:.2g} s, {cpu_seconds:.2g} CPU s",
+        f"sampler {seconds:.2g} s",
         seconds / ours.seconds,
         2000,
     )

@@ -3,6 +3,7 @@
 import ast
 import importlib.metadata
 import importlib.util
+import pkgutil
 import re
 import subprocess
 import sys
@@ -87,6 +88,13 @@ def is_allowed(package, name):
 def test_every_package_has_a_layer():
     assert {path.parent.name for path in PACKAGE.glob("*/*.py")} == set(LAYERS)
     assert {path.name for path in PACKAGE.glob("*.py")} == {"__init__.py", "__main__.py"}
+
+
+def test_the_benchmarks_import_names_that_exist():
+    for path in (Path(__file__).parent.parent / "benchmarks").glob("*.py"):
+        for name in imports(path.read_text(encoding="utf-8"), "benchmarks"):
+            if name.startswith("rpc_plugin.") and not re.search(r"\.(qiskit|cirq)\b", name):
+                pkgutil.resolve_name(name)
 
 
 def test_no_two_classes_share_a_name():

@@ -19,7 +19,6 @@ from rpc_plugin.cli import commands
 
 SNAPSHOT = Path(__file__).with_name("public_surface.txt")
 MODULES = ["", ".cirq", ".qiskit", ".qiskit.synthesis", ".study", ".theory"]
-UNFINISHED = {"rpc_plugin.ContractedLOE", "rpc_plugin.contracted_average_series"}
 
 
 def public_objects():
@@ -157,7 +156,7 @@ def test_an_incomplete_docstring_is_noticed():
 def test_docstrings_give_every_argument_and_the_result():
     missing = {}
     for name, value in public_objects():
-        if name in UNFINISHED or (inspect.isclass(value) and issubclass(value, BaseException)):
+        if inspect.isclass(value) and issubclass(value, BaseException):
             continue
         missing[name] = undocumented(value)
         for key, method in members(value) if inspect.isclass(value) else ():

@@ -96,7 +96,8 @@ class GridEstimator(abc.ABC):
         """The purity by each numbered grid."""
         records = self.records(key, numbers, halt)
         step = self.shape.rectangle_weight * float(np.abs(self.layout.operator).max()) ** 4
-        work = len(numbers) * self.work_like(records.mean(axis=0), self.shape)
+        means = np.einsum("nf->f", records) / len(numbers)  # mean(axis=0) is far slower.
+        work = len(numbers) * self.work_like(means, self.shape)
         values, drawn = records[:, PURITY], self.layout.drawn
         if drawn and drawn.long_tail:
             step = max(step, tail_step(values))

@@ -184,7 +184,7 @@ class Schedule:
         return count + (-count % self._piece_size(count) if self.pilot else 0)
 
     def _cut(self, stretches: list[range]) -> Iterator[range]:
-        """This shard's part of the stretches, in pieces that are nodes of the tree."""
+        """This shard's part of the stretches, in pieces. Those to be stored are nodes of the tree."""
         shard, shards = self.budget.shard, self.budget.shards
         for stretch in stretches:
             start = stretch.start
@@ -195,7 +195,7 @@ class Schedule:
                 if (start // stripe + self._turn) % shards != shard:
                     start += stripe - start % stripe
                     continue
-                while start % size or start + size > stretch.stop:
+                while self.pilot and (start % size or start + size > stretch.stop):
                     size //= 2
-                yield range(start, start + size)
+                yield range(start, min(start + size, stretch.stop))
                 start += size

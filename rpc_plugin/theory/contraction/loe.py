@@ -31,7 +31,7 @@ class ContractedLOE:
         converged: whether ``stderr`` met the relative error that was asked for.
         steps: the number of steps.
         bond: the largest bond dimension.
-        method: ``"truncated contraction"``, or ``"closed form"`` where there is no error.
+        method: ``"contracted"``, or ``"closed form"`` where there is no error.
     """
 
     purity: float
@@ -39,7 +39,7 @@ class ContractedLOE:
     converged: bool
     steps: int
     bond: int
-    method: str = "truncated contraction"
+    method: str = "contracted"
 
     @property
     def resolved(self) -> bool:
@@ -47,7 +47,7 @@ class ContractedLOE:
         return self.purity > 4 * self.stderr
 
     def entropy(self, order: float = 2) -> float:
-        """The annealed entropy ``−ln(mean purity)``, or NaN with the purity."""
+        """The annealed entropy ``−ln(mean purity)``, or NaN with the purity. ``order`` is 2."""
         entropy = second_entropy(self.purity, order)
         return math.nan if math.isnan(self.purity) else entropy
 
@@ -135,8 +135,14 @@ def contracted_average_series(
 ) -> list[ContractedLOE]:
     """``contracted_average_loe`` at every step from 1 to ``steps``, from one contraction.
 
-    It takes the same arguments, and costs about twice as much as the last step alone. Each step
-    has its own error and its own ``converged``.
+    It costs about twice as much as the last step alone.
+
+    Args:
+        q, operator, steps, offset, phased: as in ``contracted_average_loe``.
+        rel_error, max_work, max_seconds, max_memory, progress: likewise.
+
+    Returns:
+        A list of ``ContractedLOE``. Each step has its own error and its own ``converged``.
 
     >>> [round(point.entropy(), 3) for point in contracted_average_series(3, "parity", 4)]
     [0.499, 1.19, 1.834, 2.45]
