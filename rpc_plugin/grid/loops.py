@@ -50,14 +50,20 @@ class Workspace(NamedTuple):
 
 
 @lean_kernel
+def draw_uniform_gates(gates: GateArrays, stream: np.uint64) -> None:
+    """``draw_gates`` where each place has a uniform gate of its own."""
+    draw_tables(random_word(stream, 0), gates.tables, gates.q**2)
+    draw_phases(random_word(stream, 1), gates.phases)
+
+
+@lean_kernel
 def draw_gates(
     gates: GateArrays, pool: GatePool, slots: NDArray[np.int64], stream: np.uint64
 ) -> None:
     """Draw the tables of two-site gates, and their phases if they have any."""
     size = gates.q**2
     if len(slots) == 0:
-        draw_tables(random_word(stream, 0), gates.tables, size)
-        draw_phases(random_word(stream, 1), gates.phases)
+        draw_uniform_gates(gates, stream)
     for place in range(len(slots)):
         span, own = slice(place * size, (place + 1) * size), random_word(stream, 0)
         draw_gate(pool, random_word(own, slots[place]), gates.tables[span], gates.phases[span])

@@ -16,7 +16,7 @@ from rpc_plugin.automaton.gate_pool import GatePool
 from rpc_plugin.automaton.streams import stream_of
 from rpc_plugin.automaton.tiles import halted, trailing_zeros
 from rpc_plugin.grid.echo import branch_tables
-from rpc_plugin.grid.loops import PURITY, Workspace, draw_gates
+from rpc_plugin.grid.loops import PURITY, Workspace, draw_gates, draw_uniform_gates
 from rpc_plugin.support.compiling import inlined, lean_kernel
 
 MOST_COLUMNS = 64
@@ -86,11 +86,14 @@ def sample_tabulated(
     inputs, outputs, images, origins = table.inputs, table.outputs, table.images, table.origins
     rows, lefts, rights, entries = table.rows, table.lefts, table.rights, table.entries
     n_sites, size = inputs.shape
-    columns = size // rows
+    columns, first = size // rows, np.uint64(sites[0])
     for sample in range(len(records)):
         if halted(halt):
             return
-        draw_gates(gates, pool, slots, stream_of(key, start + sample))
+        if len(slots):
+            draw_gates(gates, pool, slots, stream_of(key, start + sample))
+        else:  # Passing the pool would slow so small a circuit.
+            draw_uniform_gates(gates, stream_of(key, start + sample))
         for n in range(size):
             angles[n] = 0.0
             for wire in range(n_sites):
@@ -102,9 +105,9 @@ def sample_tabulated(
                 image = image * gates.q + outputs[wire, n]
             images[n], origins[np.uint32(image)] = image, n
         for n in range(size):
-            met = 0
-            for site in sites:
-                met = met * gates.q + outputs[site, n]
+            met = np.uint64(outputs[first, n])
+            for leg in range(1, len(sites)):
+                met = np.uint64(np.int64(met) * gates.q + outputs[sites[leg], n])
             back = origins[np.uint32(images[n] + moves[met])]
             lefts[n], rights[n] = divmod(back, np.uint32(columns))
             entries[n] = values[met]

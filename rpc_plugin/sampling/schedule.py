@@ -175,6 +175,9 @@ class Schedule:
         self.piece = next(self._pieces, None)
 
     def _piece_size(self, start: int) -> int:
+        if not self.pilot:  # Nothing is stored, so the round is simply shared out.
+            work = min(max(self._goal * self._work / 16, _LEAST_WORK), _MOST_WORK)
+            return math.ceil(work / self._work)
         least = min(_LEAST_WORK / self._work, max(start, MIN_SAMPLES))
         return _power_below(min(max(start // _STRIPES, least), _MOST_WORK / self._work))
 
@@ -184,7 +187,7 @@ class Schedule:
         return count + (-count % self._piece_size(count) if self.pilot else 0)
 
     def _cut(self, stretches: list[range]) -> Iterator[range]:
-        """This shard's part of the stretches, in pieces. Those to be stored are nodes of the tree."""
+        """This shard's part of the stretches, in pieces. A sweep's are nodes of the tree."""
         shard, shards = self.budget.shard, self.budget.shards
         for stretch in stretches:
             start = stretch.start
