@@ -1,5 +1,7 @@
 """The tile: a byte for each of ``LANES`` configurations, as one value in vector registers.
 
+A circuit runs tile by tile, so that all its sites stay in the L1 cache.
+
 Numba cannot vectorise a table look-up, so these few operations are written in LLVM IR. They
 address a C-contiguous array by its byte offset and check no bounds: callers pad their arrays.
 """
