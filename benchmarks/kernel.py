@@ -39,8 +39,8 @@ def rows() -> Iterator[Row]:
     for q in (3, 5, 8):
         layout = ensemble_layout(Ensemble.checked(q, "parity", STEPS))
         space, operator = layout.workspace(Shape(SIDE, SIDE), fused=True)
-        draw_sample(space, np.uint64(2**63 + q))
-        grid, group = space.grid, space.fusion.group
+        draw_sample(space, layout.drawing(space), np.uint64(2**63 + q))
+        grid, group = space.grid, space.group
         dense = new_dense(grid, operator.diagonal(), space.operator_wires)
         arguments = dense, grid, space.forward, space.wires, (0, 1), Halt().flag
         ours = SIDE**2 * STEPS**2 / best_time(functools.partial(fill_dense, *arguments), 100)[0]

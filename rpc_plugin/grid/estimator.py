@@ -129,8 +129,9 @@ class DenseEstimator(GridEstimator):
     def new_loop(self) -> Loop:
         space, operator = self.layout.workspace(self.shape, self.fused)
         dense = new_dense(space.grid, operator.diagonal(), space.operator_wires, self._readings)
-        last = new_last_gates(dense, space.gates.q, space.sides, space.fusion.group)
-        return functools.partial(sample_dense, space, dense, new_row_block(space.grid, dense), last)
+        last = new_last_gates(dense, space.gates.q, space.sides, space.group)
+        drawing, block = self.layout.drawing(space), new_row_block(space.grid, dense)
+        return functools.partial(sample_dense, space, drawing, dense, block, last)
 
 
 class SparseEstimator(GridEstimator):
@@ -172,7 +173,8 @@ class SparseEstimator(GridEstimator):
     def new_loop(self) -> Loop:
         space, operator = self.layout.workspace(self.shape, self.fused)
         echo = new_echo(space.grid, space.forward, operator, space.operator_wires, self.capacity)
-        return functools.partial(sample_sparse, space, echo, new_sparse(space.grid, self.capacity))
+        drawing, sparse = self.layout.drawing(space), new_sparse(space.grid, self.capacity)
+        return functools.partial(sample_sparse, space, drawing, echo, sparse)
 
 
 class TabulatedEstimator(GridEstimator):
@@ -193,8 +195,9 @@ class TabulatedEstimator(GridEstimator):
 
     def new_loop(self) -> Loop:
         space, operator = self.layout.workspace(self.shape, self.fused)
-        table = new_tabulation(space, operator)
-        return functools.partial(sample_tabulated, space.gates, space.pool, space.slots, table)
+        drawn, table = self.layout.drawn, new_tabulation(space, operator)
+        assert drawn is not None
+        return functools.partial(sample_tabulated, space.gates, drawn.pool, drawn.slots, table)
 
 
 def grid_estimator(layout: Layout, size: int | Shape, memory: int = GRID_MEMORY) -> GridEstimator:

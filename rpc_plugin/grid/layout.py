@@ -15,7 +15,7 @@ from rpc_plugin.automaton.machine import new_wires
 from rpc_plugin.grid import fusion
 from rpc_plugin.grid.echo import count_branches
 from rpc_plugin.grid.inputs import full_grid, new_grid
-from rpc_plugin.grid.loops import Workspace
+from rpc_plugin.grid.loops import Drawing, Workspace
 from rpc_plugin.model.brickwork import gate_slots
 from rpc_plugin.model.gate_set import gate_set
 from rpc_plugin.model.operators import is_diagonal
@@ -164,11 +164,8 @@ class Layout:
         rows, columns = shape.rows, shape.columns
         space = Workspace(
             gates=gates,
-            random_gates=self.drawn is not None,
-            pool=(self.drawn or NOT_DRAWN).pool,
-            slots=(self.drawn or NOT_DRAWN).slots,
             sides=sides,
-            fusion=fusion.new_fusion(gates, group),
+            group=group,
             forward=assemble(on_wires, left + right),
             operator_wires=np.array(sites, dtype=np.int64) // group,
             wires=new_wires(left + right),
@@ -176,3 +173,10 @@ class Layout:
             complete=shape.complete,
         )
         return space, fusion.lift(self.operator, q, sites, group)
+
+    def drawing(self, space: Workspace) -> Drawing | None:
+        """What draws the circuits of that workspace, if they are drawn."""
+        if self.drawn is None:
+            return None
+        fused = fusion.new_fusion(space.gates, space.group)
+        return Drawing(self.drawn.pool, self.drawn.slots, fused)

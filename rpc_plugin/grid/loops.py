@@ -32,21 +32,29 @@ class Workspace(NamedTuple):
     """One thread's circuit and grid.
 
     ``gates`` are on sites. ``forward`` runs on wires, which differ from sites only under fusion.
-    ``pool`` and ``slots`` are those of ``RandomGates``. A ``complete`` grid holds every input, so
-    it is not drawn and all its rectangles count.
+    There a wire holds a ``group`` of sites. A ``complete`` grid holds every input, so it is not
+    drawn and all its rectangles count.
     """
 
     gates: GateArrays
-    random_gates: bool
-    pool: GatePool
-    slots: NDArray[np.int64]
     sides: tuple[int, int]
-    fusion: Fusion
+    group: int
     forward: Program
     operator_wires: NDArray[np.int64]
     wires: NDArray[np.uint8]
     grid: Grid
     complete: bool
+
+
+class Drawing(NamedTuple):
+    """How a sample draws its circuit: the ``pool`` and ``slots`` of ``RandomGates``.
+
+    One fixed circuit has ``None`` in its place, and Numba then compiles none of the drawing.
+    """
+
+    pool: GatePool
+    slots: NDArray[np.int64]
+    fusion: Fusion
 
 
 @lean_kernel
@@ -70,13 +78,13 @@ def draw_gates(
 
 
 @lean_kernel
-def draw_sample(space: Workspace, stream: np.uint64) -> None:
+def draw_sample(space: Workspace, drawing: Drawing | None, stream: np.uint64) -> None:
     """Draw what is random in the workspace."""
-    gates, group = space.gates, space.fusion.group
-    if space.random_gates:
-        draw_gates(gates, space.pool, space.slots, stream)
+    gates, group = space.gates, space.group
+    if drawing is not None:
+        draw_gates(gates, drawing.pool, drawing.slots, stream)
         if group > 1:
-            fuse(space.fusion, gates, space.sides[0], space.sides[1], space.forward.gates)
+            fuse(drawing.fusion, gates, space.sides[0], space.sides[1], space.forward.gates)
         fill_shuffles(space.forward)
     if not space.complete:
         streams = random_word(stream, 2), random_word(stream, 3)
@@ -94,6 +102,7 @@ def _count_rectangles(rows: int, columns: int, complete: bool) -> float:
 @lean_kernel
 def sample_dense(
     space: Workspace,
+    drawing: Drawing | None,
     dense: Dense,
     block: RowBlock,
     last: LastGates,
@@ -109,8 +118,9 @@ def sample_dense(
         if halted(halt):
             return
         stream = stream_of(key, start + n)
-        draw_sample(space, stream)
-        draw_readings(last, random_word(stream, 4), dense.readings)
+        draw_sample(space, drawing, stream)
+        if drawing is not None:
+            draw_readings(last, random_word(stream, 4), dense.readings)
         fill_dense(dense, grid, space.forward, space.wires, whole, halt)
         for reading in range(len(dense.readings)):
             same_row, same_column = degenerate_sums(dense, grid, reading)
@@ -149,6 +159,7 @@ def fill_sparse(
 @lean_kernel
 def sample_sparse(
     space: Workspace,
+    drawing: Drawing | None,
     echo: Echo,
     sparse: Sparse,
     key: NDArray[np.uint64],
@@ -160,8 +171,8 @@ def sample_sparse(
     for n in range(len(records)):
         if halted(halt):
             return
-        draw_sample(space, stream_of(key, start + n))
-        if space.random_gates:
+        draw_sample(space, drawing, stream_of(key, start + n))
+        if drawing is not None:
             invert_tables(space.forward.gates, echo.backward.gates)
             fill_shuffles(echo.backward)
         count, shape, rows, listed = fill_sparse(space, echo, sparse, halt)
