@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import multiprocessing
-import resource
-import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from report import Row, best_time, require
+from report import Row, best_time, peak_gib, require
 
 import rpc_plugin as rpc
 from rpc_plugin.grid.estimator import grid_estimator
@@ -60,9 +58,7 @@ def run(case: Case) -> Timing:
     results = series(*question, **options) if case.every_step else [loe(*question, **options)]
     seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu
     require(all(result.converged for result in results), f"the error of {case}")
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
-    return Timing(results[-1], seconds, cpu_seconds, peak)
+    return Timing(results[-1], seconds, cpu_seconds, peak_gib())
 
 
 def apart(case: Case) -> Timing:

@@ -10,10 +10,11 @@ from __future__ import annotations
 import argparse
 import math
 import multiprocessing
-import resource
 import sys
 import time
 from typing import NamedTuple
+
+from report import peak_gib
 
 import rpc_plugin as rpc
 
@@ -54,8 +55,7 @@ def measure(case: Case) -> tuple[float, float, float, float]:
     average = rpc.exact_average_loe
     start, cpu = time.perf_counter(), time.process_time()
     result = average(case.q, case.operator, case.steps, offset=case.offset, phased=case.phased)
-    unit = 2**30 if sys.platform == "darwin" else 2**20
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    peak = peak_gib()
     return result.purity, time.perf_counter() - start, time.process_time() - cpu, peak
 
 

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import multiprocessing
-import resource
-import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 
-from report import Row, require
+from report import Row, peak_gib, require
 
 import rpc_plugin as rpc
 
@@ -34,12 +32,7 @@ def run(kind: str, operator: str, steps: int) -> tuple[str, float, float]:
         )
         require(result.converged, f"an error of 10% for {operator}")
         found = f"{result.purity:.3g} ± {result.stderr / result.purity:.0%}"
-    unit = 1 if sys.platform == "darwin" else 1024
-    return (
-        found,
-        time.perf_counter() - start,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30,
-    )
+    return found, time.perf_counter() - start, peak_gib()
 
 
 def rows() -> Iterator[Row]:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import os
+import resource
+import sys
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 Result = TypeVar("Result")
@@ -64,3 +67,10 @@ def one_core() -> Iterator[None]:
         yield
     finally:
         os.environ["RPC_PLUGIN_THREADS"] = before
+
+
+def peak_gib() -> float:
+    """This process's peak memory. On Linux ``ru_maxrss`` would start at its parent's."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20

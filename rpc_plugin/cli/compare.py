@@ -30,7 +30,7 @@ def _step_word(word: str) -> list[int | list[int]]:
 
 @click.command(cls=ListCommand)
 @click.argument("file", required=False, type=click.Path(path_type=Path))
-@flags.q(one=True, help="Levels of a site.  [default: 3, or the file's]")
+@flags.q(one=True, help="Levels of a site.  [default: 3; 2 for X, Y and Z; or the file's]")
 @flags.operator(one=True, default="parity")
 @flags.steps(
     parse=_step_word,

@@ -15,6 +15,7 @@ from rpc_plugin.cli.gate_files import parse_gates
 from rpc_plugin.cli.matrix_files import parse_matrix
 from rpc_plugin.model.gate_set import GateSet
 from rpc_plugin.model.labels import label_of
+from rpc_plugin.model.operators import QUBIT_NAMES
 from rpc_plugin.model.task import Ensemble, Labelled
 from rpc_plugin.support.limits import format_bytes
 
@@ -109,8 +110,12 @@ def _content(path: Path) -> Iterator[bytes]:
 def checked_levels(
     given: Sequence[int] | None, operators: Sequence[Choice], gates: Sequence[Choice]
 ) -> list[int]:
-    """The values of q, by default that of a file of gates. Each must suit every file."""
-    levels = list(given or [next((each.value.q for each in gates if each.path), DEFAULT_Q)])
+    """The values of q, each of which must suit every file.
+
+    The default is that of a file of gates, or else 2 if every operator is a Pauli matrix.
+    """
+    usual = 2 if all(not o.path and o.value in QUBIT_NAMES for o in operators) else DEFAULT_Q
+    levels = list(given or [next((each.value.q for each in gates if each.path), usual)])
     for q in levels:
         for each in gates:
             if each.path and each.value.q != q:

@@ -19,7 +19,7 @@ from rpc_plugin.cli.results import notes, print_fits, print_summary
 
 
 @click.command(cls=ListCommand)
-@flags.q(help="Levels of a site.  [default: 3, or that of a file of gates]")
+@flags.q(help="Levels of a site.  [default: 3; 2 for X, Y and Z; or that of a file of gates]")
 @flags.operator(default=["parity"])
 @flags.steps(required=True)
 @flags.offset(default=["0"])

@@ -17,7 +17,8 @@ _PAULIS: dict[str, ArrayLike] = {
     "Y": [[0, -1j], [1j, 0]],
     "Z": [[1, 0], [0, -1]],
 }
-OPERATOR_NAMES = ("shift", "clock", "parity", *_PAULIS)
+QUBIT_NAMES = tuple(_PAULIS)
+OPERATOR_NAMES = ("shift", "clock", "parity", *QUBIT_NAMES)
 
 
 def operator_matrix(operator: OperatorLike, q: int) -> NDArray[np.complex128]:

@@ -214,7 +214,7 @@ def test_a_users_file_with_a_gate_that_the_automaton_refuses(capsys, tmp_path):
     ("arguments", "message"),
     [
         ("--q 1", "q must be in 2..256"),
-        ("--operator Z", "is for qubits"),
+        ("--q 3 --operator Z", "is for qubits"),
         ("--operator spin --average", "must be one of"),
         ("--steps 0", "--steps"),
         ("--steps 5..2", "--steps"),

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 import pytest
 
+import rpc_plugin as rpc
 from rpc_plugin.cli import commands
 
 NEEDED = {
@@ -149,3 +150,11 @@ def test_velocity_takes_its_steps_as_a_range(command):
 
 def test_a_target_that_lacks_its_percent_sign_gets_a_note(command):
     assert "write 2% for a percentage" in command("compare --steps 1 --rel-error 2").err
+
+
+def test_a_pauli_operator_needs_no_q(command):
+    assert "q = 2" in command("compare --operator z --steps 1").out
+    command("collect --operator x z --steps 1 --max-circuits 8 --out run.csv")
+    assert [point.q for point in rpc.summary("run.csv")] == [2, 2]
+    # Beside an operator for any q, the user must choose.
+    assert "for qubits" in command("collect --operator parity z --steps 1 --out b.csv", code=2).err

@@ -147,10 +147,10 @@ def test_rounding_is_far_below_the_smallest_purities():
     found = np.zeros((1, 5))
     loop(KEY, 0, found, Halt().flag)
     total = 0
-    for classes in loop.args[1].classes:
+    for classes in loop.args[2].classes:
         matrix = np.array([-2.0, 1.0])[classes[:1024, :1024]]
         gram, squares = ((m @ m.T).astype(np.int64) for m in (matrix, matrix**2))
-        total += int(np.triu(gram**2 - squares, 1).sum()) / len(loop.args[1].classes)
+        total += int(np.triu(gram**2 - squares, 1).sum()) / len(loop.args[2].classes)
     assert found[0, PURITY] == pytest.approx(total / 2 / (1024 * 1023) ** 2, abs=1e-17, rel=0)
 
 
@@ -160,7 +160,7 @@ def test_each_reading_is_the_circuit_with_one_more_last_gate(monkeypatch, q):
     layout, shape = layout_of(q, "parity", 2, offset=1), Shape(8, 9)
     loop, found = grid_estimator(layout, shape, 2**30).new_loop(), np.zeros((1, 5))
     loop(KEY, 0, found, Halt().flag)
-    space, last = loop.args[0], loop.args[3]
+    space, last = loop.args[0], loop.args[4]
     readings = []
     for table in last.tables.reshape(4, -1):
         circuit = rpc.Circuit(5, q, [*drawn_circuit(space), (rpc.Gate(table, q), (1, 4))])
