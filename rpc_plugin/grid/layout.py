@@ -19,7 +19,7 @@ from rpc_plugin.grid.loops import Drawing, Workspace
 from rpc_plugin.model.brickwork import gate_slots
 from rpc_plugin.model.gate_set import gate_set
 from rpc_plugin.model.operators import is_diagonal
-from rpc_plugin.model.task import Ensemble
+from rpc_plugin.model.task import Ensemble, later_fields
 
 _NARROW_TABLE = 256
 """An effect on fewer than one state in this many is rare."""
@@ -57,12 +57,14 @@ class RandomGates:
             gate of its own.
         odds: as in a ``Tally``.
         long_tail: whether circuits far above the mean may carry much of it.
+        own_gates: whether the task has a gate set or a repetition, as a results file can tell.
     """
 
     pool: GatePool
     slots: NDArray[np.int64]
     odds: int = 1
     long_tail: bool = False
+    own_gates: bool = False
 
     @classmethod
     def of(cls, ensemble: Ensemble, bonds: NDArray[np.int64], **swaps: bool) -> RandomGates:
@@ -72,6 +74,7 @@ class RandomGates:
             slots=gate_slots(bonds[:0] if ensemble.is_uniform else bonds, ensemble.task.repeat),
             odds=ensemble.odds,
             long_tail=ensemble.has_long_tail,
+            own_gates=bool(later_fields(ensemble.task)),
         )
 
     @property

@@ -20,7 +20,7 @@ from rpc_plugin.model.task import Ensemble
 from rpc_plugin.model.wiring import GateBank, Wiring
 from rpc_plugin.sampling.quantity import stream_key
 from rpc_plugin.sampling.tally import Tally
-from rpc_plugin.sampling.unseen import SEEN, tail_step, unseen_circuit_step
+from rpc_plugin.sampling.unseen import SEEN, far_tail_step, tail_step, unseen_circuit_step
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.limits import TooLargeError, require_memory
@@ -74,7 +74,8 @@ class QuenchedLOE:
         # Where a gate may be missing from the draw, the odds are as long as the draw at least.
         odds = 1 if self._rare_change == _BIT else len(self.results)
         tally = Tally.of(np.array([result.purity for result in self.results]), self._tail, odds)
-        return tally.allowing(unseen_circuit_step(tally))
+        # Its step already allows for the far tail.
+        return tally.allowing(unseen_circuit_step(tally, own_gates=False))
 
     def __repr__(self) -> str:
         return headline(
@@ -198,7 +199,8 @@ def quenched_average_loe(
     # A rare circuit has one bit more or less. One with a gate not yet drawn may have any entropy.
     hidden = circuits < SEEN * ensemble.odds and ensemble.odds > 1
     largest = 2 * math.log(q) * min(places.n_left, places.n_right)
-    tail = tail_step(np.array([r.purity for r in results])) if ensemble.has_long_tail else 0.0
+    purities = np.array([result.purity for result in results])
+    tail = far_tail_step(Tally.of(purities, tail_step(purities))) * ensemble.has_long_tail
     return QuenchedLOE(tuple(results), seed, _rare_change=largest if hidden else _BIT, _tail=tail)
 
 

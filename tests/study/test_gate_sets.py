@@ -67,6 +67,33 @@ def test_format_2_stays_readable_and_goes_on(tmp_path):
     assert rpc.summary(tmp_path / "shard-*") == direct
 
 
+def test_format_2_has_the_errors_that_the_manual_gives():
+    frame = pd.read_csv(SECOND)
+    task = ["q", "operator", "steps", "offset", "phased", "n_sites", "gates", "repeat"]
+    expected = []
+    for _, rows in frame[frame.circuits > 0].groupby(task):
+        n = rows.circuits.sum()
+        mean = (rows.purity * rows.circuits).sum() / n
+        variance = (rows.scatter + rows.circuits * (rows.purity - mean) ** 2).sum() / (n - 1)
+        step = max(rows.granule.max() ** 2, mean**2 - 25 * variance) ** 0.5
+        step = max(step, 1.5 * (1 < rows.odds.max() > n / 8))
+        if {*rows.gates, *rows.repeat} != {"uniform", "never"}:
+            x = rows.granule.max() / 3
+            tail = min(25 * np.clip(np.log(x / mean) / np.log(n), 0, 1) ** 2 * x, 1)
+            step = max(step, tail)
+        expected.append((1 + 3 * n / (n - 1) ** 2) * (variance / n + 2 * (step / n) ** 2) ** 0.5)
+    found = [point.stderr for point in rpc.summary(SECOND) if point.circuits]
+    assert sorted(found) == pytest.approx(sorted(expected), rel=1e-9)
+
+
+def test_a_sweep_and_a_single_call_allow_for_the_same_tail(tmp_path):
+    options = {"gates": "dual-unitary", "seed": 1}
+    (point,) = rpc.collect(3, "parity", 9, out=tmp_path / "run.csv", max_circuits=2048, **options)
+    alone = rpc.sampled_average_loe(3, "parity", 9, max_samples=2048, **options)
+    assert (point.purity, point.stderr) == pytest.approx((alone.purity, alone.stderr), rel=1e-9)
+    assert point.stderr > 1.5 * 2**0.5 * pd.read_csv(tmp_path / "run.csv").granule.max() / 2048
+
+
 def test_format_1_merges_with_format_2(tmp_path):
     both = rpc.summary([FIRST, SECOND])
     assert set(both) == {*rpc.summary(FIRST), *rpc.summary(SECOND)}

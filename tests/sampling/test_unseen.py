@@ -1,0 +1,39 @@
+"""The allowance for a long tail, on made-up samples whose mean is known."""
+
+import numpy as np
+
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.sampling.quantity import Estimates
+from rpc_plugin.sampling.runner import sample
+from rpc_plugin.sampling.unseen import tail_step, unseen_circuit_step
+
+
+class PowerLaw:
+    """Dual-unitary qutrit gates with parity at 11 steps have about this tail, cut off at 1."""
+
+    label, side, work, bytes = "power law", 0, 2e4, 1000
+    least, exponent = 1.2e-5, 1.1
+    mean = least + (least - least**exponent) / (exponent - 1)
+
+    def __init__(self, own_gates):
+        self.own_gates = own_gates
+
+    def estimates(self, key, numbers, halt):
+        uniform = 1 - np.random.default_rng([*key, numbers.start]).random(len(numbers))
+        values = np.minimum(self.least * uniform ** (-1 / self.exponent), 1)
+        return Estimates(values, tail_step(values), self.work * len(numbers))
+
+    def unseen_step(self, tally):
+        return unseen_circuit_step(tally, own_gates=self.own_gates)
+
+
+def coverage(quantity):
+    budget = Budget.checked(0.25, None, None, None, None)
+    results = [sample(quantity, budget, seed=seed) for seed in range(200)]
+    assert all(result.converged for result in results)
+    return np.mean([abs(r.purity - quantity.mean) <= 2 * r.stderr for r in results])
+
+
+def test_a_run_does_not_stop_on_a_largest_sample_that_happens_to_be_small():
+    assert coverage(PowerLaw(own_gates=True)) >= 0.9
+    assert coverage(PowerLaw(own_gates=False)) < 0.85
