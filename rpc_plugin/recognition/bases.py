@@ -22,6 +22,7 @@ Legs = tuple[int, ...]
 _MAX_PAIRED = 2**6
 """A larger unitary is tried only against single sites, since the subsets grow too many."""
 
+_MAX_TIDIED = 2**5
 _NEGLIGIBLE = 1e-3
 
 
@@ -44,6 +45,11 @@ def factored(matrix: Matrix, q: int, width: int, tolerance: float) -> Factored:
     """The unitary with the narrowest factors that reproduce each entry within ``tolerance``."""
     whole = Factor(tuple(range(width)), matrix)
     narrowest = _narrowest(whole, q, tolerance)
+    if len(matrix) > _MAX_TIDIED and narrowest and narrowest[0] is whole:
+        # Only the columns' phases come off, which takes no product of large matrices.
+        phases = np.angle(_leading(matrix))
+        turned = Factor(whole.legs, matrix * np.exp(-1j * phases))
+        return Factored(np.arange(len(matrix)), phases, [turned])
     factors = [Factor(legs, _tidied(basis, tolerance)) for legs, basis in narrowest]
     rest = product(factors, q, width).conj().T @ matrix
     table = _table(rest, tolerance)
@@ -60,6 +66,8 @@ def product(factors: Sequence[Factor], q: int, width: int) -> Matrix:
     for factor in reversed(factors):
         size = len(matrix) * len(factor.matrix)
         matrix = (factor.matrix[:, None, :, None] * matrix[:, None]).reshape(size, size)
+    if legs + idle == list(range(width)):
+        return matrix
     back = np.argsort(_order(q, (*legs, *idle)))
     return matrix[back][:, back]
 
@@ -147,12 +155,17 @@ def _two_bases(matrix: Matrix, first: int, tolerance: float) -> tuple[Matrix, Ma
     return left, right
 
 
+def _leading(basis: Matrix) -> Matrix:
+    """The first entry of each column that is not negligible."""
+    return basis[(np.abs(basis) > _NEGLIGIBLE).argmax(axis=0), np.arange(len(basis))]
+
+
 def _tidied(basis: Matrix, tolerance: float) -> Matrix:
     """The basis with each column's phase fixed, so that it is known when it comes again.
 
     A qubit's basis that is an exact one but for rounding becomes that, and sheds its error.
     """
-    leading = basis[(np.abs(basis) > _NEGLIGIBLE).argmax(axis=0), np.arange(len(basis))]
+    leading = _leading(basis)
     basis = nearest_unitary(basis * (np.abs(leading) / leading))
     if len(basis) == 2 and np.abs((exact := nearest_exact(basis)) - basis).max() < tolerance / 2:
         return exact

@@ -3,6 +3,7 @@
 The block acts on four vectors. The entries of the first have distinct sizes, so that its image
 spells out the only table and phases that the block could have. The second is random, and its
 image confirms them. The others are basis states, whose images show any frames on single qubits.
+Each image is brought up to date only when it is read, and one is mostly enough to rule a table out.
 """
 
 from __future__ import annotations
@@ -24,8 +25,12 @@ MAX_BLOCK = 2**16
 """The most basis states that a block may span."""
 
 SMALL_BLOCK = 2**6
+_MAX_FUSED = 2**4
+"""On a large block, gates in a row that span no more states are applied as one matrix."""
+
 _NEGLIGIBLE = 1e-4
 _ROUNDING = 1e-11
+_GRADED, _RANDOM, _FIRST, _LAST = range(4)
 _GUARD = -1
 """Stands for all the outer controls of one wide gate: its digit is 1 where they all hold."""
 
@@ -52,6 +57,44 @@ def _probes(size: int) -> NDArray[np.complex128]:
     return np.stack([1 + states / size, np.exp(1j * angles), states == 0, states == size - 1])
 
 
+class _Image:
+    """What a block's gates make of one probe."""
+
+    def __init__(self, probe: Matrix, q: int, width: int) -> None:
+        self._tensor, self.legs = probe.reshape((q,) * width).copy(), list(range(width))
+        self._spare, self._applied = np.empty_like(self._tensor), 0
+
+    def after(self, operations: Sequence[Operation], sites: list[int]) -> Matrix:
+        """A view with an axis for each site. Earlier calls gave a prefix of ``operations``."""
+        q, run, held = len(self._tensor), list[Operation](), dict[int, None]()
+        most = min(_MAX_FUSED, self._tensor.size >> 8)
+        for gate, where in operations[self._applied :]:
+            legs = tuple(map(sites.index, where))
+            if run and q ** len({*held, *legs}) > most:
+                self._apply(run, list(held))
+                run, held = [], {}
+            run.append((gate, legs))
+            held |= dict.fromkeys(legs)
+        if run:
+            self._apply(run, list(held))
+        self._applied = len(operations)
+        return self._tensor.transpose(np.argsort(self.legs))
+
+    def _apply(self, run: list[Operation], held: list[int]) -> None:
+        # A gate is several times quicker on the leading axes, so its legs are moved and left there.
+        legs = list(dict.fromkeys(held + self.legs))
+        self._spare[...] = self._tensor.transpose([self.legs.index(leg) for leg in legs])
+        self.legs, shape = legs, self._tensor.shape[: len(held)]
+        if len(run) == 1:
+            self._tensor, self._spare = self._spare, self._tensor
+            apply_gate(self._tensor, run[0][0], range(len(held)))
+            return
+        matrix = np.eye(size := math.prod(shape), dtype=np.complex128)
+        for gate, where in run:
+            apply_gate(matrix.reshape(*shape, size), gate, map(held.index, where))
+        np.matmul(matrix, self._spare.reshape(size, -1), out=self._tensor.reshape(size, -1))
+
+
 class WideBlock:
     """Gates on some sites. Controls that would take it past ``unguarded`` states are its guard."""
 
@@ -61,7 +104,8 @@ class WideBlock:
         self._sites: list[int] = []
         self._guard: dict[int, tuple[int, ...]] = {}
         self._guarded: list[Operation] = []
-        self._images, self._applied = _probes(1), 0
+        self._images: dict[int, _Image] = {}
+        self._entangles = False
 
     @property
     def size(self) -> int:
@@ -107,24 +151,55 @@ class WideBlock:
             listed[:] = [(gate, tuple(other.get(s, s) for s in sites)) for gate, sites in listed]
 
     def closed(self, tolerance: float) -> Closed | None:
-        """The block as tables and frames, if it is that."""
-        if self._images.shape[1] != self.size:
-            self._images, self._applied = _probes(self.size).copy(), 0
-        tensor = self._images.reshape((-1,) + (self.q,) * len(self._sites))
-        for gate, sites in self._guarded[self._applied :]:
-            apply_gate(tensor, gate, [1 + self._sites.index(site) for site in sites])
-        self._applied = len(self._guarded)
-
-        frames = _qubit_frames(tensor[2], tensor[3], tolerance) if self.q == 2 else {}
-        if frames is None:
+        """The block as tables and frames, if it is that. Ask after each gate."""
+        # No gate on one qubit mends columns that are not products in the same bases.
+        if self._entangles and len(self._guarded[-1][1]) == 1:
             return None
-        undone = tensor[:2].copy()
-        for leg, frame in frames.items():
-            apply_gate(undone, DenseGate(frame.conj().T, self.q), [1 + leg])
-        table = _table(undone.reshape(2, -1), self.q, 2 * tolerance)
-        if table is None:
+        frames = self._qubit_frames(tolerance) if self.q == 2 else {}
+        self._entangles = frames is None
+        if frames is None or (table := self._table(frames, 2 * tolerance)) is None:
             return None
         return Closed(self._unguard(table), {self._sites[k]: frame for k, frame in frames.items()})
+
+    def _image(self, probe: int) -> Matrix:
+        if probe not in self._images or len(self._images[probe].legs) != len(self._sites):
+            self._images[probe] = _Image(_probes(self.size)[probe], self.q, len(self._sites))
+        return self._images[probe].after(self._guarded, self._sites)
+
+    def _qubit_frames(self, tolerance: float) -> dict[int, Matrix] | None:
+        """The frame of each qubit that has one, if two columns are products in the same bases."""
+        if (ours := _qubit_states(self._image(_FIRST))) is None:
+            return None
+        if (theirs := _qubit_states(self._image(_LAST))) is None:
+            return None
+        overlaps = np.abs((ours.conj() * theirs).sum(axis=1))
+        if (overlaps * (1 - overlaps)).max() > _NEGLIGIBLE:
+            return None
+        return {
+            leg: np.array([[a, -b.conjugate()], [b, a.conjugate()]])
+            for leg, (a, b) in enumerate(ours)
+            if min(abs(a), abs(b)) > tolerance
+        }
+
+    def _table(self, frames: dict[int, Matrix], tolerance: float) -> Gate | None:
+        """The table that comes before those frames, if there is one."""
+
+        def undone(probe: int) -> Matrix:
+            tensor = self._image(probe).copy()
+            for leg, frame in frames.items():
+                apply_gate(tensor, DenseGate(frame.conj().T, self.q), [leg])
+            return tensor.ravel()
+
+        graded, size = undone(_GRADED), self.size
+        sources = np.rint((np.abs(graded) - 1) * size).astype(np.int64).clip(0, size - 1)
+        if np.abs(np.abs(graded) - 1 - sources / size).max() > tolerance:
+            return None
+        angles = np.angle(graded)
+        expected = np.exp(1j * angles) * _probes(size)[_RANDOM, sources]
+        if np.abs(undone(_RANDOM) - expected).max() > tolerance:
+            return None
+        table = np.argsort(sources)
+        return Gate(table, self.q, np.where(np.abs(angles) < _ROUNDING, 0.0, angles)[table])
 
     def _unguard(self, gate: Gate) -> list[Operation]:
         """The block's table, with the guard turned back into the controls that it stood for."""
@@ -142,38 +217,12 @@ class WideBlock:
         return [(branch(0), sites), (change, (*self._guard, *sites))]
 
 
-def _qubit_frames(first: Matrix, second: Matrix, tolerance: float) -> dict[int, Matrix] | None:
-    """The frame of each qubit that has one, if two columns are products in the same bases."""
-    ours, theirs = _qubit_states(first), _qubit_states(second)
-    if ours is None or theirs is None:
-        return None
-    overlaps = np.abs((ours.conj() * theirs).sum(axis=1))
-    if (overlaps * (1 - overlaps)).max() > _NEGLIGIBLE:
-        return None
-    return {
-        leg: np.array([[a, -b.conjugate()], [b, a.conjugate()]])
-        for leg, (a, b) in enumerate(ours)
-        if min(abs(a), abs(b)) > tolerance
-    }
-
-
 def _qubit_states(column: Matrix) -> Matrix | None:
     """The state of each qubit, unless the largest entry shows that the column is no product."""
-    peak: tuple[Any, ...] = np.unravel_index(np.abs(column).argmax(), column.shape)
+    axes = np.argsort(column.strides)[::-1]  # The search is quickest in the order of memory.
+    found = np.unravel_index(np.abs(column.transpose(axes)).argmax(), column.shape)
+    peak: tuple[Any, ...] = tuple(np.array(found)[axes.argsort()])
     states = np.array([column[(*peak[:k], slice(None), *peak[k + 1 :])] for k in range(len(peak))])
     states /= np.linalg.norm(states, axis=1, keepdims=True)
     expected = math.prod(np.abs(states).max(axis=1))
     return states if abs(abs(column[peak]) / expected - 1) < _NEGLIGIBLE else None
-
-
-def _table(images: NDArray[np.complex128], q: int, tolerance: float) -> Gate | None:
-    graded, random = images
-    size = len(graded)
-    sources = np.rint((np.abs(graded) - 1) * size).astype(np.int64).clip(0, size - 1)
-    if np.abs(np.abs(graded) - 1 - sources / size).max() > tolerance:
-        return None
-    angles = np.angle(graded)
-    if np.abs(random - np.exp(1j * angles) * _probes(size)[1, sources]).max() > tolerance:
-        return None
-    table = np.argsort(sources)
-    return Gate(table, q, np.where(np.abs(angles) < _ROUNDING, 0.0, angles)[table])

@@ -93,6 +93,23 @@ def test_an_adder_made_of_fourier_transforms():
     assert (images[:, 5:] @ weights == (states[:, :5] + states[:, 5:]) @ weights % 32).all()
 
 
+@pytest.mark.parametrize("n_qubits", [7, 13])
+def test_a_wide_superposition_is_accepted_only_if_it_closes(n_qubits):
+    qc = QuantumCircuit(n_qubits)
+    qc.mcp(0.3, [1, 4], 2)
+    qc.mcx(list(range(1, n_qubits)), 0)
+    spelled = compiled(qc, BASES[1], 1)
+    states = 1 - np.eye(n_qubits + 1, n_qubits, dtype=int)
+    images, angles = rpc.evolve(spelled, states, return_phases=True)
+    assert (images[:, 0] == states[:, 0] ^ states[:, 1:].all(axis=1)).all()
+    right = 0.3 * states[:, [1, 2, 4]].all(axis=1)
+    np.testing.assert_allclose(np.exp(1j * angles), np.exp(1j * right), atol=1e-9)
+    middle = len(spelled) // 2
+    spelled.data.insert(middle, spelled.data[0].replace(library.RXGate(1e-4), [spelled.qubits[3]]))
+    with pytest.raises(ValueError, match="not seen to cancel"):
+        rpc.evolve(spelled, states)
+
+
 def test_against_qiskits_own_operator():
     spelled = compiled(reversible(5, 6, 0), BASES[2], 3, routed=True)
     unitary, states = (
