@@ -104,10 +104,12 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
        not gates on those sites, q is 2, with a warning.
     3. A power of a loaded permutation gate, which Qiskit makes a bare matrix: the q whose unused
        codewords it leaves alone, with a warning. It is refused if none stands out.
-    4. Otherwise 2, with a warning if a matrix looks padded for another q.
+    4. Otherwise 2, with a warning if a matrix or a composite looks padded for another q: it leaves
+       alone the unused codewords of its last two sites, and moves most other states.
 
     OpenQASM keeps no metadata and no labels, so it loses q if every permutation gate has become a
-    matrix or sits in a controlled composite.
+    matrix or sits in a controlled composite. Only that warning can then remain, and a q of 4, 8,
+    ... leaves no trace. Nor does a transpiled gate, apart from the note.
 
     Args:
         qc: the circuit. Each instruction does what ``Operator`` says, whatever its name.
@@ -132,7 +134,7 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
         try:
             return _on_sites(qc, on_qubits, noted, lowering)
         except EncodingError as error:
-            advice = "For the qudits, use the circuit from before synthesis; else state q = 2"
+            advice = "If qubits are meant, state q = 2"
             warn_of_qubits(f"the circuit was made for q = {noted}, but {error}", advice)
             q = 2
     return _on_sites(qc, on_qubits, lowering.dimensions.settle(q), lowering)

@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.circuit import library
 
-from rpc_plugin.qiskit.encoding import codewords, qubits_per_site
+from rpc_plugin.qiskit.encoding import qubits_per_site
 from rpc_plugin.qiskit.gate import NAME
+from rpc_plugin.qiskit.hints import MAX_PROBED
+from rpc_plugin.simulation.composite import Piece, phase_gate
+from rpc_plugin.simulation.probes import moved_states, phase_between
 from rpc_plugin.support import arguments
 
 METADATA_KEY = "qudit_dimension"
@@ -34,6 +37,7 @@ class Dimensions:
         # For each matrix made from one of our gates, the q that it looks padded for.
         self._derived: dict[tuple[str, int | None], None] = {}
         self._padded: set[int] = set()
+        self._composites: list[tuple[str, list[Piece], int]] = []
 
     def notice(self, operation: Any) -> None:
         """Whatever Qiskit derives from our gate keeps its name, and its params or a label."""
@@ -47,6 +51,11 @@ class Dimensions:
                 self._padded.add(q)
         elif NAME in operation.name and (q := q_of_params(operation.params)):
             self.known.add(q)
+
+    def notice_parts(self, name: str, pieces: list[Piece], n_qubits: int) -> None:
+        """OpenQASM spells a matrix or a controlled composite out, and keeps only its effect."""
+        if 4 <= n_qubits <= MAX_PROBED:
+            self._composites.append((name, pieces, n_qubits))
 
     def settle(self, q: int | None) -> int:
         """The q of the sites: the one given, if the gates agree, or else theirs."""
@@ -64,6 +73,11 @@ class Dimensions:
             return self._inferred()
         if self._padded:
             warn_of_qubits(f"a matrix in the circuit looks padded for q = {min(self._padded)}")
+            return 2
+        for name, pieces, n_qubits in self._composites:
+            if q := _spelled_for(pieces, n_qubits):
+                warn_of_qubits(f"gate {arguments.shown(name)} looks padded for q = {q}")
+                break
         return 2
 
     def _inferred(self) -> int:
@@ -104,12 +118,32 @@ def q_of_params(params: Any) -> int | None:
 def _padded_for(matrix: NDArray[Any]) -> int | None:
     """The q for which a matrix on two sites fixes every unused codeword and moves most others."""
     width, odd = divmod(len(matrix).bit_length() - 1, 2)
-    if odd or width < 2:
+    if odd or width < 2 or abs(matrix[-1, -1]) < 1 - 1e-9:
         return None
     # OpenQASM drops the global phase, and the last state is unused for every such q.
-    moved = np.flatnonzero(np.abs(np.diag(matrix) - matrix[-1, -1]) > 1e-9)
-    if not len(moved) or abs(matrix[-1, -1]) < 1 - 1e-9:
-        return None
-    q = 1 + int(np.max(np.divmod(moved, 2**width)))
+    return _moved_for(np.abs(np.diag(matrix) - matrix[-1, -1]) > 1e-9, width)
+
+
+def _spelled_for(pieces: list[Piece], n_qubits: int) -> int | None:
+    """The same for a composite's last two sites, after any controls.
+
+    Qubit gates can look padded too, as two steps of rule 201 do. So each qubit must change.
+    """
+
+    def changes(qubit: int) -> bool:
+        z = Piece(phase_gate(1.0, 2, [1]), (qubit,))
+        return phase_between([z, *pieces], [*pieces, z], n_qubits, 2) is None
+
+    moved = moved_states(pieces, n_qubits, 2).T
+    for width in range(2, n_qubits // 2 + 1):
+        q = _moved_for(moved.reshape(4**width, -1).max(axis=1), width)
+        if q and all(map(changes, range(n_qubits - 2 * width, n_qubits))):
+            return q
+    return None
+
+
+def _moved_for(moved: NDArray[np.bool_], width: int) -> int | None:
+    """The q that the moved states of two sites of ``width`` qubits point to."""
+    q = 1 + int(np.max(np.divmod(np.flatnonzero(moved), 2**width), initial=0))
     padded = 2 < q < 2**width and qubits_per_site(q) == width
-    return q if padded and 2 * len(moved) > len(codewords(q, 2)) else None
+    return q if padded and 2 * moved.sum() > q * q else None

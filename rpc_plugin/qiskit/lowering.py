@@ -162,7 +162,10 @@ class QiskitLowering:
             return by_matrix(gate)
         if definition.num_qubits > gate.num_qubits:
             raise ValueError(f"the definition of {gate.name} has more qubits than the gate")
-        return self._defined(definition, gate.name)
+        parts = self._defined(definition, gate.name)
+        if not hints.is_qiskits(gate):
+            self.dimensions.notice_parts(gate.name, parts, gate.num_qubits)
+        return parts
 
     def _saved(self, gate: Any, hint: list[Piece]) -> list[Piece]:
         if gate.definition is None:

@@ -77,7 +77,8 @@ class SiteReader:
             return self.read([Piece(whole, tuple(wires))], name)
         raise EncodingError(
             f"{name} on qubits {wires} sends a digit of q = {self.q} to an unused codeword, "
-            "so it is not a gate on the sites"
+            "so it is not a gate on the sites. If it is part of a compiled one, use the circuit "
+            "from before synthesis"
         )
 
     def finish(self, layout: Sequence[int] | None) -> list[Piece]:

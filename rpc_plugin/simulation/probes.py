@@ -24,6 +24,13 @@ def phase_between(
     return angle if np.abs(true - np.exp(1j * angle) * hinted).max() < SINGLE_TOLERANCE else None
 
 
+def moved_states(pieces: Sequence[Piece], n_sites: int, q: int) -> NDArray[np.bool_]:
+    """For each basis state, whether the pieces do more to it than give it the last one's phase."""
+    probe, image = _probe(n_sites, q), _image(pieces, n_sites, q)
+    factors = np.ones(probe.shape) if image is None else image / probe
+    return np.abs(factors - factors.flat[-1]) > SINGLE_TOLERANCE
+
+
 def is_whole_turn(angle: float | None) -> bool:
     """Whether two readings that differ by this global phase are the same."""
     return angle is not None and abs(np.exp(1j * angle) - 1) < SINGLE_TOLERANCE

@@ -144,6 +144,30 @@ class TestDimension:
         with pytest.warns(DimensionWarning, match="looks padded for q = 3"):
             assert from_qiskit(holding(lib.UnitaryGate(GATE.to_matrix()))).q == 2
 
+    @pytest.mark.parametrize("kind", ["root", "matrix", "controlled"])
+    def test_so_is_what_openqasm_spells_out(self, kind):
+        gate = {
+            "root": GATE.power(0.5),
+            "matrix": lib.UnitaryGate(GATE.to_matrix()),
+            "controlled": holding(GATE).to_gate().control(2, ctrl_state=1, annotated=False),
+        }[kind]
+        loaded = through_qasm2(holding(gate))
+        with pytest.warns(DimensionWarning, match="looks padded for q = 3.*State q"):
+            assert from_qiskit(loaded).q == 2
+        assert from_qiskit(loaded, 3).q == 3
+
+    def test_qubit_gates_that_keep_pairs_of_ones_raise_no_doubt(self):
+        rule_201 = QuantumCircuit(4)
+        rule_201.ccx(0, 2, 1, ctrl_state=0)
+        rule_201.ccx(1, 3, 2, ctrl_state=0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", DimensionWarning)
+            assert from_qiskit(holding(rule_201.to_gate())).q == 2
+
+    def test_a_compiled_qudit_gate_is_refused_with_advice(self):
+        with pytest.raises(ValueError, match=r"unused codeword.*from before synthesis"):
+            from_qiskit(holding(GATE).decompose(), 3)
+
     def test_to_qiskit_notes_it(self):
         fourier = rpc.DenseGate(np.fft.fft(np.eye(3), norm="ortho"), 3)
         qc = to_qiskit(rpc.Circuit(2, 3, [(fourier, 0)]))
