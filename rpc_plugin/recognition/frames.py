@@ -65,7 +65,10 @@ class GateFacts:
 
 def _made_unitary(gate: AnyGate) -> AnyGate:
     controls, target = split_controls(gate)
-    dense = DenseGate(nearest_unitary(target.matrix()), gate.q)
+    unitary = nearest_unitary(matrix := target.matrix())
+    if np.abs(unitary - matrix).max() < 2 * np.finfo(float).eps:
+        return gate
+    dense = DenseGate(unitary, gate.q)
     return ControlledGate(dense, controls) if controls else dense
 
 

@@ -7,6 +7,7 @@ touched, and their neighbours.
 from __future__ import annotations
 
 import collections
+import functools
 import math
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -121,26 +122,37 @@ class Merger:
         key = tuple([(id(p.gate), tuple([sites.index(site) for site in p.sites])) for p in parts])
         if key not in self._products:
             local = [(p.gate, legs) for p, (_, legs) in zip(parts, key, strict=True) if p.gate]
-            table, phases = _composed(local, (self._q,) * len(sites))
+            table, phases = self._composed(local, len(sites))
             factors = np.exp(1j * (phases - phases[0]))
             if (known := (table.tobytes(), rounded_key(factors))) not in self._gates:
-                self._gates[known] = Gate(table, self._q, np.angle(factors))
+                self._gates[known] = self._tables.gate(table, np.angle(factors))
             self._products[key] = self._gates[known], float(phases[0]), local
         gate, angle, _ = self._products[key]
         angles.append(angle)
         return Placed(gate, sites, widest.source, True)
 
+    def _composed(
+        self, operations: Sequence[Operation], width: int
+    ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        table, phases = np.arange(size := self._q**width), np.zeros(size)
+        for gate, legs in operations:
+            assert isinstance(gate, Gate)
+            rows, offsets = _rows(self._q, width, legs)
+            inputs = rows[table]
+            table += (offsets[gate.table] - offsets)[inputs]
+            if gate.phases is not None:
+                phases += _phases(gate)[inputs]
+        return table, phases
 
-def _composed(
-    operations: Sequence[Operation], shape: tuple[int, ...]
-) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    digits, phases = np.indices(shape).reshape(len(shape), -1), np.zeros(math.prod(shape))
-    for gate, legs in operations:
-        assert isinstance(gate, Gate)
-        inputs = np.ravel_multi_index(tuple(digits[list(legs)]), shape[: len(legs)])
-        digits[list(legs)] = np.unravel_index(gate.table[inputs], shape[: len(legs)])
-        phases += _phases(gate)[inputs]
-    return np.asarray(np.ravel_multi_index(tuple(digits), shape)), phases
+
+@functools.lru_cache(maxsize=4096)
+def _rows(q: int, width: int, legs: tuple[int, ...]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Each state's row in a table on those legs, and each row's part in a state's number."""
+    digits = np.indices((q,) * width).reshape(width, -1)[list(legs)]
+    weights = q ** (width - 1 - np.array(legs))
+    shape = (q,) * len(legs)
+    rows = np.asarray(np.ravel_multi_index(tuple(digits), shape))
+    return rows, weights @ np.indices(shape).reshape(len(legs), -1)
 
 
 def _phases(gate: Gate) -> NDArray[np.float64]:

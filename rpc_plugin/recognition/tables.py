@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate
+from rpc_plugin.support.arguments import frozen
 
 ROUNDING = 1e-12
 
@@ -59,17 +60,37 @@ def global_angle(total: float) -> float:
     return angle if abs(angle) > ROUNDING else 0.0
 
 
+def with_phases(bare: Gate, angles: NDArray[np.float64]) -> Gate:
+    """A gate with no phases, given these. Its table is shared, and not checked again."""
+    if angles.shape != bare.table.shape or not math.isfinite(angles.sum()):
+        return Gate(bare.table, bare.q, angles)  # This words the refusal.
+    if not np.count_nonzero(angles):
+        return bare
+    gate = object.__new__(Gate)
+    gate.__dict__.update(vars(bare), phases=frozen(angles + 0.0))
+    return gate
+
+
 class Tables:
     """Makes tables for one q. Equal ones are one object."""
 
     def __init__(self, q: int) -> None:
         self.q = q
         self._gates: dict[tuple[bytes, bytes], tuple[Gate | None, tuple[int, ...]]] = {}
+        self._bare: dict[bytes, Gate] = {}
+        self._idle: dict[bytes, list[bool]] = {}
+
+    def gate(self, table: NDArray[Any], angles: NDArray[np.float64]) -> Gate:
+        """``Gate(table, q, angles)``. Each table is checked once, though all the angles differ."""
+        if (key := table.tobytes()) not in self._bare:
+            self._bare[key] = Gate(table, self.q)
+        return with_phases(self._bare[key], angles)
 
     def trimmed(self, table: NDArray[Any], phases: NDArray[np.float64], width: int) -> Trimmed:
         """The table less its global phase and the sites on which it does nothing."""
         factors = np.exp(1j * (phases - phases[0]))
-        key = table.astype(np.int64).tobytes(), rounded_key(factors)
+        table = table.astype(np.int64)
+        key = table.tobytes(), rounded_key(factors)
         if key not in self._gates:
             self._gates[key] = self._without_idle_legs(table, factors, width)
         return Trimmed(*self._gates[key], float(phases[0]))
@@ -78,15 +99,11 @@ class Tables:
         self, table: NDArray[Any], factors: NDArray[np.complex128], width: int
     ) -> tuple[Gate | None, tuple[int, ...]]:
         q, legs = self.q, []
-        for leg in reversed(range(width)):
-            images, values = table.reshape(q**leg, q, -1), factors.reshape(q**leg, q, -1)
-            low = images.shape[2]
-            if (
-                (images // low % q == np.arange(q)[:, None]).all()
-                and (np.diff(images, axis=1) == low).all()
-                and np.abs(values - values[:, :1]).max() < ROUNDING
-            ):
-                first = images[:, 0].ravel()
+        for leg, kept in reversed(list(enumerate(self._passed_on(table, width)))):
+            values = factors.reshape(q**leg, q, -1)
+            if kept and np.abs(values - values[:, :1]).max() < ROUNDING:
+                low = values.shape[2]
+                first = table.reshape(values.shape)[:, 0].ravel()
                 table, factors = first // (low * q) * low + first % low, values[:, 0].ravel()
             else:
                 legs.append(leg)
@@ -95,4 +112,15 @@ class Tables:
         angles = np.angle(factors)
         eighths = np.rint(angles * 4 / np.pi) * np.pi / 4
         angles = np.where(np.abs(angles - eighths) < ROUNDING, eighths, angles)
-        return Gate(table, q, angles), tuple(reversed(legs))
+        return self.gate(table, angles), tuple(reversed(legs))
+
+    def _passed_on(self, table: NDArray[Any], width: int) -> list[bool]:
+        """For each leg, whether the table neither changes nor reads its digit."""
+        if (key := table.tobytes()) not in self._idle:
+            q = self.q
+            self._idle[key] = [
+                (images // images.shape[2] % q == np.arange(q)[:, None]).all()
+                and (np.diff(images, axis=1) == images.shape[2]).all()
+                for images in (table.reshape(q**leg, q, -1) for leg in range(width))
+            ]
+        return self._idle[key]

@@ -18,9 +18,11 @@ from rpc_plugin.model.other_gates import (
     DenseGate,
     table_gate,
 )
+from rpc_plugin.recognition.tables import with_phases
 from rpc_plugin.support.limits import count_states, require_memory
 
 _EXACT = 1e-12
+_IDLE = Gate([0, 1], 2)
 _PIECE_BYTES = 600
 """What one piece costs, from the list that holds it to the finished circuit."""
 
@@ -93,7 +95,7 @@ def from_matrix(matrix: NDArray[Any], q: int, name: str) -> Gate | DenseGate:
         # A compiled circuit is mostly rotations about Z, and their angles may all differ.
         sizes, angles = zip(*map(cmath.polar, matrix.diagonal().tolist()), strict=True)
         if all(abs(size - 1) < _EXACT for size in sizes):
-            return Gate([0, 1], 2, [angle * (abs(angle) > _EXACT) for angle in angles])
+            return with_phases(_IDLE, np.array([a * (abs(a) > _EXACT) for a in angles]))
     try:
         dense = DenseGate(matrix, q, name=name)
     except ValueError:

@@ -81,6 +81,20 @@ def test_rounding_does_not_add_up_along_a_circuit(basis):
     assert_runs_alike(rounded, qc, 5, atol=1e-6, global_phase=False)
 
 
+@pytest.mark.parametrize("basis", BASES, ids=lambda basis: basis[0])
+def test_angles_that_all_differ(basis):
+    rng, qc = np.random.default_rng(0), QuantumCircuit(5)
+    for _ in range(8):
+        qubits = rng.choice(5, 3, replace=False).tolist()
+        qc.ccx(*qubits)
+        for qubit in qubits:
+            qc.rz(rng.uniform(0, 7), qubit)
+    states = np.arange(32)[:, None] >> np.arange(5) & 1
+    images, angles = rpc.evolve(compiled(qc, basis, 1), states, return_phases=True)
+    entries = Operator(qc).data[images @ 2 ** np.arange(5), np.arange(32)]
+    np.testing.assert_allclose(entries, np.exp(1j * angles), atol=1e-9)
+
+
 def test_an_adder_made_of_fourier_transforms():
     qc = QuantumCircuit(10)
     qc.append(library.QFTGate(5), range(5, 10))
@@ -98,7 +112,7 @@ def test_a_wide_superposition_is_accepted_only_if_it_closes(n_qubits):
     qc = QuantumCircuit(n_qubits)
     qc.mcp(0.3, [1, 4], 2)
     qc.mcx(list(range(1, n_qubits)), 0)
-    spelled = compiled(qc, BASES[1], 1)
+    spelled = compiled(qc, BASES[0], 1)
     states = 1 - np.eye(n_qubits + 1, n_qubits, dtype=int)
     images, angles = rpc.evolve(spelled, states, return_phases=True)
     assert (images[:, 0] == states[:, 0] ^ states[:, 1:].all(axis=1)).all()
