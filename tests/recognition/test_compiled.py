@@ -81,6 +81,20 @@ def test_rounding_does_not_add_up_along_a_circuit(basis):
     assert_runs_alike(rounded, qc, 5, atol=1e-6, global_phase=False)
 
 
+@pytest.mark.parametrize("basis", BASES, ids=lambda basis: basis[0])
+def test_angles_that_all_differ(basis):
+    rng, qc = np.random.default_rng(0), QuantumCircuit(5)
+    for _ in range(8):
+        qubits = rng.choice(5, 3, replace=False).tolist()
+        qc.ccx(*qubits)
+        for qubit in qubits:
+            qc.rz(rng.uniform(0, 7), qubit)
+    states = np.arange(32)[:, None] >> np.arange(5) & 1
+    images, angles = rpc.evolve(compiled(qc, basis, 1), states, return_phases=True)
+    entries = Operator(qc).data[images @ 2 ** np.arange(5), np.arange(32)]
+    np.testing.assert_allclose(entries, np.exp(1j * angles), atol=1e-9)
+
+
 def test_an_adder_made_of_fourier_transforms():
     qc = QuantumCircuit(10)
     qc.append(library.QFTGate(5), range(5, 10))
@@ -91,6 +105,23 @@ def test_an_adder_made_of_fourier_transforms():
     states = np.random.default_rng(0).integers(2, size=(20, 10))
     images, weights = rpc.evolve(compiled(qc, BASES[0], 1), states), 2 ** np.arange(5)
     assert (images[:, 5:] @ weights == (states[:, :5] + states[:, 5:]) @ weights % 32).all()
+
+
+@pytest.mark.parametrize("n_qubits", [7, 11])
+def test_a_wide_superposition_is_accepted_only_if_it_closes(n_qubits):
+    qc = QuantumCircuit(n_qubits)
+    qc.mcp(0.3, [1, 4], 2)
+    qc.mcx(list(range(1, n_qubits)), 0)
+    spelled = compiled(qc, BASES[0], 1)
+    states = 1 - np.eye(n_qubits + 1, n_qubits, dtype=int)
+    images, angles = rpc.evolve(spelled, states, return_phases=True)
+    assert (images[:, 0] == states[:, 0] ^ states[:, 1:].all(axis=1)).all()
+    right = 0.3 * states[:, [1, 2, 4]].all(axis=1)
+    np.testing.assert_allclose(np.exp(1j * angles), np.exp(1j * right), atol=1e-9)
+    middle = len(spelled) // 2
+    spelled.data.insert(middle, spelled.data[0].replace(library.RXGate(1e-4), [spelled.qubits[3]]))
+    with pytest.raises(ValueError, match="not seen to cancel"):
+        rpc.evolve(spelled, states)
 
 
 def test_against_qiskits_own_operator():
