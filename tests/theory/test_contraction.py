@@ -12,6 +12,7 @@ from rpc_plugin.theory.contraction import refinement
 from rpc_plugin.theory.contraction.loe import successive_results
 from rpc_plugin.theory.contraction.network import build_network
 from rpc_plugin.theory.contraction.rectangle import Reading, Rectangle
+from rpc_plugin.theory.contraction.truncation import truncate
 
 
 def with_trace(q, mean, diagonal=True):
@@ -73,6 +74,18 @@ def test_far_below_rounding_it_keeps_every_term_of_the_large_q_law(offset, law):
     result = rpc.contracted_average_loe(10**6, "parity", 10, offset=offset)
     assert result.converged
     assert 1 < result.purity / law < 1 + 2 * 11**2 / 10**6
+
+
+@pytest.mark.parametrize("shape", [(4, 1), (1, 3)], ids=["old bond", "bond beyond"])
+@pytest.mark.parametrize("span", [1e60, 1e170, 1e260])
+def test_a_truncation_keeps_states_whose_scales_differ_as_much_as_purities_can(shape, span):
+    near, probes, far = np.random.default_rng(1).normal(size=(3, 5, 4, 3))
+    scales = np.geomspace(span**-0.5, span**0.5, max(shape)).reshape(shape)
+    sides = near * scales, probes * scales[:, :1], far / scales
+    with np.errstate(over="raise", invalid="raise"):
+        into, out = truncate(*sides, np.ones((5, 4)), 1e-12, 0, 1.0)
+    left, right = (side.reshape(20, 3) for side in sides[::2])
+    assert np.trace((left.T @ out) @ (into.T @ right)) == pytest.approx(np.vdot(near, far))
 
 
 def test_a_small_trace_sets_a_floor_below_rounding():

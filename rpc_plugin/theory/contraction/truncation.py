@@ -24,6 +24,8 @@ _NOISE = 100.0
 _MOST_NOISE, _MOST_RIDGE = 1e-3, 1e-2
 """Their greatest sizes beside the label's own weight, which may be far below the cutoff."""
 _TINY = 1e-300
+_LOPSIDED = 1e-100
+"""If no product of the two sides' squares is above this, some that matter may underflow."""
 
 
 class Projector(NamedTuple):
@@ -41,6 +43,7 @@ def truncate(
     cutoff: float,
     spare: int,
     stiffness: float,
+    may_level: bool = True,
 ) -> Projector:
     """The projector for the states of one label.
 
@@ -51,6 +54,7 @@ def truncate(
         cutoff: singular values above it are kept.
         spare: how many more are kept, from which the rank can grow.
         stiffness: the size of the ridge beside that of the probes.
+        may_level: whether states of very unequal scales are first brought to one.
     """
     legs, bond, columns = near.shape
     # Labels differ in size by far more than the squares below could hold.
@@ -59,8 +63,12 @@ def truncate(
         return Projector(*np.zeros((2, legs * bond, 0)))
     cutoff /= near_size * far_size
     near, far = near / near_size, far / far_size
-    far_squares = np.einsum("hab,hab->ab", far, far)
-    near_norms, far_norms = _balanced_norms(np.einsum("hab,hab->ab", near, near), far_squares)
+    near_squares, far_squares = (np.einsum("hab,hab->ab", side, side) for side in (near, far))
+    if may_level and (near_squares * far_squares).max() < _LOPSIDED:
+        near, far, to_near, to_far = _levelled(near, far)
+        into, out = truncate(near, probes * to_near, far, allowed, cutoff, spare, stiffness, False)
+        return Projector(into * np.tile(to_far, (legs, 1)), out * np.tile(to_near, (legs, 1)))
+    near_norms, far_norms = _balanced_norms(near_squares, far_squares)
     weight = float((near_norms * far_norms).max())
     if not weight > _TINY:
         return Projector(*np.zeros((2, legs * bond, 0)))
@@ -89,6 +97,18 @@ def truncate(
     scale = values**-0.5
     u = u[:rank].T * scale
     return Projector(left @ u, right @ (v[:columns, :rank] * scale) + ridged @ (u / values))
+
+
+def _levelled(near: Array, far: Array) -> tuple[Array, Array, Array, Array]:
+    """Both sides with each state of either bond at one size on the two, and the old bond's factors.
+
+    A series adds closures whose weights differ as the purities do, so one side can be large just
+    where the other is 1e-260 of that. These scales are arbitrary, and change no projector.
+    """
+    to_near, to_far = _balance(*(np.abs(side).max(axis=(0, 1)) for side in (near, far)))
+    near, far = near * to_near, far * to_far
+    to_near, to_far = _balance(*(np.abs(side).max(axis=(0, 2))[:, None] for side in (near, far)))
+    return near * to_near, far * to_far, to_near, to_far
 
 
 def _balanced_norms(near_squares: Array, far_squares: Array) -> tuple[Array, Array]:
