@@ -11,6 +11,7 @@ import click
 from rpc_plugin.cli import flags, spellings
 from rpc_plugin.cli.lists import ListCommand
 from rpc_plugin.cli.output import bar_or_log, json_option, plain, print_json, print_table, say
+from rpc_plugin.cli.results import notes
 from rpc_plugin.support.rounding import with_error
 
 if TYPE_CHECKING:
@@ -53,7 +54,10 @@ def velocity(
     if not no_plot:
         check_figure_path(plot)
     chosen, phased = chosen_operator(operator), bool(phased)
-    result = entanglement_velocity(q, chosen.value, phased=phased, **options, progress=bar_or_log())
+    with notes():
+        result = entanglement_velocity(
+            q, chosen.value, phased=phased, **options, progress=bar_or_log()
+        )
     title = plain(f"q = {q}, {'phased ' * phased}{chosen.label}")
     if as_json:
         print_json({"q": q, "operator": chosen.label, "phased": phased} | _fields(result))

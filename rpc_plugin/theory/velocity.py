@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from rpc_plugin.model.operators import OperatorLike, operator_matrix
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
+from rpc_plugin.support.limits import TooLargeError
 from rpc_plugin.support.progress import Progress, reporting
 from rpc_plugin.support.rounding import with_error
 from rpc_plugin.theory.average import rectangle_job
@@ -21,6 +23,9 @@ from rpc_plugin.theory.walls import purity_rate
 from rpc_plugin.theory.words import theory_dimension
 
 _STEPS, _WORK, _REL_ERROR = 60, 1800, 1e-3
+
+_DOUBTFUL = 1e-3
+"""A smaller part of a normalised operator may be left over from a subtraction, or typed digits."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,6 +81,7 @@ def entanglement_velocity(
 
     An operator with a trace has a bounded entropy, and so has any on qubits without phases. Of
     an operator with a diagonal part, that part decays the most slowly, and the curve is its own.
+    Both hold however small the part is, so one below 1e-3 of the operator gives a warning.
 
     Args:
         q: the number of levels: up to 1,000,000 for a named operator, and 256 for a matrix.
@@ -104,8 +110,13 @@ def entanglement_velocity(
     slowest = _slowest_part(q, operator, phased)
     job = None
     if slowest is not None:
-        steps = steps or min(_STEPS, most_steps(q, operator_moments(slowest, q).replicas))
-        job = rectangle_job(q, slowest, steps, 0, phased)
+        most = most_steps(q, operator_moments(slowest, q).replicas)
+        if steps and steps > most:
+            raise TooLargeError(
+                f"steps must be at most {most} for this operator at q = {q}, or the purity would "
+                f"leave the range of floats; got {arguments.shown(steps)}"
+            )
+        job = rectangle_job(q, slowest, steps or min(_STEPS, most), 0, phased)
     with reporting(progress) as report:
         if slowest is None or job is None:
             return EntanglementVelocity(0.0, 0.0, True, 0.0, q, (), "bounded")
@@ -139,10 +150,21 @@ def _slowest_part(q: int, operator: OperatorLike, phased: bool) -> OperatorLike 
     if isinstance(operator, str):
         return operator
     matrix = operator_matrix(operator, q)
-    if mean_eigenvalue(matrix):
+    if mean := mean_eigenvalue(matrix):
+        _warn_if_small(abs(mean), "trace", "subtract tr O / q in double precision")
         return None
     diagonal = matrix.diagonal()
-    if np.abs(diagonal).max() <= ROUNDED_ZERO:
+    if (largest := float(np.abs(diagonal).max())) <= ROUNDED_ZERO:
         return matrix - np.diag(diagonal)
+    _warn_if_small(largest, "diagonal", "set the diagonal to zero")
     # Rounding leaves a trace, which is not small beside a small diagonal.
     return np.diag(diagonal - diagonal.mean()) if q > 2 else None
+
+
+def _warn_if_small(size: float, part: str, remedy: str) -> None:
+    if size < _DOUBTFUL:
+        warnings.warn(
+            f"the operator's {part} is only {size:.0e} of its size, yet it alone sets the "
+            f"velocity. If it comes from rounding, {remedy}",
+            stacklevel=4,
+        )

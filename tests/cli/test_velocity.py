@@ -2,6 +2,7 @@ import json
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rpc_plugin as rpc
@@ -42,6 +43,13 @@ def test_json_holds_every_step(command, known_curve):
 def test_qubits_without_phases_have_no_curve(command):
     assert "exactly 0" in command("velocity --q 2").out
     assert not list(Path().iterdir())
+
+
+def test_a_trace_that_may_be_rounding_is_noted(command):
+    np.save("typed.npy", np.diag([0.3333, 0.3333, -0.6667]))
+    assert (
+        "note: the operator's trace is only 7e-05" in command("velocity --operator typed.npy").err
+    )
 
 
 def test_a_budget_that_ends_early_is_a_failure(command):

@@ -50,6 +50,7 @@ def test_a_short_curve_gives_the_limit_of_a_long_one_within_its_error():
         (3, np.roll(np.eye(3), 1, 0) + 1e-9 * np.eye(3), False),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the operator's")
 def test_a_bounded_entropy_has_no_velocity(q, operator, phased):
     result = rpc.entanglement_velocity(q, operator, phased=phased)
     assert (result.velocity, result.stderr, result.series, result.method) == (0, 0, (), "bounded")
@@ -71,10 +72,36 @@ def contracted(monkeypatch):
 
 def test_a_small_diagonal_part_sets_the_velocity(contracted):
     clock = rpc.operator_matrix("clock", 3)
-    rpc.entanglement_velocity(3, rpc.operator_matrix("shift", 3) + 1e-6 * clock)
+    with pytest.warns(UserWarning, match="diagonal is only 1e-06"):
+        rpc.entanglement_velocity(3, rpc.operator_matrix("shift", 3) + 1e-6 * clock)
     ((operator, steps),) = contracted
     assert np.allclose(rpc.operator_matrix(operator, 3), clock)
     assert steps == 60
+
+
+@pytest.mark.parametrize(
+    ("operator", "part"),
+    [
+        (np.diag([100.1, 100.2, 100.3]) - 100.2 * np.eye(3), "trace"),
+        (np.diag([0.1, 0.2, -0.3]).astype(np.float32), "trace"),
+        (np.diag([0.333, 0.333, -0.667]), "trace"),
+        (np.array([[1e-13, 1], [1, -1e-13]]), "diagonal"),
+    ],
+)
+def test_a_velocity_that_rounding_may_have_set_comes_with_a_warning(contracted, operator, part):
+    q = len(operator)
+    with pytest.warns(UserWarning, match=f"{part} is only") as caught:
+        assert rpc.entanglement_velocity(q, operator, phased=True).velocity == 0
+    assert caught[0].filename == __file__
+    operator = operator.astype(np.float64)
+    surplus = np.trace(operator) / q * np.eye(q) if part == "trace" else operator * np.eye(q)
+    assert rpc.entanglement_velocity(q, operator - surplus, phased=True).velocity > 0
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("entries", [[1, 0, 0], [0.1, 0.2, -0.3]])
+def test_a_plain_trace_or_none_gives_no_warning(contracted, entries):
+    rpc.entanglement_velocity(3, np.diag(entries))
 
 
 def test_at_large_q_the_error_allows_for_a_bend_after_the_last_step(contracted):
@@ -102,6 +129,8 @@ def test_a_budget_that_ends_early_gives_no_velocity():
         ({"operator": "shift"}, rpc.TooLargeError, "phased=True"),
         ({"operator": "X"}, ValueError, "for qubits"),
         ({"phased": "yes"}, TypeError, "phased"),
+        ({"q": 10**6, "steps": 44}, rpc.TooLargeError, "steps must be at most 43"),
+        ({"max_memory": 1e6}, rpc.TooLargeError, "raise max_memory"),
         ({"max_work": 1}, rpc.TooLargeError, "max_work of at least"),
     ],
 )

@@ -199,7 +199,8 @@ def successive_results(
         )
     network = build_network(job.q, operator, replicas, job.short)
     work, size = least_cost(network, job.short, excess)
-    require_memory(name, size, "use fewer steps, or sampled_average_loe", budget.memory)
+    require_memory(name, size, "use fewer steps, or sampled_average_loe")
+    require_memory(name, size, "raise max_memory, or use fewer steps", budget.memory)
     if work > budget.work:
         raise TooLargeError(
             f"{name} needs a max_work of at least {math.ceil(work / 1e7) / 100:g} and has "
