@@ -28,6 +28,7 @@ from rpc_plugin.automaton.tile_sums import Summands, add_tiles, move_sums, new_s
 from rpc_plugin.automaton.tiles import LANES
 from rpc_plugin.grid.layout import NOT_DRAWN, Layout, Shape
 from rpc_plugin.grid.loops import draw_gates
+from rpc_plugin.states.product import is_flat
 from rpc_plugin.support.compiling import lean_kernel
 
 ANGLE, DEPTH = range(2)
@@ -63,10 +64,11 @@ class StateLayout(Layout):
 
         A uniform phase that no other gate shares enters the purity to the power −2 to 2. The 16th
         roots of unity have the same moments, so they give the same mean at an eighth of the cost.
+        Swaps need every bit, to tell phases that cancel from those that do so by chance.
         """
         drawn = self.drawn
         fresh = drawn and drawn.pool.random_phases and len(set(drawn.slots)) == len(drawn.slots)
-        return 4 if fresh else PHASE_BITS
+        return 4 if fresh and is_flat(self.state) else PHASE_BITS
 
     @property
     def amplitude_work(self) -> float:

@@ -7,6 +7,11 @@ proportion to their chances, 1 : |r|². The purity is then the mean of
     2 Re r / (1 + |r|²) = cos(arg r) / cosh(ln |r|),
 
 which lies between −1 and 1. So no pair that is too rare to be drawn can matter much.
+
+Where the gates have random phases, those that r collects add up to an angle θ. Either each phase
+cancels its own, or θ is uniform and the term is pure noise. So only the terms with θ at 0 or π are
+kept: chance puts as many at the one as at the other, with opposite signs, and the mean stays. The
+variance falls from about 1 to the purity itself.
 """
 
 from __future__ import annotations
@@ -31,7 +36,6 @@ from rpc_plugin.states.amplitudes import (
     DEPTH,
     Amplitudes,
     StateLayout,
-    add_evolved,
     add_state,
     draw_circuit,
     new_amplitudes,
@@ -48,6 +52,8 @@ class Swaps(NamedTuple):
     """One thread's two tiles of configurations.
 
     A site's digit is the number of its ``bounds`` that a random 63-bit word reaches.
+    ``gate_angles`` has each lane's θ. If the gates' phases are random, ``window`` is the width
+    either side of 0 and π that covers its rounding, and otherwise 0.
     """
 
     forward: PhasedProgram
@@ -57,6 +63,8 @@ class Swaps(NamedTuple):
     wires: NDArray[np.uint8]
     logs: NDArray[np.float64]
     phases: NDArray[np.float64]
+    gate_angles: NDArray[np.float64]
+    window: float
 
 
 class SwapEstimator(GridEstimator):
@@ -75,6 +83,7 @@ class SwapEstimator(GridEstimator):
         source, state = new_amplitudes(self.layout), self.layout.state
         chances = (np.abs(state) ** 2).cumsum(axis=1)
         bounds = (chances[:, :-1] / chances[:, -1:] * 2**63).astype(np.uint64)
+        window = min(1e-8 + 1e-14 * len(source.gates.gate_ids) ** 2, 1.0)
         swaps = Swaps(
             forward=phased_program(source.gates, self.layout.phase_bits),
             n_left=self.layout.n_left,
@@ -83,6 +92,8 @@ class SwapEstimator(GridEstimator):
             wires=aligned_zeros(2, len(state), LANES),
             logs=np.zeros((2, LANES)),
             phases=np.zeros((2, LANES)),
+            gate_angles=np.zeros(LANES),
+            window=window if self.layout.drawn and source.pool.random_phases else 0.0,
         )
         return functools.partial(sample_swaps, source, swaps)
 
@@ -111,6 +122,21 @@ def _draw_tile(swaps: Swaps, stream: np.uint64, first: int, wires: NDArray[np.ui
 
 
 @lean_kernel
+def _sum_terms(swaps: Swaps) -> float:
+    """The sum of those of a tile's terms that are kept."""
+    logs, total = swaps.logs, 0.0
+    for lane in range(LANES):
+        logs[ANGLE, lane] += swaps.gate_angles[lane]
+    turn_to_phases(logs, swaps.phases)
+    for lane in range(LANES):
+        half_turns = swaps.gate_angles[lane] / np.pi
+        if not swaps.window or abs(half_turns - np.rint(half_turns)) * np.pi < swaps.window:
+            size = math.exp(-abs(logs[DEPTH, lane]))
+            total += swaps.phases[0, lane] * 2 * size / (1 + size * size)
+    return total
+
+
+@lean_kernel
 def sample_swaps(
     source: Amplitudes,
     swaps: Swaps,
@@ -120,7 +146,7 @@ def sample_swaps(
     halt: NDArray[np.uint8],
 ) -> None:
     """Record the samples from number ``start`` on."""
-    wires, logs = swaps.wires, swaps.logs
+    wires, logs, gate_angles = swaps.wires, swaps.logs, swaps.gate_angles
     for n in range(len(records)):
         stream, total = stream_of(key, start + n), 0.0
         draw_circuit(source, stream)
@@ -129,22 +155,20 @@ def sample_swaps(
         for first in range(0, PAIRS, LANES):
             if halted(halt):
                 return
-            logs[:] = 0.0
+            logs[:], gate_angles[:] = 0.0, 0.0
             for copy in range(2):
                 _draw_tile(swaps, random_word(stream, 2 + copy), first, wires[copy])
                 add_state(source, wires[copy], logs)
             for lane in range(LANES):  # These two amplitudes divide.
                 logs[ANGLE, lane], logs[DEPTH, lane] = -logs[ANGLE, lane], -logs[DEPTH, lane]
             for copy in range(2):
-                run_phased(swaps.forward, wires[copy], logs[ANGLE])
+                run_phased(swaps.forward, wires[copy], gate_angles)
             for site in range(swaps.n_left):
                 half = load(wires[0], site * LANES)
                 store(wires[0], site * LANES, load(wires[1], site * LANES))
                 store(wires[1], site * LANES, half)
             for copy in range(2):
-                add_evolved(source, wires[copy], logs)
-            turn_to_phases(logs, swaps.phases)
-            for lane in range(LANES):
-                size = math.exp(-abs(logs[DEPTH, lane]))
-                total += swaps.phases[0, lane] * 2 * size / (1 + size * size)
+                run_phased(source.backward, wires[copy], gate_angles)
+                add_state(source, wires[copy], logs)
+            total += _sum_terms(swaps)
         records[n, PURITY] = total / PAIRS

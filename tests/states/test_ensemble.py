@@ -31,6 +31,22 @@ def test_uniform_gates(state, steps, phased):
     assert_near(result, uniform_mean_purity(state, steps, phased))
 
 
+def test_random_phases_add_no_noise_to_a_state_of_unequal_amplitudes():
+    state, samples = [1, 2, 3j, 2, 1], 1000
+    result = rpc.average_state_entanglement(5, state, 6, phased=True, max_samples=samples, seed=1)
+    truth = uniform_mean_purity(state, 6, True)
+    assert abs(result.purity - truth) < 4 * result.stderr < 6 * (truth / 512 / samples) ** 0.5
+
+
+def test_the_random_phases_of_a_repeated_gate_cancel_between_its_places():
+    # Three gates give a phase a power of at most 6, so seventh roots have the uniform mean.
+    table, cell = [0, 2, 1, 3], [[1, 2j], [1, -0.6 + 0.3j]]
+    gates = [rpc.Gate(table, 2, 2 * np.pi / 7 * np.array(k)) for k in np.ndindex(1, 7, 7, 7)]
+    options = {"gates": [rpc.Gate(table, 2)], "repeat": "gate", "phased": True, "rel_error": 0.002}
+    result = rpc.average_state_entanglement(2, cell, 1, seed=1, **options)
+    assert_near(result, listed_mean_purity(gates, [1] * len(gates), cell * 2, 1, "gate"))
+
+
 @pytest.mark.parametrize("repeat", [None, "step", "gate"])
 @pytest.mark.parametrize("cell", [[[1, 1j], [1, -1]], [[1, 0], [1, 2j]]], ids=["grid", "swaps"])
 def test_listed_gates(cell, repeat):
