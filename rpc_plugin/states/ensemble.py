@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -20,6 +22,10 @@ from rpc_plugin.states.sampled import sampled_result
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.progress import Progress
+
+_QUBIT_TAIL_STEPS = 6
+"""A third of the qubit gates do not entangle, so even uniform ones leave a long tail of purities.
+Before this step, the mean is too near 1 for that."""
 
 
 def average_state_entanglement(
@@ -82,6 +88,8 @@ def ensemble_layout(ensemble: Ensemble, cell: NDArray[np.complex128]) -> StateLa
     require_gates(task, half * (half + 1) // 2)
     bonds = np.concatenate([np.arange(layer, 2 * half - layer, 2) for layer in range(half)])
     drawn = RandomGates.of(ensemble, bonds)
+    if task.q == 2 and ensemble.is_uniform and task.steps >= _QUBIT_TAIL_STEPS:
+        drawn = replace(drawn, long_tail=True)
     gates = pair_arrays(task.q, np.stack([bonds, bonds + 1], axis=1), ensemble.has_phases)
     label = f"state {fingerprint(Circuit(1, task.q), cell)} of {ensemble.label}"
     return StateLayout(gates, half, half, label, drawn, state=np.tile(cell, (half, 1)))
