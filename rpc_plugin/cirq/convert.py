@@ -109,13 +109,14 @@ def _labelled(
     if qubit_order is None and len(places) == len(qudits) and min(places) >= 0:
         sites = _Line(max(places) + 1, q)
     pieces = unitary.without_final_measurements(CirqLowering(Wires([q])).pieces(circuit, sites))
-    pieces = unitary.without_leading_resets(pieces)
+    resets, pieces = unitary.reset_sites(pieces), unitary.without_leading_resets(pieces)
     n_steps = len(circuit)
     last = max((piece.position for piece in pieces), default=-1)
     while n_steps > last + 1 and cirq.is_measurement(circuit[n_steps - 1]):
         n_steps -= 1
     step_of = {step: step for step in range(n_steps)}
-    return unitary.unitary_circuit(len(sites), q, pieces, step_of, n_steps, "moment"), sites
+    ours = unitary.unitary_circuit(len(sites), q, pieces, step_of, n_steps, "moment", (), resets)
+    return ours, sites
 
 
 def ordered_qudits(

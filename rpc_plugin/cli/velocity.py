@@ -21,7 +21,7 @@ _ROWS = 20
 
 
 @click.command(cls=ListCommand)
-@flags.q(one=True, default="3")
+@flags.q(one=True, help="Levels of a site.  [default: 3; 2 for X, Y and Z]")
 @flags.operator(one=True, default="parity")
 @flags.phased(one=True)
 @flags.steps(one=True, parse=spellings.last_step, help="The last step, 20 or more.  [default: 60]")
@@ -31,7 +31,7 @@ _ROWS = 20
 @click.option("--no-plot", is_flag=True, help="Write no figure.")
 @json_option
 def velocity(
-    q: int,
+    q: int | None,
     operator: str | Path,
     phased: bool | None,
     plot: str,
@@ -47,13 +47,14 @@ def velocity(
     \b
     rpc-plugin velocity --q 2 --operator shift --phased
     """
-    from rpc_plugin.cli.own_model import chosen_operator
+    from rpc_plugin.cli.own_model import checked_levels, chosen_operator
     from rpc_plugin.study.analysis.figures import check_figure_path, save_figure
     from rpc_plugin.theory.velocity import entanglement_velocity
 
     if not no_plot:
         check_figure_path(plot)
     chosen, phased = chosen_operator(operator), bool(phased)
+    (q,) = checked_levels(None if q is None else [q], [chosen], [])
     with notes():
         result = entanglement_velocity(
             q, chosen.value, phased=phased, **options, progress=bar_or_log()

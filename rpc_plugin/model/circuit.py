@@ -51,6 +51,7 @@ class Circuit(Immutable):
     _wiring: Wiring
     _step_ends: NDArray[np.int64]
     _sources: Sequence[str] = ()
+    _resets: Sequence[int] = ()
 
     def __init__(self, n_sites: int, q: int, operations: Iterable[OperationLike] = ()) -> None:
         n_sites = arguments.integer("n_sites", n_sites, 1, MAX_SITES)
@@ -101,7 +102,7 @@ class Circuit(Immutable):
         """The circuit's first ``steps`` steps. Nothing is copied."""
         ends = self._step_ends[: arguments.integer("steps", steps, 0, self.n_steps)]
         wiring = self._wiring.prefix(ends[-1] if steps else 0)
-        return from_wiring(self.n_sites, self.q, wiring, ends, self._sources)
+        return from_wiring(self.n_sites, self.q, wiring, ends, self._sources, self._resets)
 
     def inverse(self) -> Circuit:
         """The circuit that undoes this one, step by step."""
@@ -155,7 +156,7 @@ class Circuit(Immutable):
             )
         wiring = joined_wiring(self.n_sites, self._wiring, later._wiring)
         ends = np.concatenate([self._step_ends, len(self) + later._step_ends])
-        return from_wiring(self.n_sites, self.q, wiring, ends)
+        return from_wiring(self.n_sites, self.q, wiring, ends, resets=self._resets)
 
     def __len__(self) -> int:
         return len(self._wiring)
@@ -191,14 +192,22 @@ class Circuit(Immutable):
 
 
 def from_wiring(
-    n_sites: int, q: int, wiring: Wiring, step_ends: NDArray[np.int64], sources: Sequence[str] = ()
+    n_sites: int,
+    q: int,
+    wiring: Wiring,
+    step_ends: NDArray[np.int64],
+    sources: Sequence[str] = (),
+    resets: Sequence[int] = (),
 ) -> Circuit:
     """A circuit from parts that are already checked.
 
     ``sources`` words, for each operation, its place in the framework's circuit that it came from.
+    ``resets`` are the sites that it resets before their first gate.
     """
     circuit = object.__new__(Circuit)
-    circuit._set(n_sites=n_sites, q=q, _wiring=wiring, _step_ends=step_ends, _sources=sources)
+    circuit._set(
+        n_sites=n_sites, q=q, _wiring=wiring, _step_ends=step_ends, _sources=sources, _resets=resets
+    )
     return circuit
 
 
@@ -206,6 +215,11 @@ def place_of(circuit: Circuit, position: int) -> str:
     """Where an operation is, for an error message, in the terms that its author used."""
     source = circuit._sources[position] if circuit._sources else f"position {position}"
     return f"{source}, on sites {shown(circuit._wiring[position][1])}"
+
+
+def resets_of(circuit: Circuit) -> list[int]:
+    """The sites that the framework's circuit resets to 0 before their first gate."""
+    return list(circuit._resets)
 
 
 def wiring_of(circuit: Circuit) -> Wiring:

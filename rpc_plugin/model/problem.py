@@ -56,12 +56,21 @@ def _is_listing(value: Any) -> bool:
     return isinstance(value, Iterable | Sized) and not isinstance(value, str)
 
 
+def _is_qiskit_bit(value: Any) -> bool:
+    return type(value).__name__ in ("Qubit", "AncillaQubit")
+
+
 def site_number(name: str, site: Any, n_sites: int, labels: Mapping[Hashable, int]) -> int:
     """The number of a site that is given as a number or as a framework's qudit."""
     if labels and isinstance(site, Hashable) and not isinstance(site, int | np.integer):
         if site not in labels:
             raise ValueError(f"{name} must be a qudit of the circuit or a number; got {site!r}")
         return labels[site]
+    if _is_qiskit_bit(site):
+        raise TypeError(
+            f"{name} must be a number, since the qubits of a transpiled circuit, or of one with "
+            f"q > 2, are not its sites; got {site!r}"
+        )
     return arguments.integer(name, site, 0, n_sites - 1)
 
 
@@ -79,7 +88,7 @@ def checked_region(
             f"region must list sites, such as range({n_sites // 2}); got {arguments.shown(region)}"
         )
     listed = region if isinstance(region, np.ndarray) else list(region)
-    if labels:
+    if labels or (isinstance(listed, list) and any(map(_is_qiskit_bit, listed[:1]))):
         listed = [site_number(name, site, n_sites, labels) for site in listed]
     array = arguments.numeric_array("region", listed)
     if array.ndim != 1 or array.dtype == bool:

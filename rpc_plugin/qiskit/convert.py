@@ -147,7 +147,8 @@ def _on_sites(
     n_sites = _count_sites(layout.n_qubits, q)
     names = [instruction.name for instruction in qc.data]
     reader = SiteReader(q, layout.initial, lowering.decoded)
-    pieces = unitary.without_leading_resets(reader.read_all(on_qubits, names))
+    pieces = reader.read_all(on_qubits, names)
+    resets, pieces = unitary.reset_sites(pieces), unitary.without_leading_resets(pieces)
     step_of = _steps_by_barriers(qc, names, layout.n_qubits, pieces) or _steps_by_layers(pieces)
     n_steps = max(step_of.values(), default=-1) + 1
 
@@ -157,7 +158,9 @@ def _on_sites(
         pieces += [piece._replace(position=len(names)) for piece in moves]
     # The ancillas that a layout adds are sites only if something acts on them.
     n_sites = max(n_sites, 1 + max((site for piece in pieces for site in piece.sites), default=0))
-    return unitary.unitary_circuit(n_sites, q, pieces, step_of, n_steps, "instruction", names)
+    return unitary.unitary_circuit(
+        n_sites, q, pieces, step_of, n_steps, "instruction", names, resets
+    )
 
 
 class _Layout(NamedTuple):

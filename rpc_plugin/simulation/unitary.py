@@ -53,6 +53,11 @@ def without_leading_resets(pieces: Sequence[Piece]) -> list[Piece]:
     return kept
 
 
+def reset_sites(pieces: Sequence[Piece]) -> list[int]:
+    """The sites on which there is a reset."""
+    return [piece.sites[0] for piece in pieces if isinstance(piece.action, Reset)]
+
+
 def unitary_circuit(
     n_sites: int,
     q: int,
@@ -61,6 +66,7 @@ def unitary_circuit(
     n_steps: int,
     unit: str,
     names: Sequence[str] = (),
+    resets: Sequence[int] = (),
 ) -> Circuit:
     """A circuit in which a piece goes to the step ``step_of[piece.position]``.
 
@@ -97,7 +103,9 @@ def unitary_circuit(
     ends = np.cumsum([len(step) for step in steps], dtype=np.int64)
     positions = (piece.position for piece in ordered)
     sources = [f"{unit} {k} ({names[k]})" if k < len(names) else f"{unit} {k}" for k in positions]
-    return from_wiring(n_sites, q, wiring, ends, sources)
+    return from_wiring(
+        n_sites, q, wiring, ends, sources, [site for site in resets if site < n_sites]
+    )
 
 
 def _require_unitary(pieces: Sequence[Piece], unit: str) -> None:

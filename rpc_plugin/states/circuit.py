@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.automaton.gate_arrays import NotClassicalError, gate_arrays
 from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
-from rpc_plugin.model.circuit import Circuit
+from rpc_plugin.model.circuit import Circuit, resets_of
 from rpc_plugin.model.fingerprint import fingerprint
 from rpc_plugin.model.problem import checked_region
 from rpc_plugin.model.results import ExactLOE, SampledLOE, unsampled
@@ -50,7 +50,7 @@ def state_entanglement(
     Args:
         circuit: a ``Circuit``, or a Qiskit or Cirq one.
         state: q amplitudes that every site shares, or an ``(n_sites, q)`` array with a row for each
-            site. They need not be normalised.
+            site. They need not be normalised. A site that the circuit first resets starts in 0.
         region: the sites on one side of the cut, contiguous or not.
         method: ``"exact"`` takes any unitary gates. ``"sampled"`` takes a classical circuit of any
             size, compiled or not, which may begin with any one-site gates. ``"auto"`` is exact if
@@ -104,7 +104,9 @@ def _checked(
     sites = cast(Iterable[int], checked_region(region, ours.n_sites, labels))
     inside = np.zeros(ours.n_sites, dtype=bool)
     inside[np.fromiter(sites, np.int64)] = True
-    return ours, product_state(state, ours.q, ours.n_sites, "a row for each site"), inside
+    rows = product_state(state, ours.q, ours.n_sites, "a row for each site").copy()
+    rows[resets_of(ours)] = np.eye(ours.q)[0]
+    return ours, rows, inside
 
 
 def _layout(cone: PastCone) -> StateLayout:

@@ -1,7 +1,18 @@
 """Two orthonormal bases for the legs of the averaged circuit.
 
 In either, the averaged gate is ``V Vᵀ``: V splits the gate's *spin*, an invariant state of its
-two sites together, into one invariant state for each *leg*. docs/theory.md derives both.
+two sites together, into one invariant state for each *leg*. docs/theory.md derives V
+for patterns.
+
+Among patterns, only the operator's own state has negative entries. For ``parity`` the last sum has
+terms of size q⁻² and a result of size q⁻ᵗ, so double precision fails once ``q^(t−2)`` nears 1e16.
+
+The *centred* basis removes those terms. Split each replica of a site into the flat state and what
+is orthogonal to it. A permutation fixes the flat state of its two sites, so every gate conserves
+the set of replicas that are flat on both. Of the 15 states of a site, 1, 0, 6, 4 and 4 have 0 to 4
+replicas that are not flat. A traceless operator lies in the last class, so no replica ever becomes
+flat along the whole chain. That is Property 2 of arXiv:2508.10890, here through exact zeros of V.
+The basis, V and the operator's overlaps are found in exact fractions, and rounded once.
 """
 
 from __future__ import annotations

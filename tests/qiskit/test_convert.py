@@ -372,3 +372,12 @@ def test_a_register_lists_its_qubits():
     qc = QuantumCircuit(a, b)
     qc.ccx(0, 2, 3), qc.ccx(1, 3, 2)
     assert rpc.exact_loe(qc, "Z", b, a).purity == rpc.exact_loe(qc, "Z", (2, 3), (0, 1)).purity < 1
+
+
+def test_a_transpiled_circuit_s_qubits_are_refused_as_sites():
+    qc = QuantumCircuit(3)
+    qc.cx(0, 2)
+    routed = transpile(qc, coupling_map=[[0, 1], [1, 2]], seed_transpiler=1)
+    for site, region in (0, routed.qubits[:1]), (routed.qubits[0], [0]):
+        with pytest.raises(TypeError, match="qubits of a transpiled circuit"):
+            rpc.exact_loe(routed, "Z", site, region)

@@ -1,5 +1,6 @@
 import dataclasses
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -210,6 +211,17 @@ def test_a_budget_ends_it_unconverged(budget):
     result = rpc.contracted_average_loe(3, "parity", 7, rel_error=1e-8, **budget)
     assert not result.converged
     assert not abs(result.purity - 0.0152691724) > 2 * result.stderr
+
+
+def test_the_memory_cap_counts_the_work_on_a_site():
+    options = {"phased": True, "rel_error": 1e-9}
+    rpc.contracted_average_loe(3, "shift", 1, **options)
+    tracemalloc.start()
+    try:
+        assert not rpc.contracted_average_loe(3, "shift", 4, max_memory=2e7, **options).converged
+        assert tracemalloc.get_traced_memory()[1] < 2e7
+    finally:
+        tracemalloc.stop()
 
 
 def test_it_reports_progress_and_stops_on_ctrl_c():

@@ -52,8 +52,9 @@ class Rectangle:
         self.width = 0
 
     def memory(self, row_copies: float) -> float:
-        """The bytes of the states, and of so many copies of the largest one."""
-        return sum(self._sizes) + row_copies * max(self._sizes, default=0)
+        """The bytes of the states, of so many copies of the largest one, and of a site's work."""
+        workspace = max(self._down.workspace, self._up.workspace)
+        return sum(self._sizes) + row_copies * max(self._sizes, default=0) + workspace
 
     @property
     def largest_bond(self) -> int:

@@ -24,6 +24,9 @@ from rpc_plugin.theory.contraction.truncation import truncate
 
 _BOND_WORK, _LABEL_WORK, _FLOP_WORK = 100e3, 130e3, 0.05
 
+_SITE_COPIES = 14
+"""The work on a site holds about so many arrays the size of its spins, by measurement."""
+
 
 def bond_work(network: Network, bond: float) -> float:
     """About the nanoseconds that one site of a row takes."""
@@ -33,7 +36,11 @@ def bond_work(network: Network, bond: float) -> float:
 
 
 class Absorber:
-    """Absorbs rows in one direction. ``spend`` hears of each site's work, and may raise."""
+    """Absorbs rows in one direction. ``spend`` hears of each site's work, and may raise.
+
+    Attributes:
+        workspace: about the most bytes that the work on one site has taken.
+    """
 
     def __init__(
         self,
@@ -43,7 +50,7 @@ class Absorber:
         spend: Callable[[float], None],
     ) -> None:
         self._network, self._downward, self._rng, self._spend = network, downward, rng, spend
-        self._to_partitions = network.overlaps
+        self._to_partitions, self.workspace = network.overlaps, 0
         self._to_legs = np.ascontiguousarray(network.overlaps.T)
         joins, turned = network.joins, network.joins.transpose(0, 2, 1)
         # What has come in from above has left below, or is on the horizontal leg.
@@ -93,6 +100,7 @@ class Absorber:
                 tensor, into, behind = tensor / scales, into * scales, behind / scales[:, None]
             tensors.append(tensor)
             labels.append(new)
+            self.workspace = max(self.workspace, _SITE_COPIES * spins.nbytes)
             self._spend(bond_work(self._network, (len(new) + spins.shape[1]) / 2))
         return Chain(tensors, labels)
 
