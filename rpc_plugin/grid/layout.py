@@ -17,7 +17,6 @@ from rpc_plugin.grid.echo import count_branches
 from rpc_plugin.grid.inputs import full_grid, new_grid
 from rpc_plugin.grid.loops import Drawing, Workspace
 from rpc_plugin.model.brickwork import gate_slots
-from rpc_plugin.model.gate_set import gate_set
 from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.task import Ensemble, later_fields
 
@@ -81,9 +80,6 @@ class RandomGates:
     def is_uniform(self) -> bool:
         """Whether another uniform gate after the last one leaves the ensemble as it is."""
         return not len(self.slots)
-
-
-NOT_DRAWN = RandomGates(new_pool(gate_set(None, 2), False), np.zeros(0, dtype=np.int64))
 
 
 @dataclass(frozen=True, eq=False)

@@ -200,7 +200,7 @@ def quenched_average_loe(
     hidden = circuits < SEEN * ensemble.odds and ensemble.odds > 1
     largest = 2 * math.log(q) * min(places.n_left, places.n_right)
     purities = np.array([result.purity for result in results])
-    tail = far_tail_step(Tally.of(purities, tail_step(purities))) * ensemble.has_long_tail
+    tail = far_tail_step(Tally.of(purities, tail_step(purities))) if ensemble.has_long_tail else 0.0
     return QuenchedLOE(tuple(results), seed, _rare_change=largest if hidden else _BIT, _tail=tail)
 
 

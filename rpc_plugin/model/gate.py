@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -192,6 +193,17 @@ class Gate(Immutable):
     def __repr__(self) -> str:
         phases = "" if self.phases is None else f", phases={self.phases.tolist()}"
         return f"Gate({self.table.tolist()}, q={self.q}{phases})"
+
+
+def with_phases(bare: Gate, angles: NDArray[np.float64]) -> Gate:
+    """A gate with no phases, given these. Its table is shared, and not checked again."""
+    if angles.shape != bare.table.shape or not math.isfinite(angles.sum()):
+        return Gate(bare.table, bare.q, angles)  # This words the refusal.
+    if not np.count_nonzero(angles):
+        return bare
+    gate = object.__new__(Gate)
+    gate._set(table=bare.table, q=bare.q, phases=frozen(angles + 0.0), n_sites=bare.n_sites)
+    return gate
 
 
 @functools.cache

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.gate import Gate, with_phases
 from rpc_plugin.model.other_gates import AnyGate
-from rpc_plugin.support.arguments import frozen
 
 ROUNDING = 1e-12
 
@@ -58,17 +57,6 @@ def global_angle(total: float) -> float:
     """A sum of angles in (−π, π], and zero if it is that but for rounding."""
     angle = math.remainder(total, 2 * math.pi)
     return angle if abs(angle) > ROUNDING else 0.0
-
-
-def with_phases(bare: Gate, angles: NDArray[np.float64]) -> Gate:
-    """A gate with no phases, given these. Its table is shared, and not checked again."""
-    if angles.shape != bare.table.shape or not math.isfinite(angles.sum()):
-        return Gate(bare.table, bare.q, angles)  # This words the refusal.
-    if not np.count_nonzero(angles):
-        return bare
-    gate = object.__new__(Gate)
-    gate.__dict__.update(vars(bare), phases=frozen(angles + 0.0))
-    return gate
 
 
 class Tables:

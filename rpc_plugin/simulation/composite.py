@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.circuit import Circuit
-from rpc_plugin.model.gate import Gate, swap_gate
+from rpc_plugin.model.gate import Gate, swap_gate, with_phases
 from rpc_plugin.model.other_gates import (
     AnyGate,
     ControlledGate,
     DenseGate,
     table_gate,
 )
-from rpc_plugin.recognition.tables import with_phases
 from rpc_plugin.support.limits import count_states, require_memory
 
 _EXACT = 1e-12

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.gate_arrays import GateArrays, invert_tables, reversed_arrays
-from rpc_plugin.automaton.gate_pool import GatePool
+from rpc_plugin.automaton.gate_pool import GatePool, new_pool
 from rpc_plugin.automaton.phased import (
     PHASE_BITS,
     PhasedProgram,
@@ -26,12 +26,14 @@ from rpc_plugin.automaton.phased import (
 )
 from rpc_plugin.automaton.tile_sums import Summands, add_tiles, move_sums, new_summands, set_table
 from rpc_plugin.automaton.tiles import LANES
-from rpc_plugin.grid.layout import NOT_DRAWN, Layout, Shape
+from rpc_plugin.grid.layout import Layout, RandomGates, Shape
 from rpc_plugin.grid.loops import draw_gates
+from rpc_plugin.model.gate_set import gate_set
 from rpc_plugin.states.product import is_flat
 from rpc_plugin.support.compiling import lean_kernel
 
 ANGLE, DEPTH = range(2)
+_NOT_DRAWN = RandomGates(new_pool(gate_set(None, 2), False), np.zeros(0, dtype=np.int64))
 """The rows of ``logs``, which has a column for each lane."""
 
 _ZERO_DEPTH, _DEPTH_PERIOD, _DEPTH_BITS = 1000.0, 1024.0, 44
@@ -123,8 +125,8 @@ def new_amplitudes(layout: StateLayout) -> Amplitudes:
     return Amplitudes(
         gates=gates,
         random_gates=drawn is not None,
-        pool=(drawn or NOT_DRAWN).pool,
-        slots=(drawn or NOT_DRAWN).slots,
+        pool=(drawn or _NOT_DRAWN).pool,
+        slots=(drawn or _NOT_DRAWN).slots,
         backward=phased_program(reversed_arrays(gates), layout.phase_bits),
         site_angles=angles,
         site_depths=depths,
