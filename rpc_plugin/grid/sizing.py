@@ -40,6 +40,10 @@ _LEAST_NOISE = 0.15
 _MANY_CIRCUITS = 200_000
 
 
+class LongTrialError(Exception):
+    """A pilot's next trial needs more work than its ``allowance``."""
+
+
 @dataclass(frozen=True)
 class Pilot:
     """The search for one layout's grid. Given a ``halt``, it stays on the calling thread.
@@ -53,6 +57,7 @@ class Pilot:
     max_memory: float | None = None
     halt: Halt | None = None
     estimator: Callable[[Layout, int, int], GridEstimator] = grid_estimator
+    allowance: float = math.inf
 
     def at(self, side: int) -> GridEstimator:
         """The estimator of this side. It takes half of a cap, so that two threads can work."""
@@ -116,6 +121,8 @@ class Pilot:
             side = int(side * 0.9)
 
     def _run(self, grid: GridEstimator, count: int) -> NDArray[np.float64]:
+        if count * grid.work > self.allowance:
+            raise LongTrialError
         key = stream_key(grid.shape.entries, f"pilot of {grid.label}")
         if self.halt is not None:
             return grid.records(key, range(count), self.halt)

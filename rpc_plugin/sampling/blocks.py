@@ -50,13 +50,15 @@ def distinct(blocks: Iterable[Block]) -> list[Block]:
 
 
 def joined(blocks: Iterable[Block]) -> list[Block]:
-    """The same samples in the fewest blocks."""
-    stack: list[Block] = []
-    for block in distinct(blocks):
-        while stack and _are_siblings(stack[-1], block):
-            left = stack.pop()
-            block = Block(left.start, left.side, left.tally + block.tally)
-        stack.append(block)
+    """The same samples in the fewest blocks. Of two grids for the same ones, the larger counts."""
+    listed, stack = list(blocks), list[Block]()
+    for side in sorted({block.side for block in listed}, reverse=True):
+        waiting, stack = distinct([*stack, *(b for b in listed if b.side == side)]), []
+        for block in waiting:
+            while stack and _are_siblings(stack[-1], block):
+                left = stack.pop()
+                block = Block(left.start, left.side, left.tally + block.tally)
+            stack.append(block)
     return stack
 
 

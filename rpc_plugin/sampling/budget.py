@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rpc_plugin.sampling.tally import MIN_SAMPLES
@@ -23,7 +23,7 @@ class Budget:
     Attributes:
         rel_error: the target, if there is one.
         work: in about nanoseconds of one core. It always allows ``least`` samples.
-        deadline: on the monotonic clock.
+        seconds, started: the time allowed, and the monotonic clock's reading when it began.
         memory: the bytes for all threads together.
         shard, shards: a run takes the stripes of samples numbered ``shard`` modulo ``shards``.
     """
@@ -32,7 +32,8 @@ class Budget:
     work: float = math.inf
     least: int = 2
     samples: float = math.inf
-    deadline: float = math.inf
+    seconds: float = math.inf
+    started: float = field(default_factory=time.monotonic)
     memory: float | None = None
     shard: int = 0
     shards: int = 1
@@ -48,14 +49,14 @@ class Budget:
             rel_error=arguments.positive("rel_error", rel_error),
             work=work if max_work is None else 1e9 * arguments.positive("max_work", max_work),
             samples=samples or math.inf,
-            deadline=_deadline(max_seconds),
+            seconds=_seconds(max_seconds),
             memory=None if max_memory is None else arguments.positive("max_memory", max_memory),
         )
 
     @classmethod
     def of_sweep(cls, rel_error: Any, max_circuits: Any, max_seconds: Any, shard: Any) -> Budget:
         """The budget of each task of a sweep, likewise."""
-        budget = cls(DEFAULT_REL_ERROR, least=MIN_SAMPLES, deadline=_deadline(max_seconds))
+        budget = cls(DEFAULT_REL_ERROR, least=MIN_SAMPLES, seconds=_seconds(max_seconds))
         if max_circuits is not None:
             samples = arguments.integer("max_circuits", max_circuits, 1, 2**62)
             budget = replace(budget, rel_error=None, samples=samples)
@@ -68,15 +69,18 @@ class Budget:
         return budget if shard is None else replace(budget, **_shard(shard))
 
     @property
+    def deadline(self) -> float:
+        """When the time is up, on the monotonic clock."""
+        return self.started + self.seconds
+
+    @property
     def sample_work(self) -> float:
         """The most work for one sample that leaves enough samples for an error bar."""
         return min(self.work, 1e9 * (self.deadline - time.monotonic())) / (1.25 * MIN_SAMPLES)
 
 
-def _deadline(max_seconds: Any) -> float:
-    if max_seconds is None:
-        return math.inf
-    return time.monotonic() + arguments.positive("max_seconds", max_seconds)
+def _seconds(max_seconds: Any) -> float:
+    return math.inf if max_seconds is None else arguments.positive("max_seconds", max_seconds)
 
 
 def _shard(shard: Any) -> dict[str, Any]:

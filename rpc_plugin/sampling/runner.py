@@ -40,7 +40,7 @@ def sample(
     with reporting(progress) as report, own_threads(threads) as workers:
         Runner([schedule], workers, report).run(budget.deadline)
     if (tally := schedule.tally).samples < budget.least:
-        late = dataclasses.replace(budget, samples=budget.least, deadline=math.inf)
+        late = dataclasses.replace(budget, samples=budget.least, seconds=math.inf)
         return sample(quantity, late, seed, progress)
     method = "four-copy" if quantity.side == 2 else "sampled"
     return dataclasses.replace(tally.estimate(budget.rel_error, seed), method=method)
@@ -71,11 +71,11 @@ class Runner:
     ) -> None:
         self._schedules, self._workers, self._report, self._store = schedules, workers, report, save
         self._ready: list[tuple[float, int]] = []
-        self._running: dict[Future[Any], tuple[int, range | None]] = {}
+        self._running: dict[Future[Any], tuple[float, int, range | None]] = {}
         self._returned: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self._changed: set[int] = set()
         self._count = 0
-        self._work_done = 0.0
+        self.work_done = 0.0
         self._started = time.monotonic()
         for index, schedule in enumerate(schedules):
             if not schedule.finished:
@@ -111,38 +111,50 @@ class Runner:
 
     def _feed(self) -> None:
         while self._ready:
-            schedule = self._schedules[self._ready[0][1]]
+            priority, index = self._ready[0]
+            schedule = self._schedules[index]
             quantity, piece = schedule.quantity, None
             size = quantity.bytes if quantity else 0
             if len(self._running) >= self._workers.slots(self._count, size):
                 break
-            _, index = heapq.heappop(self._ready)
+            if schedule.is_slow and self._would_hold_up(priority):
+                break
+            heapq.heappop(self._ready)
             if quantity is None:
                 assert schedule.pilot is not None
-                future = self._workers.submit(schedule.pilot)
+                future = self._workers.submit(
+                    functools.partial(schedule.pilot, not schedule.is_slow)
+                )
             else:
                 piece = schedule.take()
                 job = functools.partial(tally_of, quantity, schedule.seed, piece)
                 future = self._workers.submit(job)
                 if schedule.piece:
                     self._enqueue(index)
-            self._running[future] = index, piece
+            self._running[future] = priority, index, piece
             future.add_done_callback(self._returned.put)
+
+    def _would_hold_up(self, priority: float) -> bool:
+        """Whether one more slow job would leave no worker for the tasks that go before it."""
+        others = sum(running >= priority for running, _, _ in self._running.values())
+        return self._count - 1 <= others < len(self._running)
 
     def _gather(self, seconds: float) -> None:
         try:
             future = self._returned.get(timeout=seconds)
         except queue.Empty:
             return
-        index, piece = self._running.pop(future)
+        _, index, piece = self._running.pop(future)
         schedule, value = self._schedules[index], self._workers.result(future)
         was_waiting = schedule.piece is None
-        if piece is None:
+        if isinstance(value, float):
+            schedule.pilot_work = value
+        elif piece is None:
             schedule.begin(value)
         else:
-            self._work_done += schedule.record(piece, *value)
+            self.work_done += schedule.record(piece, *value)
         self._changed.add(index)
-        if was_waiting and schedule.piece:
+        if was_waiting and (schedule.piece or schedule.quantity is None):
             self._enqueue(index)
 
     def _save(self) -> None:
@@ -159,16 +171,16 @@ class Runner:
             text = "sampling"
         if not self._count:
             text += ", waiting for workers"
-        elif self._work_done:
-            seconds = left * elapsed / self._work_done
+        elif self.work_done:
+            seconds = left * elapsed / self.work_done
             if seconds > deadline - now:
                 text += f", stopping in {_duration(deadline - now)}"
             else:
                 text += f", {'at least' if unknown else 'about'} {_duration(seconds)} to go"
             text += f", {unknown} not yet resolved" if unknown else ""
         # A task of unknown size keeps its share of the bar empty.
-        left = max(left, self._work_done * unknown / len(self._schedules))
-        return text, self._work_done, max(self._work_done + left, 1.0)
+        left = max(left, self.work_done * unknown / len(self._schedules))
+        return text, self.work_done, max(self.work_done + left, 1.0)
 
 
 def _duration(seconds: float) -> str:

@@ -37,7 +37,9 @@ class Schedule:
     """The state of one quantity under one seed.
 
     Attributes:
-        pilot: in a sweep, the job that makes the quantity. Its result goes to ``begin``.
+        pilot: in a sweep, the job that chooses the grid and returns the quantity. It is first told
+            to be quick. If it cannot be, it returns an estimate of its work instead.
+        pilot_work: that estimate, which is the task's place in the queue, or else 0.
         piece: the samples to hand out next, or None if there are none for now.
         finished: whether the target or the end of the budget has been reached.
         converged: whether it was the target.
@@ -48,7 +50,7 @@ class Schedule:
         seed: int,
         budget: Budget,
         *,
-        pilot: Callable[[Halt], Quantity] | None = None,
+        pilot: Callable[[bool, Halt], Quantity | float] | None = None,
         stored: Iterable[Block] = (),
         turn: int = 0,
     ) -> None:
@@ -58,7 +60,9 @@ class Schedule:
         self.piece: range | None = None
         self.finished = self.converged = False
         self._blocks: list[Block] = []  # Those below the goal.
-        self._ahead = deque(distinct(stored))
+        self._ahead = deque(stored)
+        self._outgrown: list[Block] = []  # Stored on smaller grids, and so drawn again.
+        self.pilot_work = 0.0
         self._fresh: list[Block] = []
         self._unsaved: list[Block] = []
         self._goal = self._running = self._spent = 0
@@ -68,7 +72,7 @@ class Schedule:
     @property
     def blocks(self) -> list[Block]:
         """Everything known of the quantity under this seed."""
-        return [*self._blocks, *self._fresh, *self._ahead]
+        return [*self._blocks, *self._fresh, *self._ahead, *self._outgrown]
 
     @property
     def tally(self) -> Tally:
@@ -78,6 +82,8 @@ class Schedule:
     def begin(self, quantity: Quantity) -> None:
         """Start sampling."""
         self.quantity, self._work = quantity, max(quantity.work, 1.0)
+        self._outgrown = [block for block in self._ahead if block.side < quantity.side]
+        self._ahead = deque(distinct(b for b in self._ahead if b.side >= quantity.side))
         self._set_limit(self._work)
         first_look = MIN_SAMPLES * self.budget.shards
         self._aim_at(first_look if self.budget.rel_error else self._limit)
@@ -86,8 +92,13 @@ class Schedule:
     def priority(self) -> float:
         """Low goes first. Tasks take turns by work done, so a run cut short covers them all."""
         if self.piece is None:
-            return _QUICK_TASK
+            return self.pilot_work or _QUICK_TASK
         return _power_below(max(self.piece.stop * self._work, _QUICK_TASK))
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether the next job would keep a worker from quicker tasks for seconds."""
+        return self._work > _MOST_WORK if self.quantity else self.pilot_work > 0
 
     def take(self) -> range:
         """Hand out ``piece``."""

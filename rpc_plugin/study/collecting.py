@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rpc_plugin.grid.estimator import GridEstimator
-from rpc_plugin.grid.sizing import Pilot, ensemble_grid
+from rpc_plugin.grid.sizing import LongTrialError, Pilot, ensemble_grid
 from rpc_plugin.loe.ensemble import ensemble_layout, purity_without_gates
 from rpc_plugin.model.labels import with_labels
 from rpc_plugin.model.operators import OperatorLike
@@ -32,7 +32,17 @@ from rpc_plugin.support.progress import Progress, reporting
 from rpc_plugin.support.threads import Halt
 
 _CIRCUIT_WORK = 30e9
-"""The most work for one circuit. It is fixed, so that a task's grid does not follow its budget."""
+"""The most work for one circuit. Only ``max_seconds`` lowers it, so that samples end in time."""
+
+_TIME_SHARE = 400
+"""A sample gets at most ``max_seconds`` over this. Choosing the grid costs about ten samples, and a
+slow processor takes five times the counted work, which leaves most of the run for sampling."""
+
+_QUICK_TRIAL = 2e7
+"""A task whose trial grids take more work than this waits until cheaper tasks have had a turn."""
+
+_ROOM = 4
+"""A task moves to a larger grid only if that has this many times the entries."""
 
 
 def collect(
@@ -76,7 +86,9 @@ def collect(
         max_circuits: stop a task at this many samples, counting those stored. Each has a new
             circuit. With no target and no budget at all, a task gets about five minutes of one
             core's work.
-        max_seconds: stop the whole call after this time.
+        max_seconds: stop the whole call after this time. A task that is too hard for it gets a
+            smaller grid, so that every run adds samples. A later run with far more time draws
+            those again on a larger grid, if they have not resolved the purity.
         workers: the number of jobs to run at once. By default, one for each allowed core or
             each of the executor's workers.
         executor: a Dask client or a ``concurrent.futures`` executor. It is left open.
@@ -86,7 +98,8 @@ def collect(
         progress: whether a long run shows a bar, or a function of (text, work done, work in all).
 
     Returns:
-        The file's ``summary`` of these tasks. A ``StudyWarning`` tells of any that fell short.
+        The file's ``summary`` of these tasks, and a row with a purity of NaN for each that has no
+        sample yet. A ``StudyWarning`` tells of any that fell short.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -128,7 +141,8 @@ def collect_tasks(
 ) -> Summaries:
     """``collect`` for any set of tasks. Every argument is checked before the file is touched."""
     given = None if seed is None else arguments.resolve_seed(seed)
-    exact = [purity_without_gates(ensemble) for ensemble in ensembles]
+    exact = [(ensemble, purity_without_gates(ensemble)) for ensemble in ensembles]
+    max_work = min(_CIRCUIT_WORK, 1e9 * budget.seconds / _TIME_SHARE)
     with (
         reporting(progress) as report,
         open_workers(workers, executor, scheduler) as pool,
@@ -138,12 +152,12 @@ def collect_tasks(
         usual = file.rows[-1].seed if file.rows else arguments.resolve_seed(None)
         schedules: dict[Task, Schedule] = {}
         exact_rows = []
-        for ensemble, purity in zip(ensembles, exact, strict=True):
+        for ensemble, purity in sorted(exact, key=lambda pair: pair[0].task.steps):
             stored = ledger.get(ensemble.task, {})
             chosen = _main_seed(stored, usual) if given is None else given
             if purity is None:
                 blocks = stored.get(chosen, [])
-                schedules[ensemble.task] = _schedule(ensemble, chosen, budget, blocks)
+                schedules[ensemble.task] = _schedule(ensemble, chosen, budget, blocks, max_work)
             elif chosen not in stored:
                 exact_rows.append(Row(ensemble.task, chosen, exact_block(purity)))
         file.append(exact_rows)
@@ -153,30 +167,48 @@ def collect_tasks(
             pairs = (listed[index] for index in changed)
             file.append([Row(t, s.seed, block) for t, s in pairs for block in s.new_blocks()])
 
+        runner = Runner(list(schedules.values()), pool, report, save)
         with deferred_signals() as caught:
-            Runner(list(schedules.values()), pool, report, save).run(budget.deadline, caught)
-    _warn_of_shortfall(schedules, budget)
+            runner.run(budget.deadline, caught)
+    _warn_of_shortfall(schedules, budget, stuck=not runner.work_done)
     for task, seed, block, _ in exact_rows:
         ledger.setdefault(task, {})[seed] = [block]
     for task, schedule in schedules.items():
         if schedule.blocks:
             ledger.setdefault(task, {})[schedule.seed] = schedule.blocks
+        elif not schedule.finished:  # A finished shard may have no share of a small task.
+            ledger.setdefault(task, {})
     return summarise({e.task: ledger[e.task] for e in ensembles if e.task in ledger})
 
 
-def _schedule(ensemble: Ensemble, seed: int, budget: Budget, stored: list[Block]) -> Schedule:
-    pilot = functools.partial(_grid, ensemble, None)
+def _schedule(
+    ensemble: Ensemble, seed: int, budget: Budget, stored: list[Block], max_work: float
+) -> Schedule:
+    """A task keeps its stored grid, unless that sees no signal and there is now far more time."""
+    side = max((block.side for block in stored), default=0)
+    pilot = functools.partial(_best_grid, ensemble, side, max_work)
     schedule = Schedule(seed, budget, pilot=pilot, stored=stored, turn=ensemble.turn)
     if stored:
-        schedule.begin(_grid(ensemble, schedule.blocks[0].side, None))
+        grid = _grid(Pilot(ensemble_layout(ensemble)), side, ensemble)
+        if total(stored).resolved or _ROOM * grid.work > max_work:
+            schedule.begin(grid)
     return schedule
 
 
-def _grid(ensemble: Ensemble, side: int | None, halt: Halt | None) -> GridEstimator:
-    """The task's estimator: on the grids that it was begun with, or else on the best."""
-    pilot = Pilot(ensemble_layout(ensemble), _CIRCUIT_WORK, None, halt)
-    if side is None:
+def _best_grid(
+    ensemble: Ensemble, stored_side: int, max_work: float, quick: bool, halt: Halt
+) -> GridEstimator | float:
+    """A ``Schedule.pilot``. Only a much larger grid is worth drawing the stored samples again."""
+    allowance = _QUICK_TRIAL if quick else math.inf
+    pilot = Pilot(ensemble_layout(ensemble), max_work, None, halt, allowance=allowance)
+    try:
         side = ensemble_grid(pilot).side
+        return _grid(pilot, side if side**2 > _ROOM * stored_side**2 else stored_side, ensemble)
+    except LongTrialError:
+        return 10 * min(max_work, 1e9)
+
+
+def _grid(pilot: Pilot, side: int, ensemble: Ensemble) -> GridEstimator:
     grid = pilot.at(arguments.integer("side", side, 2, 2**20))
     require_memory(f"a grid of side {side}", grid.bytes, "collect it on a larger machine")
     grid.reuse = False
@@ -187,7 +219,7 @@ def _main_seed(stored: dict[int, list[Block]], default: int) -> int:
     return max(sorted(stored), key=lambda seed: total(stored[seed]).samples, default=default)
 
 
-def _warn_of_shortfall(schedules: dict[Task, Schedule], budget: Budget) -> None:
+def _warn_of_shortfall(schedules: dict[Task, Schedule], budget: Budget, *, stuck: bool) -> None:
     def warn(short: list[Task], what: str) -> None:
         if short:
             task = with_labels([short[0], *schedules])[0]
@@ -196,7 +228,8 @@ def _warn_of_shortfall(schedules: dict[Task, Schedule], budget: Budget) -> None:
             warnings.warn(message, StudyWarning, stacklevel=5)
 
     unfinished = [task for task, s in schedules.items() if not s.finished]
-    warn(unfinished, "are unfinished; run again to continue")
+    longer = ", with a larger max_seconds, since no sample ended in time" if stuck else ""
+    warn(unfinished, f"are unfinished; run again to continue{longer}")
     if budget.rel_error:
         advice = (
             "name that target to run on to it" if budget.work < math.inf else "raise it to go on"

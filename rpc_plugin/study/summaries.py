@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from rpc_plugin.model.labels import with_labels
 from rpc_plugin.model.results import headline, only_a_bound, unsampled
@@ -32,7 +34,8 @@ class TaskSummary(Task):
         gates, repeat: the gate set's name, or its label and hash, and what is repeated.
         circuits: the number of samples, each with a circuit of its own. It is 0 where no gate
             matters, and then the purity is exact.
-        purity: their mean. Noise can make it zero or negative.
+        purity: their mean, or NaN for a task that ``collect`` has not started.
+            Noise can make it zero or negative.
         stderr: its standard error.
         resolved: whether the purity stands clear of zero.
         entropy: ``−ln purity`` in nats, or None if the purity is unresolved.
@@ -67,6 +70,12 @@ class TaskSummary(Task):
         )
 
 
+_NOT_STARTED: dict[str, Any] = {
+    **{"circuits": 0, "purity": math.nan, "stderr": math.inf, "resolved": False},
+    **{"entropy": None, "entropy_stderr": None, "entropy_lower_bound": 0.0, "seeds": ()},
+}
+
+
 class Summaries(CurveList[TaskSummary]):
     """A list of ``TaskSummary`` that shows as a table."""
 
@@ -85,7 +94,7 @@ def summary_cells(points: Sequence[TaskSummary]) -> Cells:
             *(
                 (f"{p.entropy:.4f}", f"{p.entropy_stderr:.4f}")
                 if p.resolved
-                else (at_least(p.entropy_lower_bound), "unresolved")
+                else (at_least(p.entropy_lower_bound), "unresolved" if p.seeds else "not started")
             ),
         ]
         for curve, p in zip(curves.rows, points, strict=True)
@@ -165,6 +174,8 @@ def summarise(ledger: Ledger) -> Summaries:
 
 def _of_task(task: Task, by_seed: dict[int, list[Block]]) -> TaskSummary:
     seeds = tuple(sorted(by_seed))
+    if not seeds:
+        return TaskSummary(**vars(task), **_NOT_STARTED)
     tally = sum((total(by_seed[seed]) for seed in seeds), Tally())
     step = unseen_circuit_step(tally, own_gates=bool(later_fields(task)))
     estimate = tally.allowing(step).estimate()

@@ -201,3 +201,43 @@ def test_the_paper_s_velocities_at_q_3(out):
     collect(out, steps=[1, 4, 7, 10, 13, 16, 18], rel_error=0.1)
     parity, shift = rpc.fit(out)
     assert (parity.velocity, shift.velocity) == pytest.approx((0.25, 0.5), abs=0.03)
+
+
+class StopError(Exception):
+    pass
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_cheap_task_is_finished_before_hard_ones_choose_their_grids(
+    tmp_path, constant_reports, workers
+):
+    def stop_once_one_is_done(text, done, total):
+        if text.startswith("2 of 3"):
+            raise StopError
+
+    options = {"out": tmp_path / "run.csv", "seed": 1, "workers": workers}
+    with pytest.raises(StopError):
+        rpc.collect(3, "parity", [64, 48, 4], **options, progress=stop_once_one_is_done)
+    (point,) = rpc.summary(options["out"])
+    assert (point.steps, point.stderr <= 0.02 * point.purity) == (4, True)
+
+
+def test_a_task_that_has_not_started_is_listed(tmp_path):
+    with pytest.warns(StudyWarning, match="with a larger max_seconds"):
+        points = rpc.collect(3, "parity", [0, 48], out=tmp_path / "run.csv", max_seconds=1e-9)
+    assert [(p.steps, p.circuits, p.resolved) for p in points] == [(0, 0, True), (48, 0, False)]
+    assert np.isnan(points[1].purity)
+    assert "not started" in repr(points)
+
+
+def test_a_short_run_takes_a_small_grid_and_a_long_one_replaces_it(tmp_path, monkeypatch):
+    def collect(out, circuits, **options):
+        return rpc.collect(3, "parity", 22, out=out, seed=1, max_circuits=circuits, **options)
+
+    monkeypatch.setattr("rpc_plugin.study.collecting._TIME_SHARE", 1e7)  # As if it had 40 ms.
+    file = tmp_path / "run.csv"
+    for circuits in 4, 8:
+        assert collect(file, circuits, max_seconds=1000)[0].circuits == circuits
+    assert len(pd.read_csv(file).side.unique()) == 1
+    assert collect(file, 16) == collect(tmp_path / "direct.csv", 16) == rpc.summary(file)
+    assert len(pd.read_csv(file).side.unique()) == 2

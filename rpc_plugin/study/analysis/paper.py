@@ -17,7 +17,7 @@ from rpc_plugin.study.analysis.plots import ShownFigure
 from rpc_plugin.study.analysis.styles import styled
 from rpc_plugin.study.collecting import collect_tasks
 from rpc_plugin.study.store.reader import FileName
-from rpc_plugin.study.summaries import TaskSummary
+from rpc_plugin.study.summaries import Summaries, TaskSummary
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.progress import Progress
 
@@ -77,7 +77,7 @@ def figure2(
         scheduler=scheduler,
         progress=progress,
     )
-    if not points:
+    if not (points := Summaries(point for point in points if point.seeds)):
         raise ValueError("nothing was sampled in the time allowed; raise max_seconds")
     figure = _draw(points)
     if plot is not None:
