@@ -8,6 +8,7 @@ drawn, at a cost that does not grow with q.
 from __future__ import annotations
 
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ from rpc_plugin.scrambling.scores import Score, correlation_score, damage_score,
 from rpc_plugin.scrambling.uniform_gates import uniform_step
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.limits import require_memory
 from rpc_plugin.support.progress import Progress
 
 
@@ -61,8 +63,7 @@ def average_damage_spreading(
     ((21, 82), 40, 0.7)
     """
     score = damage_score(q := arguments.dimension(q))
-    dynamics = _dynamics(q, steps, n_sites, gates, repeat, score)
-    return sample_profile(dynamics, score, samples, seed, progress)
+    return _profile(q, steps, n_sites, gates, repeat, score, samples, seed, progress)
 
 
 def average_otoc(
@@ -96,8 +97,7 @@ def average_otoc(
     1.0
     """
     score = otoc_score(operator, q := arguments.dimension(q))
-    dynamics = _dynamics(q, steps, n_sites, gates, repeat, score)
-    return sample_profile(dynamics, score, samples, seed, progress)
+    return _profile(q, steps, n_sites, gates, repeat, score, samples, seed, progress)
 
 
 def average_correlation(
@@ -132,17 +132,43 @@ def average_correlation(
     [0.0, 1.0, 1.0, 3.0, 3.0, 3.0, 3.0, 1.0, 1.0, 0.0]
     """
     score = correlation_score(operator, q := arguments.dimension(q))
-    dynamics = _dynamics(q, steps, n_sites, gates, repeat, score)
-    return sample_profile(dynamics, score, samples, seed, progress)
+    return _profile(q, steps, n_sites, gates, repeat, score, samples, seed, progress)
+
+
+def _profile(
+    q: int,
+    steps: int,
+    n_sites: int | None,
+    gates: GatesLike,
+    repeat: str | None,
+    score: Score,
+    samples: int,
+    seed: Seed,
+    progress: bool | Progress,
+) -> ScramblingProfile:
+    """On a long ring only the light cone is run, and the other sites are filled with zeros."""
+    steps = arguments.integer("steps", steps, 0, MAX_STEPS)
+    cone = 4 * steps + 2
+    size = cone if n_sites is None else arguments.integer("n_sites", n_sites, 2, MAX_SITES)
+    if size % 2:
+        raise ValueError(f"n_sites must be even, since the chain is a ring; got {size}")
+    require_memory(
+        "this profile", 8 * score.columns * (steps + 1) * size, "use fewer sites or steps"
+    )
+    dynamics = _dynamics(q, steps, min(size, cone), gates, repeat, score)
+    profile = sample_profile(dynamics, score, samples, seed, progress)
+    if size <= cone:
+        return profile
+    site = size // 4 * 2
+    margins = (0, 0), (site - profile.site, size - cone - site + profile.site)
+    values, stderr = np.pad(profile.values, margins), np.pad(profile.stderr, margins)
+    values.flags.writeable = stderr.flags.writeable = False
+    return replace(profile, values=values, stderr=stderr, site=site)
 
 
 def _dynamics(
-    q: int, steps: int, n_sites: int | None, given: GatesLike, repeat: str | None, score: Score
+    q: int, steps: int, size: int, given: GatesLike, repeat: str | None, score: Score
 ) -> Dynamics:
-    steps = arguments.integer("steps", steps, 0, MAX_STEPS)
-    size = 4 * steps + 2 if n_sites is None else arguments.integer("n_sites", n_sites, 2, MAX_SITES)
-    if size % 2:
-        raise ValueError(f"n_sites must be even, since the chain is a ring; got {size}")
     gates = gate_set(given, q)
     repeat = None if repeat is None else arguments.choice("repeat", repeat, REPEATS)
     site = size // 4 * 2

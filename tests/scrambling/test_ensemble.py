@@ -1,4 +1,5 @@
 import collections
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -88,3 +89,14 @@ def test_zero_steps():
 def test_bad_arguments(given, error, message):
     with pytest.raises(error, match=message):
         rpc.average_damage_spreading(**{"q": 3, "steps": 2} | given)
+
+
+def test_a_long_ring_takes_the_memory_of_its_profile():
+    short = rpc.average_damage_spreading(3, 2, samples=1, seed=1)
+    tracemalloc.start()
+    long = rpc.average_damage_spreading(3, 2, n_sites=10**6, samples=1, seed=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 17 * long.values.size
+    assert long.values.sum() == short.values.sum()
+    assert np.array_equal(long.values[:, long.site - 4 : long.site + 6], short.values)
