@@ -7,6 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 import quimb.tensor as qtn
+from qiskit import transpile
+from qiskit.circuit.random import random_circuit
+from qiskit.quantum_info import Operator
 from report import Row, best_time, require
 
 import rpc_plugin as rpc
@@ -43,7 +46,28 @@ def mpo_purity(circuit: rpc.Circuit, operator: str, site: int, region: range) ->
     return float(np.sum(weights**2) / np.sum(weights) ** 2)
 
 
+def many_gates_row() -> Row:
+    """Seven qubits under thousands of compiled gates, against the whole unitary and one SVD."""
+    qc = transpile(
+        random_circuit(7, 60, seed=1), basis_gates=["rz", "sx", "cx"], optimization_level=0
+    )
+
+    def by_svd() -> float:
+        unitary = Operator(qc).reverse_qargs().data
+        evolved = unitary.conj().T @ np.kron(np.diag([1, -1] * 8), np.eye(8)) @ unitary
+        realigned = evolved.reshape(16, 8, 16, 8).swapaxes(1, 2).reshape(256, 64)
+        weights = np.linalg.svd(realigned, compute_uv=False) ** 2
+        return float(weights @ weights / weights.sum() ** 2)
+
+    ours, result = best_time(lambda: rpc.exact_loe(qc, "Z", 3, range(4)))
+    peer, purity = best_time(by_svd)
+    require(abs(purity / result.purity - 1) < 1e-8, "the purity under many gates")
+    work = f"exact purity, 7 qubits under {len(qc):,} gates"
+    return Row(work, f"{ours:.2g} s", f"the unitary and an SVD {peer:.2g} s", peer / ours, 1)
+
+
 def rows() -> Iterator[Row]:
+    yield many_gates_row()
     mpo_purity(*question("shift", 2))
     for operator, steps, target in (("parity", 6, 200), ("shift", 4, 1000)):
         arguments = question(operator, steps)

@@ -16,7 +16,7 @@ from rpc_plugin.grid.estimator import grid_estimator
 from rpc_plugin.grid.layout import Layout
 from rpc_plugin.loe.exact_work import exact_work
 from rpc_plugin.loe.layout import circuit_layout
-from rpc_plugin.loe.reduction import Reduced, reduce, reduce_as_written
+from rpc_plugin.loe.reduction import Reduced, Reducer, reduce_as_written
 from rpc_plugin.loe.statevector import density_matrix, statevector_bytes, statevector_work
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.operators import OperatorLike
@@ -24,13 +24,17 @@ from rpc_plugin.model.problem import checked_problem
 from rpc_plugin.model.results import ExactLOE
 from rpc_plugin.support import arguments
 from rpc_plugin.support.limits import TooLargeError, require_memory
-from rpc_plugin.support.threads import in_background
+from rpc_plugin.support.threads import in_background, serial_blas
 
 METHODS = ("auto", "grid", "statevector")
 
 CHEAP_WORK = 1.5e9
 
+_SEARCH_WORK = 5e5
+"""The nanoseconds that the search for compiled Toffolis may take for each gate."""
+
 _MAX_BITS = 64
+_SMALL_STATE = 2**26
 
 _MAX_INDEX = 2**30
 """The kernels count a row's or a sparse matrix's entries in 32 bits."""
@@ -75,7 +79,16 @@ def exact_loe(
     """
     method = arguments.choice("method", method, METHODS)
     problem = checked_problem(circuit, operator, site, region)
-    return exact_result((reduce_as_written if method == "statevector" else reduce)(problem), method)
+    reduced = reduce_as_written(problem)
+    if method == "grid" or (method == "auto" and not _quicker_as_written(reduced)):
+        reduced = Reducer(problem).upto(problem.circuit.n_steps, reduced)
+    return exact_result(reduced, method)
+
+
+def _quicker_as_written(written: Reduced) -> bool:
+    """Whether the statevector is done before a long search for compiled Toffolis would be."""
+    search = _SEARCH_WORK * len(written.circuit)
+    return search > CHEAP_WORK / 10 and exact_work(written) < search
 
 
 def _layout(reduced: Reduced, method: str) -> Layout | None:
@@ -115,7 +128,10 @@ def exact_result(reduced: Reduced, method: str = "auto") -> ExactLOE:
     require_memory(
         f"{job}, by statevector,", statevector_bytes(reduced), f"for permutation gates {advice}"
     )
-    density = in_background(functools.partial(density_matrix, reduced), statevector_work(reduced))
+    with serial_blas(statevector_bytes(reduced) < _SMALL_STATE):
+        density = in_background(
+            functools.partial(density_matrix, reduced), statevector_work(reduced)
+        )
     purity = float(np.vdot(density, density).real)
     return ExactLOE(min(purity, 1.0), "statevector", functools.partial(_eigenvalues, density))
 

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable
+import math
+import warnings
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from rpc_plugin.loe.exact import exact_result, is_cheap
-from rpc_plugin.loe.reduction import Reducer, reduce_as_written
+from rpc_plugin.loe.reduction import Reduced, Reducer, reduce_as_written
 from rpc_plugin.loe.sampled import sampled_result
 from rpc_plugin.loe.series_list import LOESeries
 from rpc_plugin.loe.stabilizer import stabilizer_result
 from rpc_plugin.loe.stabilizer_series import stabilizer_series
+from rpc_plugin.loe.statevector import statevector_bytes, statevector_work
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.operators import OperatorLike
@@ -48,7 +51,10 @@ def loe_series(
     In a compiled classical circuit a step may end inside a Toffoli on the operator's site. The
     automaton cannot run that step, so its item is ``None``, unless the method is ``"exact"`` or
     ``"statevector"``, or is ``"auto"`` and the statevector is quick. The last item is never
-    ``None``: if that step cannot be run, the call is refused.
+    ``None`` for that reason: if that step cannot be run, the call is refused.
+
+    A step that needs the statevector is ``None`` too, with a warning, if it would take more than a
+    ``max_work``, ``max_seconds`` or ``max_memory`` that you have named.
 
     Args:
         circuit, operator, site, region: as in ``exact_loe``.
@@ -78,32 +84,55 @@ def loe_series(
     known = stabilizer_series(problem) if clifford else [None] * problem.circuit.n_steps
     reducer, total = Reducer(problem), problem.circuit.n_steps
     series = LOESeries(known)
+    most_work = 1e9 * min(max_work or math.inf, max_seconds or math.inf)
+    over_budget = []
+
+    def exact(reduced: Reduced, steps: int, method: str) -> ExactLOE | None:
+        if method == "statevector" or (method == "auto" and has_dense_gate(reduced.circuit)):
+            size = statevector_bytes(reduced)
+            if size > (max_memory or math.inf) or statevector_work(reduced) > most_work:
+                over_budget.append(steps)
+                return None
+        return exact_result(reduced, method)
+
     with reporting(progress) as report:
         # The last step goes first: if it must be refused, no time is lost on the others.
         for steps in range(total, 0, -1):
             if series[steps - 1] is None:
                 report(f"step {steps} of {total}", total - steps, total)
-                series[steps - 1] = _result(reducer, steps, method, Budget.checked(*limits), seed)
+                budget = Budget.checked(*limits)
+                series[steps - 1] = _result(reducer, steps, method, budget, seed, exact)
+    if over_budget:
+        warnings.warn(
+            f"{len(over_budget)} of {total} steps have no value, the first at {over_budget[-1]}: "
+            "their statevector would exceed max_work, max_seconds or max_memory",
+            stacklevel=2,
+        )
     return series
 
 
 def _result(
-    reducer: Reducer, steps: int, method: str, budget: Budget, seed: int
+    reducer: Reducer,
+    steps: int,
+    method: str,
+    budget: Budget,
+    seed: int,
+    exact: Callable[[Reduced, int, str], ExactLOE | None],
 ) -> ExactLOE | SampledLOE | None:
     written = reduce_as_written(reducer.problem.upto(steps))
     if method == "stabilizer":
         return stabilizer_result(written)
     if method == "statevector":
-        return exact_result(written, method)
+        return exact(written, steps, method)
     if method == "auto":
         with contextlib.suppress(NotCliffordError):
             return stabilizer_result(written)
     reduced = reducer.upto(steps, written)
     dense = has_dense_gate(reduced.circuit)
     if method == "exact" or (method == "auto" and is_cheap(reduced)):
-        return exact_result(reduced)
+        return exact(reduced, steps, "auto")
     if dense and reducer.ends_classical:
         return None
     if method == "grid" or (method == "auto" and dense):
-        return exact_result(reduced, method)
+        return exact(reduced, steps, method)
     return sampled_result(reduced, budget, seed, method == "four-copy", progress=False)

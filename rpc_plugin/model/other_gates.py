@@ -99,6 +99,13 @@ class DenseGate(Immutable):
         return f"DenseGate({self._matrix.tolist()}, q={self.q}, name={self.name!r})"
 
 
+def unchecked_dense_gate(matrix: NDArray[np.complex128], q: int) -> DenseGate:
+    """A product of checked gates, whose rounding errors may add up to more than is allowed."""
+    gate = object.__new__(DenseGate)
+    gate._set(q=q, n_sites=count_sites("matrix", len(matrix), q), name="product", _matrix=matrix)
+    return gate
+
+
 def table_gate(matrix: NDArray[Any], q: int) -> Gate | None:
     """The unitary as a table, if up to ``tolerance_of`` it has one non-zero entry a column."""
     sizes, tolerance = np.abs(matrix), tolerance_of(matrix)

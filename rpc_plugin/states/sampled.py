@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from threadpoolctl import threadpool_limits
-
 from rpc_plugin.grid.sizing import Pilot, circuit_grid, ensemble_grid
 from rpc_plugin.model.results import SampledLOE
 from rpc_plugin.sampling.budget import Budget
@@ -14,6 +12,7 @@ from rpc_plugin.states.product import is_flat
 from rpc_plugin.states.swap_test import SwapEstimator
 from rpc_plugin.support.limits import require_memory
 from rpc_plugin.support.progress import Progress
+from rpc_plugin.support.threads import serial_blas
 
 
 def sampled_result(
@@ -25,6 +24,6 @@ def sampled_result(
         require_memory("sampling this circuit", swaps.bytes, "raise max_memory", budget.memory)
         return sample(swaps, budget, seed, progress)
     pilot = Pilot(layout, budget.sample_work, budget.memory, estimator=AmplitudeEstimator)
-    with threadpool_limits(1, "blas"):  # The grids are already spread over the cores.
+    with serial_blas():  # The grids are already spread over the cores.
         grid = ensemble_grid(pilot) if layout.drawn else circuit_grid(pilot, budget.rel_error)
         return sample(grid, budget, seed, progress)

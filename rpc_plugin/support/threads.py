@@ -7,11 +7,13 @@ and cannot outlive the process.
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from rpc_plugin.support.limits import usable_cores, usable_memory
 
@@ -56,6 +58,19 @@ def thread_pool(
         raise
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+_controller = functools.cache(ThreadpoolController)
+
+
+@contextlib.contextmanager
+def serial_blas(wanted: bool = True) -> Iterator[None]:
+    """Keep NumPy's matrix products on one thread.
+
+    On a busy machine, BLAS threads that wait for each other slow a small product tenfold.
+    """
+    with _controller().limit(limits=1 if wanted else None, user_api="blas"):
+        yield
 
 
 def threads_within(size: int, memory: float | None) -> int:

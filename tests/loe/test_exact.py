@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.stats import unitary_group
 
 import rpc_plugin as rpc
 from tests.reference import (
@@ -142,3 +143,16 @@ def test_a_job_too_large_is_refused_with_its_size_and_another_method(method, ope
     circuit = rpc.brickwork(2 * steps + 4, steps, 3, seed=1, periodic=False)
     with pytest.raises(rpc.TooLargeError, match=r"needs .* of memory.*(sampled_loe|grid)"):
         rpc.exact_loe(circuit, operator, steps + 1, range(steps + 2), method=method)
+
+
+def test_a_few_qubits_under_many_gates_skip_the_search_for_toffolis(monkeypatch):
+    monkeypatch.setattr("rpc_plugin.recognition.circuits.FramePass", None)
+    rng = np.random.default_rng(1)
+    gates = [rpc.DenseGate(unitary_group.rvs(2**k, random_state=k), 2) for k in (1, 2)]
+    gates.append(rpc.ControlledGate(gates[0], [1, 0]))
+    chosen = [gates[k] for k in rng.integers(3, size=600)]
+    circuit = rpc.Circuit(7, 2, [(gate, rng.permutation(7)[: gate.n_sites]) for gate in chosen])
+    u = circuit.matrix()
+    evolved = u.conj().T @ np.kron(np.diag([1, -1]), np.eye(64)) @ u
+    weights = np.linalg.svd(evolved.reshape(8, 16, 8, 16).swapaxes(1, 2).reshape(64, -1))[1] ** 2
+    assert rpc.exact_loe(circuit, "Z", 0, range(3)).spectrum == pytest.approx(weights / 128)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import unitary_group
 
 import rpc_plugin as rpc
 from tests.reference import brute_purity, random_operator
@@ -35,3 +36,16 @@ def test_a_sampled_step_can_be_repeated_alone():
     circuit, question = rpc.brickwork(12, 3, 3, seed=1), ("shift", 5, range(6))
     second = rpc.loe_series(circuit, *question, method="sampled")[1]
     assert rpc.sampled_loe(circuit.upto(2), *question, seed=second.seed) == second
+
+
+@pytest.mark.parametrize(
+    "budget", [{"max_seconds": 0.01}, {"max_work": 0.01}, {"max_memory": 10**6}]
+)
+@pytest.mark.parametrize("method", ["auto", "exact", "statevector"])
+def test_a_statevector_step_keeps_to_a_named_budget(budget, method):
+    gate = rpc.DenseGate(unitary_group.rvs(4, random_state=1), 2)
+    question = rpc.brickwork(40, 12, 2, gate=gate), "Z", 19, range(20)
+    with pytest.warns(UserWarning, match="steps have no value, the first at [45]"):
+        series = rpc.loe_series(*question, method=method, **budget)
+    assert series[4:] == [None] * 8
+    assert series[2].purity == rpc.exact_loe(question[0].upto(3), *question[1:]).purity

@@ -65,11 +65,11 @@ def test_a_large_series_goes_on_past_the_steps_inside_a_toffoli():
     ladder += toffoli(38, 37, 36)
     circuit = rpc.Circuit.from_steps(39, 2, [ladder[:-7], ladder[-7:]])
     for method in "auto", "sampled":
-        inside, whole = rpc.loe_series(circuit, "Y", 36, range(30), method=method, seed=1)
+        inside, whole = rpc.loe_series(circuit, "Y", 36, range(26), method=method, seed=1)
         assert inside is None
         assert 0.1 < whole.purity < 1
     with pytest.raises(ValueError, match="'H' at position 285"):
-        rpc.sampled_loe(circuit.upto(1), "Y", 36, range(30))
+        rpc.sampled_loe(circuit.upto(1), "Y", 36, range(26))
 
 
 @pytest.mark.parametrize("seed", range(2))
