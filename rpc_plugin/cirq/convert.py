@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,8 +12,14 @@ import cirq
 from rpc_plugin.cirq.gate import wrap
 from rpc_plugin.cirq.lowering import CirqLowering, require_real_qudits
 from rpc_plugin.cirq.wires import Wires
-from rpc_plugin.model.adapters import CircuitLike, adapt_circuit, adapt_gate, as_circuit
-from rpc_plugin.model.circuit import Circuit
+from rpc_plugin.model.adapters import (
+    CircuitLike,
+    adapt_circuit,
+    adapt_gate,
+    adapt_operator,
+    as_circuit,
+)
+from rpc_plugin.model.circuit import Circuit, resets_of
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate, split_controls
 from rpc_plugin.simulation import composite, unitary
@@ -30,6 +37,7 @@ def to_cirq(circuit: CircuitLike, *, qudits: Iterable[cirq.Qid] | None = None) -
     Returns:
         A new ``cirq.Circuit``. Each step starts a new moment, and takes as many as it has layers: a
         brickwork's takes two. A site that no gate touches gets an identity, to keep the size.
+        Resets join the first moment if there is room, and otherwise push its gates to a second.
 
     >>> import rpc_plugin as rpc
     >>> native = to_cirq(rpc.brickwork(4, 2, 3, seed=1))
@@ -52,6 +60,8 @@ def to_cirq(circuit: CircuitLike, *, qudits: Iterable[cirq.Qid] | None = None) -
             native(gate)(*[listed[s] for s in sites]) for gate, sites in circuit.step(step)
         ]
         moments += cirq.Circuit(operations).moments or [cirq.Moment()]
+    if resets := [cirq.reset(listed[site]) for site in resets_of(circuit)]:
+        moments[:1] = cirq.Circuit(resets, [list(moment) for moment in moments[:1]]).moments
     if idle := fitting.difference(*(moment.qubits for moment in moments)):
         first = moments[0] if moments else cirq.Moment()
         moments[:1] = [first.with_operations(cirq.IdentityGate(1, (q,)).on_each(sorted(idle)))]
@@ -76,8 +86,8 @@ def from_cirq(
 ) -> Circuit:
     """A Cirq circuit as a ``Circuit`` with the same unitary. A step is a moment.
 
-    Resets before a qudit's first gate and final measurements are dropped. Other resets and
-    measurements, conditions, unbound parameters and symbolic qudits are refused.
+    Final measurements are dropped. A reset before a qudit's first gate is kept beside the unitary.
+    Other resets and measurements, conditions, unbound parameters and symbolic qudits are refused.
 
     A symbolic qudit may turn out to be another one, which is why it is refused. The global phase is
     kept, as a one-site gate at the start. A gate's matrix may be in single precision. A gate of
@@ -176,3 +186,38 @@ def _adapt_operation(operation: cirq.Operation) -> AnyGate:
 @adapt_gate.register
 def _adapt_gate(gate: cirq.Gate) -> AnyGate:
     return _adapt_operation(gate.on(*cirq.LineQid.for_gate(gate)))
+
+
+@adapt_operator.register
+def _matrix_of_gate(gate: cirq.Gate, sites: Sequence[int], labels: Mapping[Any, int]) -> Any:
+    line = cirq.LineQid.for_gate(gate)
+    return _matrix_on(gate.on(*line), line)
+
+
+@adapt_operator.register
+def _matrix_of_operation(
+    operator: cirq.Operation | cirq.PauliSum, sites: Sequence[int], labels: Mapping[Any, int]
+) -> Any:
+    """``X(a) * Z(b)`` names its qudits, so each factor goes to its own qudit's site."""
+    if not sites:
+        return _matrix_on(operator, sorted(operator.qubits))
+    on_site = {labels.get(one, getattr(one, "x", None)): one for one in operator.qubits}
+    if len(on_site) < len(operator.qubits) or not on_site.keys() <= set(sites):
+        raise ValueError(
+            f"operator acts on {shown(sorted(operator.qubits))}, so site must list those qudits; "
+            f"got the sites {shown(list(sites))}. A bare gate, such as cirq.X, goes on any site"
+        )
+    q = max(cirq.qid_shape(operator.qubits), default=2)
+    return _matrix_on(operator, [on_site.get(s, cirq.NamedQid(f"idle {s}", q)) for s in sites])
+
+
+def _matrix_on(operator: cirq.Operation | cirq.PauliSum, qudits: Sequence[cirq.Qid]) -> Any:
+    if (size := math.prod(cirq.qid_shape(qudits))) > arguments.MAX_Q:
+        raise ValueError(f"an operator may act on {arguments.MAX_Q} states; got {shown(size)}")
+    if cirq.is_parameterized(operator):
+        raise ValueError(f"operator has unbound parameters; got {shown(operator)}")
+    if isinstance(operator, cirq.PauliString | cirq.PauliSum):
+        return operator.matrix(qudits)
+    if not cirq.has_unitary(operator):
+        raise ValueError(f"an operator from Cirq must have a matrix; got {shown(operator)}")
+    return cirq.Circuit(operator).unitary(qubit_order=qudits)

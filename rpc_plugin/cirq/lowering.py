@@ -75,7 +75,8 @@ class CirqLowering:
             return self._controlled(self.operation(inner), inner, operation)
         if operation.gate is not None:
             return self.gate(operation.gate)
-        if operation.classical_controls:
+        # Cirq has ``While`` from version 1.8 on.
+        if operation.classical_controls and not isinstance(operation, getattr(cirq, "While", ())):
             body = self.operation(operation.without_classical_controls())
             branch = measurements.branch(operation.classical_controls, body, self.wires)
             return [Piece(branch, tuple(range(self._count_sites(operation))))]

@@ -1,13 +1,13 @@
 """How a framework's circuits and gates come in, with no framework imported until one appears.
 
-An adapter package registers its types with ``adapt_circuit`` and ``adapt_gate`` when imported.
+An adapter package registers its types with the ``adapt_...`` functions when imported.
 """
 
 from __future__ import annotations
 
 import functools
 import importlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from rpc_plugin.model.circuit import Circuit
@@ -36,6 +36,12 @@ def adapt_gate(gate: object) -> AnyGate:
     raise TypeError(f"gate must be a Gate, or a Qiskit or Cirq gate; got {shown(gate)}")
 
 
+@functools.singledispatch
+def adapt_operator(operator: object, sites: Sequence[int], labels: Mapping[Hashable, int]) -> Any:
+    """The operator as a name or as something that NumPy reads as a matrix."""
+    return operator
+
+
 def _load_adapter(value: object) -> None:
     for base in type(value).__mro__:
         adapter = _ADAPTERS.get(str(base.__module__).partition(".")[0])
@@ -58,3 +64,15 @@ def as_gate(gate: object) -> AnyGate:
     """Any accepted gate as one of ours."""
     _load_adapter(gate)
     return adapt_gate(gate)
+
+
+def as_operator(
+    operator: object, sites: Sequence[int] = (), labels: Mapping[Hashable, int] | None = None
+) -> Any:
+    """A gate or Pauli string of Cirq's as its matrix, and any other operator as it is.
+
+    One that names its qudits is laid out on ``sites``, where ``labels`` gives each qudit's site.
+    With no sites, its qudits are taken in sorted order.
+    """
+    _load_adapter(operator)
+    return adapt_operator(operator, sites, labels or {})

@@ -21,6 +21,7 @@ from rpc_plugin.support.arguments import shown
 from rpc_plugin.support.limits import count_states
 
 MAX_SITES = 10_000_000
+_WITHOUT_RESETS = "Circuit(circuit.n_sites, circuit.q, circuit) has the gates without the resets"
 
 Operation = tuple[AnyGate, tuple[int, ...]]
 OperationLike = tuple[AnyGate, Iterable[int] | int]
@@ -33,6 +34,9 @@ class Circuit(Immutable):
     next gate shares a site with it. ``Circuit.from_steps`` takes the steps as you group them.
     Iterating gives the pairs, and ``len`` counts them. ``first + second`` has the steps of one and
     then those of the other, so its unitary is ``second.matrix() @ first.matrix()``.
+
+    A circuit from Qiskit or Cirq remembers the sites that it resets before their first gate. They
+    set the input of ``state_entanglement``, and play no part in the unitary or in LOE.
 
     Args:
         n_sites: the number of sites, which count from 0.
@@ -51,7 +55,7 @@ class Circuit(Immutable):
     _wiring: Wiring
     _step_ends: NDArray[np.int64]
     _sources: Sequence[str] = ()
-    _resets: Sequence[int] = ()
+    _resets: tuple[int, ...] = ()
 
     def __init__(self, n_sites: int, q: int, operations: Iterable[OperationLike] = ()) -> None:
         n_sites = arguments.integer("n_sites", n_sites, 1, MAX_SITES)
@@ -105,7 +109,12 @@ class Circuit(Immutable):
         return from_wiring(self.n_sites, self.q, wiring, ends, self._sources, self._resets)
 
     def inverse(self) -> Circuit:
-        """The circuit that undoes this one, step by step."""
+        """The circuit that undoes this one, step by step. A reset cannot be undone."""
+        if self._resets:
+            raise ValueError(
+                f"a circuit that resets sites {shown(list(self._resets))} has no inverse; "
+                f"{_WITHOUT_RESETS}"
+            )
         invert = functools.cache(lambda gate: gate.inverse())
         steps = (reversed(self.step(index)) for index in reversed(range(self.n_steps)))
         undone = ([(invert(gate), sites) for gate, sites in step] for step in steps)
@@ -154,9 +163,14 @@ class Circuit(Immutable):
                 f"circuits to join must match; got {self.n_sites} sites of q = {self.q} "
                 f"and {later.n_sites} sites of q = {later.q}"
             )
+        if later._resets and len(used := np.intersect1d(later._resets, self._wiring.sites)):
+            raise ValueError(
+                f"the later circuit resets sites {shown(used.tolist())} after the earlier one has "
+                f"acted on them, so the two together are not unitary; {_WITHOUT_RESETS}"
+            )
         wiring = joined_wiring(self.n_sites, self._wiring, later._wiring)
         ends = np.concatenate([self._step_ends, len(self) + later._step_ends])
-        return from_wiring(self.n_sites, self.q, wiring, ends, resets=self._resets)
+        return from_wiring(self.n_sites, self.q, wiring, ends, resets=self._resets + later._resets)
 
     def __len__(self) -> int:
         return len(self._wiring)
@@ -165,7 +179,8 @@ class Circuit(Immutable):
         return (self._wiring[k] for k in range(len(self)))
 
     def _shape(self) -> tuple[Any, ...]:
-        return self.n_sites, self.q, self._step_ends.tobytes(), self._wiring.sites.tobytes()
+        places = self._step_ends.tobytes(), self._wiring.sites.tobytes()
+        return self.n_sites, self.q, self._resets, *places
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Circuit):
@@ -177,9 +192,10 @@ class Circuit(Immutable):
         return hash(self._shape())
 
     def __repr__(self) -> str:
+        resets = f", resets sites {shown(list(self._resets))}" if self._resets else ""
         return (
             f"<Circuit: {len(self)} gates in {self.n_steps} steps "
-            f"on {self.n_sites} sites, q = {self.q}>"
+            f"on {self.n_sites} sites, q = {self.q}{resets}>"
         )
 
     def __str__(self) -> str:
@@ -205,9 +221,8 @@ def from_wiring(
     ``resets`` are the sites that it resets before their first gate.
     """
     circuit = object.__new__(Circuit)
-    circuit._set(
-        n_sites=n_sites, q=q, _wiring=wiring, _step_ends=step_ends, _sources=sources, _resets=resets
-    )
+    circuit._set(n_sites=n_sites, q=q, _wiring=wiring, _step_ends=step_ends)
+    circuit._set(_sources=sources, _resets=tuple(sorted(set(resets))))
     return circuit
 
 

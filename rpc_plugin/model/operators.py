@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rpc_plugin.model.adapters import as_operator
 from rpc_plugin.support import arguments
 
 OperatorLike = str | ArrayLike
@@ -28,7 +29,8 @@ def operator_matrix(operator: OperatorLike, q: int) -> NDArray[np.complex128]:
     ``diag(+1, −1, +1, ...)`` less its mean. ``X``, ``Y`` and ``Z`` are for qubits.
 
     Args:
-        operator: one of those names, or any q × q array that is not zero.
+        operator: one of those names, any q × q array that is not zero, or a gate or Pauli
+            operator of Qiskit or Cirq.
         q: the levels of a site.
 
     Returns:
@@ -37,7 +39,7 @@ def operator_matrix(operator: OperatorLike, q: int) -> NDArray[np.complex128]:
     >>> operator_matrix("parity", 3).diagonal().real.round(3).tolist()
     [0.707, -1.414, 0.707]
     """
-    q = arguments.dimension(q)
+    q, operator = arguments.dimension(q), as_operator(operator)
     if isinstance(operator, str):
         operator = _named(arguments.choice("operator", operator, OPERATOR_NAMES), q)
     matrix = arguments.numeric_array("operator", operator, "biufc").astype(np.complex128, order="C")

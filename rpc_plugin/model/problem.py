@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
+from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit, as_operator
 from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.operators import OperatorLike, operator_on
 from rpc_plugin.support import arguments
@@ -36,7 +36,7 @@ def checked_problem(
     """Check a user's arguments. Sites are numbers, or the qudits of a framework's circuit."""
     circuit, labels = as_labelled_circuit(circuit)
     sites = _operator_sites(site, circuit.n_sites, labels)
-    matrix = operator_on(operator, circuit.q, len(sites))
+    matrix = operator_on(as_operator(operator, sites, labels), circuit.q, len(sites))
     return Problem(circuit, matrix, sites, checked_region(region, circuit.n_sites, labels))
 
 

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rpc_plugin.model.adapters import as_operator
 from rpc_plugin.model.brickwork import MAX_STEPS, REPEATS
 from rpc_plugin.model.gate_set import (
     GateSet,
@@ -111,7 +112,7 @@ class Ensemble:
         """From a user's arguments. The operator and the gates may each come with a label."""
         q = arguments.dimension(q)
         label, given = _labelled(operator, "matrix")
-        matrix = _on_last_gate(given, q)
+        matrix = _on_last_gate(as_operator(given), q)
         title, members = _labelled(gates, "")
         drawn = gate_set(members, q)
         if not (name := name_of(drawn)) or (title and isinstance(members, GateSet)):

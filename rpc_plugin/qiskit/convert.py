@@ -9,10 +9,10 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import Operation, library
+from qiskit.circuit import BoxOp, ForLoopOp, Operation, library
 
 from rpc_plugin.model.adapters import CircuitLike, adapt_circuit, adapt_gate, as_circuit
-from rpc_plugin.model.circuit import Circuit
+from rpc_plugin.model.circuit import Circuit, resets_of
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import AnyGate, split_controls
 from rpc_plugin.qiskit.dimensions import METADATA_KEY, noted_dimension, warn_of_qubits
@@ -53,6 +53,8 @@ def to_qiskit(circuit: CircuitLike, *, barriers: bool = True) -> QuantumCircuit:
     width = qubits_per_site(circuit.q)
     metadata = {METADATA_KEY: circuit.q} if circuit.q > 2 else {}
     result = QuantumCircuit(circuit.n_sites * width, metadata=metadata)
+    for site in resets_of(circuit):
+        result.reset(range(site * width, (site + 1) * width))
     for step in range(circuit.n_steps):
         for gate, sites in circuit.step(step):
             qubits = [site * width + bit for site in sites for bit in range(width)]
@@ -90,8 +92,8 @@ def _operations(gate: AnyGate) -> Iterator[Operation]:
 def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
     """A Qiskit circuit as a ``Circuit`` on sites of q levels, with the same unitary.
 
-    Resets before a qubit's first gate and final measurements are dropped. Other resets and
-    measurements, conditions and unbound parameters are refused.
+    Final measurements are dropped. A reset of a whole site before its first gate is kept beside the
+    unitary. Other resets and measurements, conditions and unbound parameters are refused.
 
     The global phase is kept, as a one-site gate at the start. A gate with neither a definition nor
     a matrix is refused, such as ``WeightedSumGate``. So is a ``PauliEvolutionGate`` on more than 10
@@ -118,7 +120,8 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
     Returns:
         A ``Circuit`` whose sites follow the order of the qubits, and in a transpiled circuit their
         order before the layout. A step is a stretch between barriers across all qubits, or with no
-        such barrier a layer of gates. What remains of the router's swaps is in the last step.
+        such barrier a layer of gates. A ``for_loop`` or a ``box`` that holds a barrier is written
+        out first. What remains of the router's swaps is in the last step.
 
     >>> qc = QuantumCircuit(3)
     >>> _ = qc.cx(0, 1), qc.ccx(0, 1, 2), qc.measure_all()
@@ -127,7 +130,7 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
     """
     if not isinstance(qc, QuantumCircuit):
         raise TypeError(f"qc must be a QuantumCircuit; got {shown(qc)}")
-    lowering = QiskitLowering()
+    qc, lowering = _with_barriers_unrolled(qc), QiskitLowering()
     on_qubits = unitary.without_final_measurements(lowering.pieces(qc))
     noted = noted_dimension(qc) if q is None and not lowering.dimensions.known else None
     if noted is not None:
@@ -140,6 +143,31 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
     return _on_sites(qc, on_qubits, lowering.dimensions.settle(q), lowering)
 
 
+def _hides_a_barrier(operation: Operation) -> bool:
+    return isinstance(operation, ForLoopOp | BoxOp) and any(
+        item.name == "barrier" or _hides_a_barrier(item.operation)
+        for item in operation.blocks[0].data
+    )
+
+
+def _with_barriers_unrolled(qc: QuantumCircuit) -> QuantumCircuit:
+    """The circuit with each loop or box that holds a barrier written out, so that it ends steps."""
+    if not any(item.is_control_flow() and _hides_a_barrier(item.operation) for item in qc.data):
+        return qc
+    flat = qc.copy_empty_like()
+    for item in qc.data:
+        if not _hides_a_barrier(block := item.operation):
+            flat.append(item, copy=False)
+            continue
+        values, index = block.params[:2] if isinstance(block, ForLoopOp) else ([0], None)
+        body = _with_barriers_unrolled(block.blocks[0])
+        composite.require_repeats(len(flat.data) + len(values) * len(body.data))
+        for value in values:
+            bound = body.assign_parameters({index: value}) if index in body.parameters else body
+            flat.compose(bound, item.qubits, item.clbits, inplace=True, copy=False)
+    return flat
+
+
 def _on_sites(
     qc: QuantumCircuit, on_qubits: list[Piece], q: int, lowering: QiskitLowering
 ) -> Circuit:
@@ -148,7 +176,7 @@ def _on_sites(
     names = [instruction.name for instruction in qc.data]
     reader = SiteReader(q, layout.initial, lowering.decoded)
     pieces = reader.read_all(on_qubits, names)
-    resets, pieces = unitary.reset_sites(pieces), unitary.without_leading_resets(pieces)
+    resets, pieces = reader.reset_sites(), unitary.without_leading_resets(pieces)
     step_of = _steps_by_barriers(qc, names, layout.n_qubits, pieces) or _steps_by_layers(pieces)
     n_steps = max(step_of.values(), default=-1) + 1
 

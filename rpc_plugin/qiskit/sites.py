@@ -17,7 +17,8 @@ from rpc_plugin.model.other_gates import (
 )
 from rpc_plugin.qiskit.encoding import codewords, qubits_per_site
 from rpc_plugin.simulation import composite
-from rpc_plugin.simulation.composite import Piece, placed
+from rpc_plugin.simulation.composite import Piece, Reset, placed
+from rpc_plugin.simulation.unitary import reset_sites
 
 _MAX_MATRIX_QUBITS = 10
 
@@ -43,6 +44,7 @@ class SiteReader:
         self._routed = layout is not None
         self._holder = {wire: qubit for qubit, wire in enumerate(layout or ()) if wire != qubit}
         """For a wire, the qubit that holds its content in the pieces given so far."""
+        self._reset: set[int] = set()
         self._known: dict[Hashable, Piece | None] = {}
         for encoded, gate in decoded.items():
             if gate.q == q:
@@ -52,6 +54,7 @@ class SiteReader:
     def read_all(self, pieces: list[Piece], names: Sequence[str]) -> list[Piece]:
         """The pieces of a circuit whose instructions have those names."""
         if self.width == 1 and not self._routed:
+            self._reset.update(reset_sites(pieces))
             return pieces
         result = []
         for position, group in itertools.groupby(pieces, lambda piece: piece.position):
@@ -99,9 +102,24 @@ class SiteReader:
                 f"they mix the qubits {wires}"
             ) from None
 
+    def reset_sites(self) -> list[int]:
+        """The sites that were reset. Resetting only some qubits of one leaves a mixed state."""
+        sites = sorted({qubit // self.width for qubit in self._reset})
+        for site in sites:
+            if not self._reset.issuperset(
+                qubits := range(site * self.width, (site + 1) * self.width)
+            ):
+                raise ValueError(
+                    f"a reset must cover a whole site of q = {self.q}; site {site} has the qubits "
+                    f"{list(qubits)}, and only {sorted(self._reset.intersection(qubits))} are reset"
+                )
+        return sites
+
     def _piece(self, piece: Piece) -> list[Piece]:
         action, wires, _ = piece
         qubits = tuple([self._holder.get(wire, wire) for wire in wires])
+        if isinstance(action, Reset):
+            self._reset.update(qubits)
         if len(wires) != 2 or action != swap_gate(2):
             return [self._on_sites(action, qubits)]
         if not self._routed and not self._holder:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.circuit import Circuit, from_wiring, wiring_of
+from rpc_plugin.model.circuit import Circuit, from_wiring, resets_of, wiring_of
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.other_gates import classical_form
 from rpc_plugin.model.wiring import GateBank, Wiring
@@ -16,6 +16,7 @@ from rpc_plugin.recognition.frame_pass import FramePass, Passage
 from rpc_plugin.recognition.merging import Merger
 from rpc_plugin.recognition.rewriting import results, rewritten
 from rpc_plugin.recognition.tables import Placed, Tables, global_angle
+from rpc_plugin.support.threads import serial_blas
 
 
 def has_dense_gate(circuit: Circuit) -> bool:
@@ -47,9 +48,10 @@ def circuit_of(
         np.array([site for operation in operations for site in operation.sites], dtype=np.int32),
     )
     ends = np.array([len(operations)]) if step_ends is None else step_ends
-    return from_wiring(like.n_sites, like.q, wiring, ends)
+    return from_wiring(like.n_sites, like.q, wiring, ends, resets=resets_of(like))
 
 
+@serial_blas()
 def simplified(operations: Sequence[Placed], q: int) -> list[Placed]:
     """Gates with the same unitary, global phase included, and tables wherever they are found."""
     tables = Tables(q)
@@ -68,6 +70,7 @@ class Prefixes:
     holds the operations whose ``source`` is less.
     """
 
+    @serial_blas()
     def __init__(self, operations: Sequence[Placed], q: int) -> None:
         tables = Tables(q)
         frame_pass, self._merger = FramePass(operations, tables), Merger(tables)

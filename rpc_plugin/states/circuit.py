@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.automaton.gate_arrays import NotClassicalError, gate_arrays
 from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
-from rpc_plugin.model.circuit import Circuit, resets_of
+from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.fingerprint import fingerprint
 from rpc_plugin.model.problem import checked_region
 from rpc_plugin.model.results import ExactLOE, SampledLOE, unsampled
@@ -104,8 +104,7 @@ def _checked(
     sites = cast(Iterable[int], checked_region(region, ours.n_sites, labels))
     inside = np.zeros(ours.n_sites, dtype=bool)
     inside[np.fromiter(sites, np.int64)] = True
-    rows = product_state(state, ours.q, ours.n_sites, "a row for each site").copy()
-    rows[resets_of(ours)] = np.eye(ours.q)[0]
+    rows = product_state(state, ours.q, ours.n_sites, "a row for each site")
     return ours, rows, inside
 
 

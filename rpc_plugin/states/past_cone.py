@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.light_cone import mark_entangling
-from rpc_plugin.model.circuit import Circuit, from_wiring, place_of, wiring_of
+from rpc_plugin.model.circuit import Circuit, from_wiring, place_of, resets_of, wiring_of
 from rpc_plugin.model.wiring import Wiring, select_legs
 from rpc_plugin.recognition.circuits import circuit_of, has_dense_gate, operations_of, simplified
+from rpc_plugin.support.limits import require_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ def past_cone(
     circuit: Circuit, state: NDArray[np.complex128], inside: NDArray[np.bool_]
 ) -> PastCone:
     """The cone of the cut between ``inside`` and the rest. Opening gates join the state."""
-    whole = wiring_of(circuit)
+    whole, resets = wiring_of(circuit), resets_of(circuit)
     cone = _cone_of(whole, inside)
     opening = _opening(whole, cone)
     kept = cone[~opening]
@@ -76,7 +77,9 @@ def past_cone(
     left, right = sorted((reached[inside[reached]], reached[~inside[reached]]), key=len)
     used, number = np.concatenate([left, right]), np.zeros(circuit.n_sites, dtype=np.int32)
     number[used] = np.arange(len(used))
+    require_memory("the state of the sites that matter", 64 * len(used) * circuit.q, "use fewer")
     start = state[used]
+    start[np.isin(used, resets)] = np.eye(circuit.q)[0]
     for position in cone[opening].tolist():
         gate, (site,) = whole[position]
         start[number[site]] = gate.matrix() @ start[number[site]]

@@ -7,6 +7,9 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
+from rpc_plugin.model.adapters import as_operator
 from rpc_plugin.model.gate_set import GateSet
 from rpc_plugin.model.task import LABEL, Ensemble, Labelled
 from rpc_plugin.support import arguments
@@ -70,9 +73,9 @@ def _operators(operator: Any) -> list[Any]:
     """The operators in a name, a matrix, a list of either, or a dict of labelled matrices."""
     if isinstance(operator, Mapping):
         return _labelled("operator", operator)
-    if len(getattr(operator, "shape", ())) == 2:
+    if hasattr(operator := as_operator(operator), "__array__") and np.ndim(operator) == 2:
         return [operator]
-    listed = several("operator", operator)
+    listed = [as_operator(item) for item in several("operator", operator)]
     if (
         not isinstance(listed[0], str)
         and arguments.numeric_array("operator", listed[0], "biufc").ndim == 1

@@ -156,7 +156,7 @@ def test_what_has_no_meaning_is_refused(operations, message):
 
 def test_a_leading_reset_only_declares_the_input():
     circuit = from_cirq(cirq.Circuit(cirq.X(A), cirq.reset(B), cirq.CNOT(A, B)))
-    assert circuit == from_cirq(cirq.Circuit(cirq.X(A), cirq.CNOT(A, B)))
+    assert list(circuit) == list(from_cirq(cirq.Circuit(cirq.X(A), cirq.CNOT(A, B))))
 
 
 class MatrixUnlikeParts(cirq.Gate):
@@ -186,3 +186,43 @@ def test_equal_gates_are_shared_only_if_their_matrices_are():
 def test_a_symbolic_qudit_is_refused():
     with pytest.raises(ValueError, match="is symbolic"):
         from_cirq(cirq.Circuit(cirq.X(cirq.LineQubit(sympy.Symbol("x")))))
+
+
+def test_cirq_s_gates_and_pauli_strings_are_operators():
+    a, b, c = line = cirq.LineQubit.range(3)
+    circuit = cirq.testing.random_circuit(line, 12, 0.9, random_state=3)
+    x, z, one = cirq.unitary(cirq.X), cirq.unitary(cirq.Z), np.eye(2)
+    for operator, site, matrix in [
+        (cirq.X, b, x),
+        (cirq.X(b), 1, x),
+        (cirq.CNOT, [c, a], cirq.unitary(cirq.CNOT)),
+        (cirq.CNOT(c, a), [a, c], cirq.unitary(cirq.Circuit(cirq.CNOT(c, a)))),
+        (2 * cirq.DensePauliString("XI"), [b, a], np.kron(x, one)),
+        (cirq.X(a) * cirq.Z(c), [c, b, a], np.kron(z, np.kron(one, x))),
+        (cirq.X(a) + 0.5 * cirq.Z(b), [b, a], np.kron(one, x) + 0.5 * np.kron(z, one)),
+    ]:
+        found, expected = (rpc.exact_loe(circuit, o, site, [a]) for o in (operator, matrix))
+        assert found.spectrum == pytest.approx(expected.spectrum)
+    for operator, reason in (cirq.X(a), "site must list those"), (cirq.ResetChannel(), "a matrix"):
+        with pytest.raises(ValueError, match=reason):
+            rpc.exact_loe(circuit, operator, b, [a])
+
+
+def test_the_ensemble_takes_cirq_s_operators_too(tmp_path):
+    a, b = cirq.LineQubit.range(2)
+    options = {"out": tmp_path / "run.csv", "max_circuits": 8, "seed": 1, "progress": False}
+    matrix = np.kron(cirq.unitary(cirq.X), cirq.unitary(cirq.Z))
+    expected = rpc.collect(2, matrix, 2, **options)
+    for operator in cirq.Z(b) * cirq.X(a), [cirq.DensePauliString("XZ")]:
+        assert rpc.collect(2, operator, 2, **options) == expected
+    assert rpc.exact_average_loe(2, cirq.X, 2) == rpc.exact_average_loe(2, "X", 2)
+
+
+@pytest.mark.skipif(not hasattr(cirq, "While"), reason="Cirq has While from version 1.8 on")
+def test_a_while_loop_is_refused_in_one_line():
+    a = cirq.LineQubit(0)
+    loop = cirq.While("m", cirq.X(a), cirq.measure(a, key="m"))
+    circuit = cirq.Circuit(cirq.measure(a, key="m"), loop)
+    for call in from_cirq, rpc.cirq.AutomatonSimulator().run:
+        with pytest.raises(ValueError, match=r"^moment 1 .*no fixed number of passes[^\n]*$"):
+            call(circuit)

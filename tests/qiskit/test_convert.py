@@ -277,7 +277,7 @@ def flawed(kind):
         case "unbound":
             qc.rz(parts.Parameter("theta"), 0)
         case "reset":
-            qc.reset(2)
+            qc.reset([2, 3])
         case "measured":
             qc.measure(0, 0)
             qc.z(0)
@@ -326,6 +326,7 @@ def test_bad_arguments():
 def test_physical_qubits_and_leading_resets():
     qc = qasm3.loads('include "stdgates.inc"; reset $2; swap $0, $2; reset $1; cx $2, $1;')
     plain = QuantumCircuit(3)
+    plain.reset([1, 2])
     plain.swap(0, 2)
     plain.cx(2, 1)
     assert from_qiskit(qc) == from_qiskit(through_qpy(qc)) == from_qiskit(plain)
@@ -381,3 +382,21 @@ def test_a_transpiled_circuit_s_qubits_are_refused_as_sites():
     for site, region in (0, routed.qubits[:1]), (routed.qubits[0], [0]):
         with pytest.raises(TypeError, match="qubits of a transpiled circuit"):
             rpc.exact_loe(routed, "Z", site, region)
+
+
+def test_barriers_in_loops_and_boxes_end_steps():
+    looped, flat = QuantumCircuit(3), QuantumCircuit(3)
+    with looped.for_loop(range(1, 3)) as angle:
+        looped.rx(angle, 2)
+        with looped.for_loop(range(2)), looped.box():
+            looped.cx(0, 1)
+            looped.cx(1, 2)
+            looped.barrier()
+    for angle in 1, 2:
+        flat.rx(angle, 2)
+        for _ in range(2):
+            flat.cx(0, 1)
+            flat.cx(1, 2)
+            flat.barrier()
+    assert from_qiskit(looped) == from_qiskit(flat)
+    assert from_qiskit(looped).n_steps == 4
