@@ -1,4 +1,5 @@
 from .automaton.evolve import evolve as evolve
+from .files.circuits import read_circuit as read_circuit
 from .loe.exact import exact_loe as exact_loe
 from .loe.quenched import QuenchedLOE as QuenchedLOE
 from .loe.quenched import quenched_average_loe as quenched_average_loe

@@ -29,6 +29,7 @@ LAYERS = {
     "states": 4,
     "qiskit": 4,
     "cirq": 4,
+    "files": 4.5,
     "study": 5,
     "cli": 6,
 }
@@ -36,7 +37,6 @@ ONLY_IN = {
     "numba": "support automaton",
     "llvmlite": "support automaton",
     "qiskit": "qiskit",
-    "qiskit_qasm3_import": "qiskit",
     "openqasm3": "qiskit",
     "cirq": "cirq",
     "pandas": "cirq support",

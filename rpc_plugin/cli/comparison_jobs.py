@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from rpc_plugin.cli.circuit_files import read_circuit
+from rpc_plugin.cli.circuit_files import read_and_report
 from rpc_plugin.cli.own_model import Choice
 from rpc_plugin.cli.spellings import as_ranges
 from rpc_plugin.loe.reduction import Reducer
@@ -104,7 +104,7 @@ def file_job(
     every_step: bool,
 ) -> ComparisonJob:
     """The circuit in a file."""
-    circuit = read_circuit(file, q)
+    circuit = read_and_report(file, q)
     if not circuit.n_steps:
         raise ValueError(f"{file}: the circuit has no gates")
     wanted = wanted or circuit.n_steps

@@ -13,8 +13,8 @@ import re
 import warnings
 from typing import Any
 
-from rpc_plugin.cli.circuit_files import decoded_text
 from rpc_plugin.cli.matrix_files import entry
+from rpc_plugin.files.circuits import decoded_text
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.support.arguments import shown
 

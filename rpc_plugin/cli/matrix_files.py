@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.cli.circuit_files import decoded_text
+from rpc_plugin.files.circuits import decoded_text
 from rpc_plugin.support.arguments import numeric_array, shown
 
 _SEPARATORS = "\t;|, "

@@ -5,11 +5,14 @@ from __future__ import annotations
 import io
 import subprocess
 import sys
+from pathlib import Path
 
 from qiskit import QuantumCircuit, qpy
 
 MAX_BITS = 1_000_000
 """The most qubits and clbits that a file may declare, since each becomes an object."""
+
+_MAX_INCLUDED_BYTES = 64 * 2**20
 
 # One damaged count in a small QPY file can make Qiskit's reader fill the memory or abort the
 # process. So a child process reads it first, on Linux under a ceiling. Other errors
@@ -44,6 +47,13 @@ def require_few_bits(count: int) -> None:
     """Refuse a file that declares too many qubits and clbits."""
     if count > MAX_BITS:
         raise ValueError(f"its registers may hold at most {MAX_BITS} bits in all; got {count}")
+
+
+def included_text(path: Path) -> str:
+    """The text of a file that an OpenQASM program includes. Comments may be in any code page."""
+    if path.stat().st_size > _MAX_INCLUDED_BYTES:
+        raise ValueError(f"the included file {path.name!r} is too large")
+    return path.read_text(encoding="utf-8-sig", errors="replace")
 
 
 def load_qpy(content: bytes) -> QuantumCircuit:

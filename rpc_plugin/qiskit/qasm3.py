@@ -1,197 +1,420 @@
-"""OpenQASM 3, through Qiskit's importer, after the syntax tree is rewritten round its faults.
+"""OpenQASM 3 as a Qiskit circuit, by the rules of the language's specification.
 
-The importer takes no loop variable as an index, no constant, and no register named like a gate. It
-also binds a gate's parameters in alphabetical order, not in the order of their declaration.
+The reference parser gives the syntax tree. One pass over it evaluates everything that is constant
+and leaves a flat list of calls. For example, ``for int i in [0:1] { cx q[i], q[i+1]; }`` becomes a
+CX on qubits 0, 1 and a CX on qubits 1, 2. A statement that cannot be evaluated is refused with its
+line number.
 """
 
 from __future__ import annotations
 
 import contextlib
-import copy
-import dataclasses
 import io
-import operator
 import re
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections import ChainMap
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from qiskit import QuantumCircuit, qasm3
+import numpy as np
+from qiskit import QuantumCircuit, circuit
+from qiskit.circuit import AnnotatedOperation, Clbit, Qubit, library
+from qiskit.quantum_info import Operator
 
 from rpc_plugin.qiskit.dimensions import q_of_params
-from rpc_plugin.qiskit.files import ImporterError, require_few_bits
+from rpc_plugin.qiskit.files import included_text, require_few_bits
 from rpc_plugin.qiskit.gate import NAME
+from rpc_plugin.qiskit.qasm_gates import ANY_CONTROLS, KNOWN_GATES, controlled_x
+from rpc_plugin.simulation.composite import require_dense, require_repeats
+from rpc_plugin.simulation.probes import is_whole_turn
 from rpc_plugin.support.extras import require_extra
 
-require_extra("qiskit_qasm3_import", extra="qiskit")
+require_extra("openqasm3", extra="qiskit")
 
 import openqasm3  # noqa: E402
-import qiskit_qasm3_import  # noqa: E402
 from openqasm3 import ast  # noqa: E402
 
-_MAX_PASSES = 100_000
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.floordiv}
-_STANDARD = {gate.name for gate in qasm3.STDGATES_INC_GATES} | {"CX", "phase", "cphase", "id"}
-_PHYSICAL = re.compile(r"\$(\d+)")
-_LINE = re.compile(r"(?:line |L)?(\d+)[:,]C?\d+:? (.*)", re.DOTALL)
+from rpc_plugin.qiskit import qasm3_values as values  # noqa: E402
 
-_Meanings = Mapping[str, ast.Expression]
-
-
-class Loaded(NamedTuple):
-    """A circuit, and the q of our gates in the text, which a power makes the circuit forget."""
-
-    circuit: QuantumCircuit
-    dimensions: set[int]
-
-
-def load_qasm3(text: str) -> Loaded:
-    """The circuit of an OpenQASM 3 program."""
-    program: Any = _parsed(text)
-    rewriter = _Rewriter(program)
-    # The importer takes the statements one by one, so the rewriter knows which one failed.
-    program.statements = rewriter.block(program.statements, {})
-    try:
-        return Loaded(qiskit_qasm3_import.convert(program), rewriter.dimensions)
-    except Exception as error:
-        cause = getattr(error, "message", None) or str(error) or type(error).__name__
-        place = _LINE.fullmatch(cause)
-        raise ImporterError(*(place[2], place[1]) if place else (cause, rewriter.line)) from None
+_MAX_PASSES = 1_000_000
+_PLACE = re.compile(r"(?:line |L)?(\d+)[:,]C?\d+:? (.*)")
+_LIBRARIES = ("qelib1.inc", "hqslib1.inc", "braket_gates.inc")
+# These two pragmas ask for a kind of result and forbid compiling. Others can add gates or noise.
+_IDLE_PRAGMA = re.compile(r"braket\s+(result|verbatim)\b")
+# The specification's gate is Qiskit's gate of the same name times exp(i·phase).
+_PHASES = {
+    "U": lambda theta, phi, lam: theta / 2,
+    "u3": lambda theta, phi, lam: -(phi + lam) / 2,
+    "u2": lambda phi, lam: -(phi + lam) / 2,
+}
+_PHASE_WARNING = (
+    "U, u2 or u3 stands under a control or a fractional power, where its global phase matters. "
+    "It gets the phase of the OpenQASM 3 specification, so Qiskit's circuit may differ"
+)
 
 
-def _parsed(text: str) -> ast.Program:
+class _Call(NamedTuple):
+    """An operation on its bits. With no qubits it is a global phase, or a barrier on them all."""
+
+    operation: Any
+    qubits: Sequence[Qubit] = ()
+    clbits: Sequence[Clbit] = ()
+
+
+class _Context(NamedTuple):
+    """Where a statement stands.
+
+    ``names`` holds the visible values, innermost scope first. ``passes`` is the product of the
+    lengths of the loops around the statement. ``phase_shows`` is true under a control or a
+    fractional power, where a gate's global phase changes the physics.
+    """
+
+    names: ChainMap[str, Any]
+    file: str = ""
+    passes: int = 1
+    phase_shows: bool = False
+
+    def inner(self, names: dict[str, Any]) -> _Context:
+        return self._replace(names=self.names.new_child(names))
+
+
+class _LineError(ValueError):
+    """An error that already names its line."""
+
+
+def load_qasm3(text: str, folder: Path) -> QuantumCircuit:
+    """The circuit of an OpenQASM 3 program, whose includes are looked for in ``folder``."""
+    reader = _Reader(folder)
+    calls = reader.block(_parsed(text, ""), _Context(ChainMap(reader.globals, values.CONSTANTS)))
+    return _circuit(calls, reader.qubits, reader.clbits)
+
+
+def _parsed(text: str, file: str) -> list[Any]:
     # The parser prints the cause, and may then carry on, or leaves it on an earlier exception.
     printed = io.StringIO()
     try:
         with contextlib.redirect_stderr(printed):
-            program = openqasm3.parse(text)
+            statements = openqasm3.parse(text).statements
+        if not _PLACE.match(printed.getvalue()):
+            return statements
     except openqasm3.parser.QASM3ParsingError as error:
-        raise _syntax_error(printed.getvalue() or str(error), error.__cause__) from None
-    if _LINE.match(printed.getvalue()):
-        raise _syntax_error(printed.getvalue(), None)
-    return program
+        printed.write(str(error))
+        for cause in getattr(error.__cause__, "args", ()):
+            if token := getattr(cause, "offendingToken", None):
+                printed.write(f"\n{token.line}:0 {token.text!r} is not expected here")
+    place = _PLACE.search(printed.getvalue())
+    raise _LineError(f"line {place[1]}{file}: {place[2]}" if place else "the syntax is wrong")
 
 
-def _syntax_error(text: str, earlier: BaseException | None) -> ImporterError:
-    if place := _LINE.fullmatch(text.partition("\n")[0]):
-        return ImporterError(place[2], place[1])
-    for cause in getattr(earlier, "args", ()):
-        if token := getattr(cause, "offendingToken", None):
-            return ImporterError(f"{token.text!r} is not expected here", token.line)
-    return ImporterError(text or "the syntax is wrong")
+def _circuit(
+    calls: Sequence[_Call], qubits: Sequence[Qubit], clbits: Sequence[Clbit] = ()
+) -> QuantumCircuit:
+    qc = QuantumCircuit(list(qubits), list(clbits))
+    for call in calls:
+        if call.qubits:
+            qc.append(*call, copy=False)
+        elif isinstance(call.operation, circuit.Barrier):
+            qc.barrier()
+        else:
+            qc.global_phase += call.operation.params[0]
+    return qc
 
 
-class _Rewriter:
-    """Rewrites statements, with ``meanings`` in place of the identifiers that it lists."""
+class _Reader:
+    """Turns statements into calls, and collects the program's bits and gate definitions."""
 
-    def __init__(self, program: ast.Program) -> None:
-        self.line: int | None = None
-        self.dimensions: set[int] = set()
-        defined = (s for s in program.statements if isinstance(s, ast.QuantumGateDefinition))
-        self._gates = _STANDARD | {definition.name.name for definition in defined}
-        self._passes = self._bits = 0
+    def __init__(self, folder: Path) -> None:
+        self.qubits: list[Qubit] = []
+        self.clbits: list[Clbit] = []
+        self.globals: dict[str, Any] = {}
+        self._folder = folder
+        self._included: set[str] = set()
+        self._definitions: dict[str, tuple[ast.QuantumGateDefinition, _Context]] = {}
+        self._gates: dict[tuple[Any, ...], Any] = {}
+        self._taken_for_granted: set[str] = set()
+        self._passes = 0
+        self._q: int | None = None
 
-    def block(self, statements: Sequence[Any], outer: _Meanings) -> Iterator[Any]:
-        meanings = dict(outer)
+    def block(self, statements: Sequence[Any], context: _Context) -> list[_Call]:
+        """The calls that the statements make, in order."""
+        calls: list[_Call] = []
         for statement in statements:
-            self.line = statement.span.start_line if statement.span else self.line
-            match statement:
-                case ast.ConstantDeclaration(type=ast.IntType() | ast.UintType()) if (
-                    value := _integer(self._node(statement.init_expression, meanings))
-                ) is not None:
-                    meanings[statement.identifier.name] = ast.IntegerLiteral(value)
-                case ast.ForInLoop() if _indexes_by(statement.block, statement.identifier.name):
-                    for value in self._values(self._node(statement.set_declaration, meanings)):
-                        index = {statement.identifier.name: ast.IntegerLiteral(value)}
-                        yield from self.block(statement.block, meanings | index)
-                case ast.QubitDeclaration() | ast.ClassicalDeclaration():
-                    yield self._declaration(statement, meanings)
-                case _:
-                    yield self._node(statement, meanings)
+            try:
+                calls += self._statement(statement, context)
+                require_repeats(len(calls))
+            except _LineError:
+                raise
+            except (ValueError, TypeError, ArithmeticError) as error:
+                line = statement.span.start_line
+                raise _LineError(f"line {line}{context.file}: {error}") from None
+        return calls
 
-    def _declaration(self, statement: Any, meanings: dict[str, ast.Expression]) -> Any:
-        quantum = isinstance(statement, ast.QubitDeclaration)
-        name = (statement.qubit if quantum else statement.identifier).name
-        if name in self._gates:
-            meanings[name] = ast.Identifier(f"{name}__register")
-        statement = self._node(statement, meanings)
-        self._bits += _integer(getattr(statement if quantum else statement.type, "size", None)) or 1
-        require_few_bits(self._bits)
-        return statement
+    def _statement(self, node: Any, context: _Context) -> list[_Call]:
+        names = context.names
+        match node:
+            case ast.QuantumGate() | ast.QuantumPhase():
+                return self._gate_calls(node, context)
+            case ast.QuantumBarrier():
+                qubits = self._all_qubits(node.qubits, context)
+                return [_Call(circuit.Barrier(len(qubits)), qubits)]
+            case ast.QuantumReset():
+                qubits = self._all_qubits([node.qubits], context)
+                return [_Call(circuit.Reset(), [qubit]) for qubit in qubits]
+            case ast.QuantumMeasurementStatement(measure=ast.QuantumMeasurement()):
+                return self._measurements(node.measure, node.target, context)
+            case ast.ForInLoop():
+                return self._loop(node, context)
+            case ast.BranchingStatement():
+                chosen = node.if_block if values.number(node.condition, names) else node.else_block
+                return self.block(chosen, context.inner({}))
+            case ast.CompoundStatement():
+                return self.block(node.statements, context.inner({}))
+            case ast.Box():
+                return _boxed(self.block(node.body, context.inner({})))
+            case ast.Include():
+                return self._include(node.filename, context)
+            case ast.QubitDeclaration():
+                if "$0" in self.globals:
+                    raise ValueError("physical qubits cannot be mixed with declared ones")
+                _declare(node.qubit, self._register(Qubit, node.size, context), context)
+            case ast.ClassicalDeclaration(type=ast.BitType()):
+                _declare(node.identifier, self._register(Clbit, node.type.size, context), context)
+                if isinstance(node.init_expression, ast.QuantumMeasurement):
+                    return self._measurements(node.init_expression, node.identifier, context)
+                if node.init_expression is not None:
+                    raise ValueError("a bit can take its value only from a measurement")
+            # Assignments are refused, so a variable keeps its first value as a constant does.
+            case ast.ConstantDeclaration() | ast.ClassicalDeclaration() if node.init_expression:
+                value = values.number(node.init_expression, names)
+                _declare(node.identifier, values.typed(value, node.type, names), context)
+            case ast.AliasStatement():
+                _declare(node.target, values.evaluate(node.value, names), context)
+            case ast.QuantumGateDefinition():
+                self._define(node, context)
+            case ast.DelayInstruction():
+                self._all_qubits(node.qubits, context)  # A delay is the identity.
+            case ast.Pragma() if _IDLE_PRAGMA.match(node.command):
+                pass
+            case ast.IODeclaration(io_identifier=ast.IOKeyword.input):
+                raise ValueError(f"the circuit has unbound parameters ({node.identifier.name})")
+            case _:
+                kind = re.sub(r"\B([A-Z][a-z])", r" \1", type(node).__name__).lower()
+                raise ValueError(f"this {kind} is not supported")
+        return []
 
-    def _values(self, node: Any) -> Sequence[int]:
-        values: Any = None
-        if isinstance(node, ast.DiscreteSet):
-            listed = [_integer(value) for value in node.values]
-            values = None if None in listed else listed
-        elif isinstance(node, ast.RangeDefinition):
-            start, end = _integer(node.start), _integer(node.end)
-            step = 1 if node.step is None else _integer(node.step)
-            if start is not None and end is not None and step:
-                values = range(start, end + (1 if step > 0 else -1), step)
-        if values is None:
-            raise ValueError("a loop whose variable is an index must run over constant integers")
-        self._passes += len(values[: _MAX_PASSES + 1])
-        if self._passes > _MAX_PASSES:
-            raise ValueError(f"loops over an index may make at most {_MAX_PASSES} passes in all")
-        return values
+    def _include(self, name: str, context: _Context) -> list[_Call]:
+        path = self._folder / name
+        if name == "stdgates.inc" or (name in _LIBRARIES and not path.is_file()):
+            return []
+        if name in self._included:
+            raise ValueError(f"{name!r} is included more than once")
+        if not path.is_file():
+            raise ValueError(f"the included file {name!r} is not beside the program")
+        self._included.add(name)
+        file = f" of {name}"
+        return self.block(_parsed(included_text(path), file), context._replace(file=file))
 
-    def _node(self, node: Any, meanings: _Meanings) -> Any:
-        if isinstance(node, list):
-            if node and isinstance(node[0], ast.Statement):
-                return list(self.block(node, meanings))
-            return [self._node(item, meanings) for item in node]
-        if isinstance(node, ast.Identifier):
-            if physical := _PHYSICAL.fullmatch(node.name):
-                require_few_bits(int(physical[1]) + 1)
-            return meanings.get(node.name, node)
-        if not isinstance(node, ast.QASMNode):
-            return node
-        if isinstance(node, ast.QuantumGateDefinition):
-            # Numbered names sort in the order of their declaration.
-            own = {
-                argument.name: ast.Identifier(f"_{place:09}_{argument.name}")
-                for place, argument in enumerate(node.arguments)
-            }
-            meanings = {**meanings, **own, **{qubit.name: qubit for qubit in node.qubits}}
-        elif isinstance(node, ast.ForInLoop):
-            meanings = {**meanings, node.identifier.name: node.identifier}
-        names_a_gate = isinstance(node, ast.QuantumGate | ast.QuantumGateDefinition)
-        rewritten = copy.copy(node)
-        for field in dataclasses.fields(node):
-            if field.name != "span" and not (names_a_gate and field.name == "name"):
-                setattr(rewritten, field.name, self._node(getattr(node, field.name), meanings))
-        if isinstance(rewritten, ast.QuantumGate) and NAME in rewritten.name.name:
-            self._notice(rewritten)
-        return rewritten
+    def _loop(self, loop: ast.ForInLoop, context: _Context) -> list[_Call]:
+        items, name = values.listed(loop.set_declaration, context.names), loop.identifier.name
+        count = len(items[: 2**62])  # Python cannot take the length of a longer range.
+        if count and not _mentions(loop.block, name):
+            once = self.block(loop.block, context.inner({}))
+            require_repeats(len(once) * count)
+            return once * count
+        context = context._replace(passes=context.passes * count)
+        self._count_passes(count, context.passes)
+        calls: list[_Call] = []
+        for item in items:
+            value = values.typed(item, loop.type, context.names)
+            calls += self.block(loop.block, context.inner({name: value}).inner({}))
+            require_repeats(len(calls))
+        return calls
 
-    def _notice(self, call: ast.QuantumGate) -> None:
-        q = getattr(call.arguments[0], "value", None) if call.arguments else None
-        if q is not None and (q := q_of_params([q, *call.arguments[1:]])):
-            self.dimensions.add(q)
+    def _count_passes(self, count: int, expected: int = 0) -> None:
+        self._passes += count
+        if max(self._passes, expected) > _MAX_PASSES:
+            raise ValueError(f"loops and gate bodies may make at most {_MAX_PASSES} passes in all")
+
+    def _register(self, kind: Any, size: Any, context: _Context) -> Any:
+        """New qubits or clbits: one if no size is declared, and otherwise a register."""
+        if size is None:
+            return self._new_bits(kind, 1)[0]
+        if (count := values.integer(size, context.names)) < 0:
+            raise ValueError(f"a register cannot have the size {count}")
+        return self._new_bits(kind, count)
+
+    def _new_bits(self, kind: Any, count: int) -> tuple[Any, ...]:
+        require_few_bits(len(self.qubits) + len(self.clbits) + count)
+        bits = tuple(kind() for _ in range(count))
+        (self.qubits if kind is Qubit else self.clbits).extend(bits)
+        return bits
+
+    def _bits(self, kind: Any, node: Any, context: _Context) -> Any:
+        """The one bit or the register that an operand names."""
+        if isinstance(node, ast.Identifier) and node.name[0] == "$":
+            if self.qubits and "$0" not in self.globals:
+                raise ValueError("physical qubits cannot be mixed with declared ones")
+            first = len(self.qubits)
+            added = self._new_bits(Qubit, int(node.name[1:]) + 1 - first)
+            self.globals.update((f"${i}", qubit) for i, qubit in enumerate(added, first))
+        bits = values.evaluate(node, context.names)
+        if not all(isinstance(bit, kind) for bit in values.as_register(bits)):
+            raise ValueError(f"{'qubits' if kind is Qubit else 'classical bits'} are needed here")
+        return bits
+
+    def _all_qubits(self, nodes: Sequence[Any], context: _Context) -> list[Qubit]:
+        operands = (values.as_register(self._bits(Qubit, node, context)) for node in nodes)
+        return list(dict.fromkeys(qubit for operand in operands for qubit in operand))
+
+    def _measurements(self, node: Any, target: Any, context: _Context) -> list[_Call]:
+        qubits = values.as_register(self._bits(Qubit, node.qubit, context))
+        if target is None:
+            clbits = self._new_bits(Clbit, len(qubits))
+        else:
+            clbits = values.as_register(self._bits(Clbit, target, context))
+        if len(qubits) not in (1, len(clbits)):
+            raise ValueError(f"{len(qubits)} qubits cannot be measured into {len(clbits)} bits")
+        pairs = _broadcast([qubits if qubits[1:] else qubits[0], clbits])
+        return [_Call(circuit.Measure(), [qubit], [clbit]) for qubit, clbit in pairs]
+
+    def _define(self, node: ast.QuantumGateDefinition, context: _Context) -> None:
+        name = node.name.name
+        if name in self._definitions or name == "U":
+            raise ValueError(f"gate {name!r} is already defined")
+        if name in self._taken_for_granted:
+            raise ValueError(f"gate {name!r} is defined after it has been called")
+        # A gate's body sees the constants that are declared before it, and no registers.
+        constants = {k: v for k, v in context.names.items() if isinstance(v, int | float)}
+        self._definitions[name] = node, _Context(ChainMap(constants), context.file)
+
+    def _gate_calls(self, node: Any, context: _Context) -> list[_Call]:
+        """The calls of one gate statement, such as ``ctrl @ inv @ rz(pi/4) a, b;``."""
+        names = context.names
+        operands = [self._bits(Qubit, operand, context) for operand in node.qubits]
+        modifiers = [_modifier(modifier, names) for modifier in node.modifiers]
+        width = len(operands) - sum(n for kind, n in modifiers if kind != "pow")
+        if width < 0:
+            raise ValueError("the gate has more controls than qubits")
+        shows = context.phase_shows or any(kind != "pow" or n % 1 for kind, n in modifiers)
+        if isinstance(node, ast.QuantumPhase):
+            phase = values.number(node.argument, names)
+            while modifiers and modifiers[-1][0] == "pow":
+                principal = np.pi - (np.pi - phase) % (2 * np.pi)
+                phase = principal * modifiers.pop()[1]
+            gate = library.GlobalPhaseGate(phase)
+            if width:
+                gate = _composite("gphase", [_Call(gate)], [Qubit() for _ in range(width)])
+        else:
+            angles = [float(values.number(argument, names)) for argument in node.arguments]
+            key = node.name.name, width, shows, *angles
+            if key not in self._gates:
+                self._gates[key] = self._gate(node.name.name, angles, width, shows)
+            gate = self._gates[key]
+        for kind, n in reversed(modifiers):
+            gate = self._power(gate, n) if kind == "pow" else _controlled(gate, n, kind == "ctrl")
+        return [_Call(gate, qubits) for qubits in _broadcast(operands)]
+
+    def _gate(self, name: str, angles: list[float], width: int, phase_shows: bool) -> Any:
+        """The gate of this name at these angles. The program's own definition comes first."""
+        if name in self._definitions:
+            node, context = self._definitions[name]
+            _require_shape(name, len(node.arguments), len(node.qubits), angles, width)
+            self._count_passes(1)
+            qubits = [Qubit() for _ in node.qubits]
+            context = context.inner({})._replace(phase_shows=phase_shows)
+            own = zip([*node.arguments, *node.qubits], [*angles, *qubits], strict=True)
+            for identifier, value in own:
+                _declare(identifier, value, context)
+            if NAME in name:
+                self._q = q_of_params(angles) or self._q
+            return _composite(name, self.block(node.body, context), qubits, angles)
+        known = controlled_x(name, width) if name in ANY_CONTROLS else KNOWN_GATES.get(name)
+        if known is None:
+            raise ValueError(f"gate {name!r} is not defined")
+        _require_shape(name, known.num_params, known.num_qubits, angles, width)
+        self._taken_for_granted.add(name)
+        gate = known.constructor(*angles)
+        if phase_shows and name in _PHASES and not is_whole_turn(phase := _PHASES[name](*angles)):
+            warnings.warn(_PHASE_WARNING, values.QasmWarning, stacklevel=1)
+            return library.UnitaryGate(gate.to_matrix() * np.exp(1j * phase), label=name)
+        return gate
+
+    def _power(self, gate: Any, exponent: float) -> Any:
+        """A fractional power takes the phases of the gate's eigenvalues in (−π, π]."""
+        if not exponent % 1:
+            return AnnotatedOperation(gate, circuit.PowerModifier(int(exponent)))
+        require_dense(2**gate.num_qubits)
+        # A matrix has no params, so only its label can tell the q of our exported gates.
+        label = f"{NAME}(q={self._q})^{exponent}" if self._q else None
+        return library.UnitaryGate(Operator(gate).power(exponent, assume_unitary=True), label=label)
 
 
-def _integer(node: Any) -> int | None:
-    """The value of a constant integer expression."""
-    match node:
-        case ast.IntegerLiteral():
-            return node.value
-        case ast.UnaryExpression() if node.op.name == "-":
-            value = _integer(node.expression)
-            return None if value is None else -value
-        case ast.BinaryExpression() if node.op.name in _ARITHMETIC:
-            left, right = _integer(node.lhs), _integer(node.rhs)
-            if left is not None and right is not None:
-                return _ARITHMETIC[node.op.name](left, right)
-    return None
+def _declare(identifier: ast.Identifier, value: Any, context: _Context) -> None:
+    if identifier.name in context.names.maps[0]:
+        raise ValueError(f"{identifier.name!r} is already defined")
+    context.names[identifier.name] = value
 
 
-def _indexes_by(node: Any, name: str, inside: bool = False) -> bool:
-    """Whether the identifier is part of an index, or of an inner loop's range."""
-    if isinstance(node, list):
-        return any(_indexes_by(item, name, inside) for item in node)
-    if isinstance(node, ast.Identifier):
-        return inside and node.name == name
-    return isinstance(node, ast.QASMNode) and any(
-        _indexes_by(value, name, inside or field in ("index", "indices", "set_declaration"))
-        for field, value in vars(node).items()
-    )
+def _mentions(node: Any, name: str) -> bool:
+    """Whether the name occurs anywhere in a part of the syntax tree."""
+    if isinstance(node, ast.QASMNode):
+        return _mentions(list(vars(node).values()), name)
+    return any(_mentions(item, name) for item in node) if isinstance(node, list) else node == name
+
+
+def _require_shape(
+    name: str, n_angles: int, n_qubits: int, angles: list[float], width: int
+) -> None:
+    if (len(angles), width) != (n_angles, n_qubits):
+        raise ValueError(
+            f"gate {name!r} takes {n_angles} angles and {n_qubits} qubits; "
+            f"got {len(angles)} and {width}"
+        )
+
+
+def _modifier(node: ast.QuantumGateModifier, names: values.Scope) -> tuple[str, Any]:
+    """``("pow", exponent)``, or ``"ctrl"`` or ``"negctrl"`` with the number of controls."""
+    kind = node.modifier.name
+    if kind in ("inv", "pow"):
+        return "pow", -1 if kind == "inv" else values.number(node.argument, names)
+    count = 1 if node.argument is None else values.integer(node.argument, names)
+    if count < 1:
+        raise ValueError(f"the number of controls must be positive; got {count}")
+    return kind, count
+
+
+def _controlled(gate: Any, count: int, on_ones: bool) -> Any:
+    state = 2**count - 1 if on_ones else 0
+    if isinstance(gate, library.XGate):
+        return gate.control(count, ctrl_state=state, annotated=False)
+    return AnnotatedOperation(gate, circuit.ControlModifier(count, state))
+
+
+def _composite(
+    name: str, calls: Sequence[_Call], qubits: Sequence[Qubit], angles: Sequence[float] = ()
+) -> circuit.Gate:
+    gate = circuit.Gate(name, len(qubits), list(angles))
+    gate.definition = _circuit(calls, qubits)
+    return gate
+
+
+def _broadcast(operands: Sequence[Any]) -> Iterator[list[Any]]:
+    """The bits of each call: ``cx a, b`` on two registers is ``cx a[j], b[j]`` for every j."""
+    sizes = {len(operand) for operand in operands if isinstance(operand, tuple)}
+    if len(sizes) > 1:
+        raise ValueError(f"the registers must have one size; got {sorted(sizes)}")
+    for j in range(max(sizes, default=1)):
+        bits = [operand[j] if isinstance(operand, tuple) else operand for operand in operands]
+        if len(set(bits)) < len(bits):
+            raise ValueError("a gate cannot take the same qubit twice")
+        yield bits
+
+
+def _boxed(calls: list[_Call]) -> list[_Call]:
+    """A box is one instruction, and so lies within one step, unless it holds a barrier."""
+    qubits = list(dict.fromkeys(qubit for call in calls for qubit in call.qubits))
+    clbits = list(dict.fromkeys(clbit for call in calls for clbit in call.clbits))
+    if not qubits or any(isinstance(call.operation, circuit.Barrier) for call in calls):
+        return calls
+    return [_Call(circuit.BoxOp(_circuit(calls, qubits, clbits)), qubits, clbits)]

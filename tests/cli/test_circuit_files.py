@@ -7,7 +7,7 @@ import pytest
 from qiskit import QuantumCircuit, qpy
 
 import rpc_plugin as rpc
-from rpc_plugin.cli.circuit_files import MAX_FILE_BYTES, read_circuit
+from rpc_plugin.files.circuits import MAX_FILE_BYTES, read_circuit
 
 SAMPLES = Path(__file__).with_name("circuits")
 TEXT_FILES = ["qutrits_2.qasm", "qutrits_3.qasm", "qutrits.json"]
@@ -27,7 +27,7 @@ def read(tmp_path):
     def read(content, q=None):
         path = tmp_path / "circuit.txt"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_circuit(path, q)
+        return read_circuit(path, q=q)
 
     return read
 

@@ -8,7 +8,7 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.cli import main
-from rpc_plugin.cli.circuit_files import read_circuit
+from rpc_plugin.files.circuits import read_circuit
 from rpc_plugin.model.task import Ensemble
 from rpc_plugin.study.analysis.comparison_figure import comparison_figure
 from rpc_plugin.study.compare import Comparison, compare_average, compare_circuit

@@ -7,7 +7,7 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator
 
 import rpc_plugin as rpc
-from rpc_plugin.cli.circuit_files import read_circuit
+from rpc_plugin.cli.circuit_files import read_and_report
 from rpc_plugin.qiskit import QuditPermutationGate, from_qiskit
 from tests.qiskit import random_programs
 from tests.qiskit.random_programs import holding, through_qasm2, through_qasm3
@@ -23,7 +23,7 @@ def read(tmp_path):
         for name, content in included.items():
             (tmp_path / f"{name}.inc").write_text(content)
         (tmp_path / "circuit.qasm").write_text(text)
-        return read_circuit(tmp_path / "circuit.qasm", q)
+        return read_and_report(tmp_path / "circuit.qasm", q)
 
     return read
 
@@ -101,7 +101,7 @@ def test_modifiers_keep_the_q_that_the_text_states(q, read, capsys):
 def test_a_doubt_about_q_is_one_line(tmp_path, capsys):
     with (tmp_path / "bare.qpy").open("wb") as file:
         qpy.dump(holding(UnitaryGate(QuditPermutationGate.random(3, seed=1).to_matrix())), file)
-    assert read_circuit(tmp_path / "bare.qpy").q == 2
+    assert read_and_report(tmp_path / "bare.qpy", None).q == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert "bare.qpy: a matrix in the circuit looks padded for q = 3" in line
 
@@ -111,12 +111,12 @@ def test_a_doubt_about_q_is_one_line(tmp_path, capsys):
     [
         (TWO + "qreg q[2];\nfoo q[0];", "importer.* limit.* line 4: 'foo' is not defined"),
         (TWO + 'include "absent.inc";', "line 3: .*absent.inc"),
-        (THREE + "qubit q;\ndef f() { }", "importer.* limit.* line 4: .*not supported"),
+        (THREE + "qubit q;\ndef f() { }", "line 4: this subroutine definition is not supported"),
         (THREE + "qubit[2] q;\n\nx q[7];", "line 5: .*range"),
         (THREE + "qubit[2] q;\nfor int i in [0:2] {\nx q[i];\n}", "line 5: .*range"),
         (THREE + "qubit[2] q;\nx q[0]\nx q[1];", "line 5"),
         (THREE + "qubit[2] q;\nx q[0] ` ;", "line 4"),
-        (THREE + "qubit q; for int i in [0:1000000000] { x q[i]; }", "at most 100000 passes"),
+        (THREE + "qubit q; for int i in [0:1000000000] { x q[i]; }", "at most 1000000 passes"),
         (THREE + "qubit[100000 * 100000] q;", "at most 1000000 bits"),
         (THREE + "x $4000000000;", "at most 1000000 bits"),
         (TWO + "gate g(a) b { rz(1 / a) b; } qreg q[1]; g(0) q;", "cannot be read"),
