@@ -13,7 +13,7 @@ import io
 import re
 import warnings
 from collections import ChainMap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,12 +38,14 @@ from openqasm3 import ast  # noqa: E402
 from rpc_plugin.qiskit import qasm3_values as values  # noqa: E402
 
 _MAX_PASSES = 1_000_000
+# A whole power repeats its gate, unless it is high and the gate's matrix is small.
+_MAX_REPEATS, _MAX_MATRIX_QUBITS = 64, 10
 _PLACE = re.compile(r"(?:line |L)?(\d+)[:,]C?\d+:? (.*)")
 _LIBRARIES = ("qelib1.inc", "hqslib1.inc", "braket_gates.inc")
 # These two pragmas ask for a kind of result and forbid compiling. Others can add gates or noise.
 _IDLE_PRAGMA = re.compile(r"braket\s+(result|verbatim)\b")
 # The specification's gate is Qiskit's gate of the same name times exp(i·phase).
-_PHASES = {
+_PHASES: dict[str, Callable[..., float]] = {
     "U": lambda theta, phi, lam: theta / 2,
     "u3": lambda theta, phi, lam: -(phi + lam) / 2,
     "u2": lambda phi, lam: -(phi + lam) / 2,
@@ -178,8 +180,8 @@ class _Reader:
                 if "$0" in self.globals:
                     raise ValueError("physical qubits cannot be mixed with declared ones")
                 _declare(node.qubit, self._register(Qubit, node.size, context), context)
-            case ast.ClassicalDeclaration(type=ast.BitType()):
-                _declare(node.identifier, self._register(Clbit, node.type.size, context), context)
+            case ast.ClassicalDeclaration(type=ast.BitType(size=size)):
+                _declare(node.identifier, self._register(Clbit, size, context), context)
                 if isinstance(node.init_expression, ast.QuantumMeasurement):
                     return self._measurements(node.init_expression, node.identifier, context)
                 if node.init_expression is not None:
@@ -343,7 +345,11 @@ class _Reader:
     def _power(self, gate: Any, exponent: float) -> Any:
         """A fractional power takes the phases of the gate's eigenvalues in (−π, π]."""
         if not exponent % 1:
-            return AnnotatedOperation(gate, circuit.PowerModifier(int(exponent)))
+            exponent = int(exponent)
+            if abs(exponent) <= _MAX_REPEATS or gate.num_qubits > _MAX_MATRIX_QUBITS:
+                return AnnotatedOperation(gate, circuit.PowerModifier(exponent))
+            if gate.name in KNOWN_GATES:
+                return gate.power(exponent)  # Qiskit multiplies a rotation's angle, which is exact.
         require_dense(2**gate.num_qubits)
         # A matrix has no params, so only its label can tell the q of our exported gates.
         label = f"{NAME}(q={self._q})^{exponent}" if self._q else None

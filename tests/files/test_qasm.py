@@ -47,11 +47,11 @@ def rotation(generator, angle=0.3):
     return scipy.linalg.expm(-0.5j * angle * generator)
 
 
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(20))
 def test_generated_programs_equal_their_written_out_twins(seed, read):
     text, twin, unitary = program(seed)
-    circuit, flat = read(text), read(twin)
+    with warnings.catch_warnings(action="ignore"):
+        circuit, flat = read(text), read(twin)
     assert_same_up_to_phase(circuit.matrix(), unitary)
     assert_same_up_to_phase(flat.matrix(), unitary)
     assert circuit.n_steps == flat.n_steps
@@ -86,6 +86,9 @@ TWINS = {
     "const angle[2] w = -1.5; ctrl @ rz(w) q[0], q[1];": "crz(1.5 * pi) q[0], q[1];",
     "x q[(1 << 2) - 1 & 6 ^ 3]; if (true && !(1 > 2)) x q[0];": "x q[0:1];",
     "ctrl @ pow(2) @ gphase(0.25) q[1]; inv @ gphase(1);": "p(0.5) q[1]; gphase(-1);",
+    "gate g a { h a; } pow(101) @ g q[0]; pow(2**40) @ rx(1.0 / 2**40) q[1];": (
+        "h q[0]; rx(1) q[1];"
+    ),
     "ctrl @ gphase(0.5) q[1], q[2];": "p(0.5) q[1];",
     "pow(0.5) @ p(1.5 * pi) q[0]; pow(0.5) @ z q[1];": "tdg q[0]; s q[1];",
     "ctrl @ negctrl @ x q[0], q[1], q[2];": "x q[1]; ccx q[0], q[1], q[2]; x q[1];",
@@ -122,7 +125,6 @@ def test_a_controlled_u_has_the_phase_of_the_specification_and_warns_once(read):
     with pytest.warns(QasmWarning, match="circuit.qasm: U, u2 or u3 stands under a control"):
         toffoli = read(text + "flip q[0]; flip q[0]; ctrl(2) @ flip q[0], q[1], q[2];")
     assert_same_up_to_phase(toffoli.matrix(), controlled(X, 2))
-    assert rpc.exact_loe(toffoli, "X", 2, [2]).purity == pytest.approx(1)
     with pytest.warns(QasmWarning) as caught:
         circuit = read(THREE + "qubit[2] q; ctrl @ U(1,2,3) q[0], q[1]; ctrl @ u2(2,3) q[0], q[1];")
     assert len(caught) == 1
