@@ -49,6 +49,14 @@ def read_circuit(path: str | os.PathLike[str], *, q: int | None = None) -> Circu
 
     Returns:
         A ``Circuit``, with the sites and steps that ``from_qiskit`` or ``from_cirq`` gives.
+
+    >>> import pathlib, tempfile
+    >>> program = "OPENQASM 3; qubit[4] q; for int i in [0:3] { cx q[i], q[(i + 1) % 4]; }"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "ring.qasm")
+    ...     _ = path.write_text(program)
+    ...     read_circuit(path)
+    <Circuit: 4 gates in 4 steps on 4 sites, q = 2>
     """
     path = Path(path)
     q = None if q is None else arguments.dimension(q)

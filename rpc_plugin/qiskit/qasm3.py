@@ -56,7 +56,7 @@ _PHASE_WARNING = (
 )
 
 
-class _Call(NamedTuple):
+class _Applied(NamedTuple):
     """An operation on its bits. With no qubits it is a global phase, or a barrier on them all."""
 
     operation: Any
@@ -110,7 +110,7 @@ def _parsed(text: str, file: str) -> list[Any]:
 
 
 def _circuit(
-    calls: Sequence[_Call], qubits: Sequence[Qubit], clbits: Sequence[Clbit] = ()
+    calls: Sequence[_Applied], qubits: Sequence[Qubit], clbits: Sequence[Clbit] = ()
 ) -> QuantumCircuit:
     qc = QuantumCircuit(list(qubits), list(clbits))
     for call in calls:
@@ -138,31 +138,32 @@ class _Reader:
         self._passes = 0
         self._q: int | None = None
 
-    def block(self, statements: Sequence[Any], context: _Context) -> list[_Call]:
+    def block(self, statements: Sequence[Any], context: _Context) -> list[_Applied]:
         """The calls that the statements make, in order."""
-        calls: list[_Call] = []
+        calls: list[_Applied] = []
         for statement in statements:
             try:
                 calls += self._statement(statement, context)
                 require_repeats(len(calls))
             except _LineError:
                 raise
-            except (ValueError, TypeError, ArithmeticError) as error:
+            except (ValueError, TypeError, ArithmeticError, RecursionError) as error:
+                cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
                 line = statement.span.start_line
-                raise _LineError(f"line {line}{context.file}: {error}") from None
+                raise _LineError(f"line {line}{context.file}: {cause}") from None
         return calls
 
-    def _statement(self, node: Any, context: _Context) -> list[_Call]:
+    def _statement(self, node: Any, context: _Context) -> list[_Applied]:
         names = context.names
         match node:
             case ast.QuantumGate() | ast.QuantumPhase():
                 return self._gate_calls(node, context)
             case ast.QuantumBarrier():
                 qubits = self._all_qubits(node.qubits, context)
-                return [_Call(circuit.Barrier(len(qubits)), qubits)]
+                return [_Applied(circuit.Barrier(len(qubits)), qubits)]
             case ast.QuantumReset():
                 qubits = self._all_qubits([node.qubits], context)
-                return [_Call(circuit.Reset(), [qubit]) for qubit in qubits]
+                return [_Applied(circuit.Reset(), [qubit]) for qubit in qubits]
             case ast.QuantumMeasurementStatement(measure=ast.QuantumMeasurement()):
                 return self._measurements(node.measure, node.target, context)
             case ast.ForInLoop():
@@ -205,7 +206,7 @@ class _Reader:
                 raise ValueError(f"this {kind} is not supported")
         return []
 
-    def _include(self, name: str, context: _Context) -> list[_Call]:
+    def _include(self, name: str, context: _Context) -> list[_Applied]:
         path = self._folder / name
         if name == "stdgates.inc" or (name in _LIBRARIES and not path.is_file()):
             return []
@@ -215,9 +216,11 @@ class _Reader:
             raise ValueError(f"the included file {name!r} is not beside the program")
         self._included.add(name)
         file = f" of {name}"
-        return self.block(_parsed(included_text(path), file), context._replace(file=file))
+        # The parser fails on a file with no statement, so one that does nothing is added.
+        statements = _parsed(included_text(path) + '\ninclude "stdgates.inc";', file)
+        return self.block(statements, context._replace(file=file))
 
-    def _loop(self, loop: ast.ForInLoop, context: _Context) -> list[_Call]:
+    def _loop(self, loop: ast.ForInLoop, context: _Context) -> list[_Applied]:
         items, name = values.listed(loop.set_declaration, context.names), loop.identifier.name
         count = len(items[: 2**62])  # Python cannot take the length of a longer range.
         if count and not _mentions(loop.block, name):
@@ -226,7 +229,7 @@ class _Reader:
             return once * count
         context = context._replace(passes=context.passes * count)
         self._count_passes(count, context.passes)
-        calls: list[_Call] = []
+        calls: list[_Applied] = []
         for item in items:
             value = values.typed(item, loop.type, context.names)
             calls += self.block(loop.block, context.inner({name: value}).inner({}))
@@ -269,7 +272,7 @@ class _Reader:
         operands = (values.as_register(self._bits(Qubit, node, context)) for node in nodes)
         return list(dict.fromkeys(qubit for operand in operands for qubit in operand))
 
-    def _measurements(self, node: Any, target: Any, context: _Context) -> list[_Call]:
+    def _measurements(self, node: Any, target: Any, context: _Context) -> list[_Applied]:
         qubits = values.as_register(self._bits(Qubit, node.qubit, context))
         if target is None:
             clbits = self._new_bits(Clbit, len(qubits))
@@ -278,7 +281,7 @@ class _Reader:
         if len(qubits) not in (1, len(clbits)):
             raise ValueError(f"{len(qubits)} qubits cannot be measured into {len(clbits)} bits")
         pairs = _broadcast([qubits if qubits[1:] else qubits[0], clbits])
-        return [_Call(circuit.Measure(), [qubit], [clbit]) for qubit, clbit in pairs]
+        return [_Applied(circuit.Measure(), [qubit], [clbit]) for qubit, clbit in pairs]
 
     def _define(self, node: ast.QuantumGateDefinition, context: _Context) -> None:
         name = node.name.name
@@ -290,7 +293,7 @@ class _Reader:
         constants = {k: v for k, v in context.names.items() if isinstance(v, int | float)}
         self._definitions[name] = node, _Context(ChainMap(constants), context.file)
 
-    def _gate_calls(self, node: Any, context: _Context) -> list[_Call]:
+    def _gate_calls(self, node: Any, context: _Context) -> list[_Applied]:
         """The calls of one gate statement, such as ``ctrl @ inv @ rz(pi/4) a, b;``."""
         names = context.names
         operands = [self._bits(Qubit, operand, context) for operand in node.qubits]
@@ -306,7 +309,7 @@ class _Reader:
                 phase = principal * modifiers.pop()[1]
             gate = library.GlobalPhaseGate(phase)
             if width:
-                gate = _composite("gphase", [_Call(gate)], [Qubit() for _ in range(width)])
+                gate = _composite("gphase", [_Applied(gate)], [Qubit() for _ in range(width)])
         else:
             angles = [float(values.number(argument, names)) for argument in node.arguments]
             key = node.name.name, width, shows, *angles
@@ -315,7 +318,7 @@ class _Reader:
             gate = self._gates[key]
         for kind, n in reversed(modifiers):
             gate = self._power(gate, n) if kind == "pow" else _controlled(gate, n, kind == "ctrl")
-        return [_Call(gate, qubits) for qubits in _broadcast(operands)]
+        return [_Applied(gate, qubits) for qubits in _broadcast(operands)]
 
     def _gate(self, name: str, angles: list[float], width: int, phase_shows: bool) -> Any:
         """The gate of this name at these angles. The program's own definition comes first."""
@@ -398,7 +401,7 @@ def _controlled(gate: Any, count: int, on_ones: bool) -> Any:
 
 
 def _composite(
-    name: str, calls: Sequence[_Call], qubits: Sequence[Qubit], angles: Sequence[float] = ()
+    name: str, calls: Sequence[_Applied], qubits: Sequence[Qubit], angles: Sequence[float] = ()
 ) -> circuit.Gate:
     gate = circuit.Gate(name, len(qubits), list(angles))
     gate.definition = _circuit(calls, qubits)
@@ -417,10 +420,10 @@ def _broadcast(operands: Sequence[Any]) -> Iterator[list[Any]]:
         yield bits
 
 
-def _boxed(calls: list[_Call]) -> list[_Call]:
+def _boxed(calls: list[_Applied]) -> list[_Applied]:
     """A box is one instruction, and so lies within one step, unless it holds a barrier."""
     qubits = list(dict.fromkeys(qubit for call in calls for qubit in call.qubits))
     clbits = list(dict.fromkeys(clbit for call in calls for clbit in call.clbits))
     if not qubits or any(isinstance(call.operation, circuit.Barrier) for call in calls):
         return calls
-    return [_Call(circuit.BoxOp(_circuit(calls, qubits, clbits)), qubits, clbits)]
+    return [_Applied(circuit.BoxOp(_circuit(calls, qubits, clbits)), qubits, clbits)]

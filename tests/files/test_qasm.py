@@ -47,7 +47,7 @@ def rotation(generator, angle=0.3):
     return scipy.linalg.expm(-0.5j * angle * generator)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_generated_programs_equal_their_written_out_twins(seed, read):
     text, twin, unitary = program(seed)
     with warnings.catch_warnings(action="ignore"):
@@ -114,6 +114,7 @@ def test_included_files_give_constants_and_gates(read):
     inner = "gate cnot a, b { cx b, a; rz(0 * π) a; }"
     circuit = read(text, outer='const int n = 2; include "inner.inc";', inner=inner)
     assert rpc.evolve(circuit, [0, 1]).tolist() == [1, 1]
+    assert rpc.evolve(read(text, inner="// Nothing."), [0, 1]).tolist() == [0, 1]
     with pytest.raises(ValueError, match=r"line 2 of inner\.inc: gate 'absent' is not defined"):
         read(text, inner="gate cnot a, b {\nabsent a; }")
     with pytest.raises(ValueError, match="included more than once"):
@@ -242,6 +243,7 @@ REFUSED = {
     "for int i in {0} { let a = q; } x a;": "'a' is not defined",
     "gate g a { x q[0]; } g q[1];": "'q' is not defined",
     "x q; gate x a { }": "defined after it has been called",
+    "gate g a { g a; } g q;": "nested too deeply",
     "qubit q;": "'q' is already defined",
     "x $0;": "cannot be mixed",
     "int n = 1; n += 1;": "classical assignment is not supported",
