@@ -106,7 +106,7 @@ class GridEstimator(abc.ABC):
     def unseen_step(self, tally: Tally) -> float:
         """What a circuit, or for one circuit an input, too rare to be drawn may do."""
         if drawn := self.layout.drawn:
-            return unseen_circuit_step(tally, own_gates=drawn.own_gates)
+            return unseen_circuit_step(tally, drawn.task, drawn.draws)
         side = min(self.shape.rows, self.shape.columns)
         return unseen_input_step(tally, side, self.layout.active_shares)
 

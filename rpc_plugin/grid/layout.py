@@ -18,7 +18,7 @@ from rpc_plugin.grid.inputs import full_grid, new_grid
 from rpc_plugin.grid.loops import Drawing, Workspace
 from rpc_plugin.model.brickwork import gate_slots
 from rpc_plugin.model.operators import is_diagonal
-from rpc_plugin.model.task import Ensemble, later_fields
+from rpc_plugin.model.task import Ensemble, Task, count_draws
 
 _NARROW_TABLE = 256
 """An effect on fewer than one state in this many is rare."""
@@ -54,26 +54,31 @@ class RandomGates:
     Attributes:
         slots: equal for the places that hold the same gate. It is empty if each has a uniform
             gate of its own.
+        draws: the number of independent gates in a circuit, or a bound on it.
         odds: as in a ``Tally``.
         long_tail: whether circuits far above the mean may carry much of it.
-        own_gates: whether the task has a gate set or a repetition, as a results file can tell.
     """
 
     pool: GatePool
     slots: NDArray[np.int64]
-    odds: int = 1
-    long_tail: bool = False
-    own_gates: bool = False
+    task: Task
+    draws: int
+    odds: int
+    long_tail: bool
 
     @classmethod
     def of(cls, ensemble: Ensemble, bonds: NDArray[np.int64], **swaps: bool) -> RandomGates:
         """The ensemble's gates, for places on these bonds. ``swaps`` are those of ``new_pool``."""
+        task = ensemble.task
+        slots = gate_slots(bonds[:0] if ensemble.is_uniform else bonds, task.repeat)
         return cls(
-            pool=new_pool(ensemble.gates, ensemble.task.phased, **swaps),
-            slots=gate_slots(bonds[:0] if ensemble.is_uniform else bonds, ensemble.task.repeat),
+            pool=new_pool(ensemble.gates, task.phased, **swaps),
+            slots=slots,
+            task=task,
+            # For LOE this is the count that a results file gives. A state has more gates.
+            draws=max(count_draws(task), len(np.unique(slots))),
             odds=ensemble.odds,
             long_tail=ensemble.has_long_tail,
-            own_gates=bool(later_fields(ensemble.task)),
         )
 
     @property

@@ -16,11 +16,17 @@ from rpc_plugin.model.circuit import from_wiring
 from rpc_plugin.model.gate_set import GatesLike, draw_bank
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.results import ExactLOE, headline
-from rpc_plugin.model.task import Ensemble
+from rpc_plugin.model.task import Ensemble, count_draws
 from rpc_plugin.model.wiring import GateBank, Wiring
 from rpc_plugin.sampling.quantity import stream_key
 from rpc_plugin.sampling.tally import Tally
-from rpc_plugin.sampling.unseen import SEEN, far_tail_step, tail_step, unseen_circuit_step
+from rpc_plugin.sampling.unseen import (
+    SEEN,
+    far_tail_step,
+    lost_mean_step,
+    rare_gates_step,
+    tail_step,
+)
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.limits import TooLargeError, require_memory
@@ -71,11 +77,8 @@ class QuenchedLOE:
         return True
 
     def _purities(self) -> Tally:
-        # Where a gate may be missing from the draw, the odds are as long as the draw at least.
-        odds = 1 if self._rare_change == _BIT else len(self.results)
-        tally = Tally.of(np.array([result.purity for result in self.results]), self._tail, odds)
-        # Its step already allows for the far tail.
-        return tally.allowing(unseen_circuit_step(tally, own_gates=False))
+        tally = Tally.of(np.array([result.purity for result in self.results]), self._tail)
+        return tally.allowing(lost_mean_step(tally))
 
     def __repr__(self) -> str:
         return headline(
@@ -109,12 +112,11 @@ class QuenchedLOE:
         return Tally.of(self._gaps(), self._rare_gap()).stderr
 
     def _rare_gap(self) -> float:
-        """What a circuit that was too rare to be drawn would add to the pseudo-values."""
+        """The pseudo-value of an undrawn circuit with a far lower purity, or a far higher one."""
         count, purity = len(self.results), np.exp(-self.entropies()).mean()
-        if self._rare_change != _BIT:
-            return max(self._rare_change, count * math.log1p(1 / (count * purity)))
-        ratio = max(self._tail / purity, 1.0)
-        return max(_BIT - 0.5, count * math.log1p((ratio - 1) / count) - math.log(ratio))
+        ratio = max(min(self._tail, 1.0) / purity, 1.0)
+        lower = self._rare_change + math.expm1(-self._rare_change)
+        return max(lower, count * math.log1p((ratio - 1) / count) - math.log(ratio))
 
     def _gaps(self) -> NDArray[np.float64]:
         """Jackknife pseudo-values, which take out the bias of the logarithm of a mean."""
@@ -196,12 +198,17 @@ def quenched_average_loe(
             except TooLargeError as error:
                 raise TooLargeError(f"{str(error).partition(';')[0]}; {_ADVICE}") from None
             report(f"{number + 1} of {circuits} circuits", number + 1, circuits)
-    # A rare circuit has one bit more or less. One with a gate not yet drawn may have any entropy.
-    hidden = circuits < SEEN * ensemble.odds and ensemble.odds > 1
-    largest = 2 * math.log(q) * min(places.n_left, places.n_right)
     purities = np.array([result.purity for result in results])
-    tail = far_tail_step(Tally.of(purities, tail_step(purities))) if ensemble.has_long_tail else 0.0
-    return QuenchedLOE(tuple(results), seed, _rare_change=largest if hidden else _BIT, _tail=tail)
+    tally = Tally.of(purities, tail_step(purities) * ensemble.has_long_tail, ensemble.odds)
+    rare = rare_gates_step(tally, ensemble.task, count_draws(ensemble.task))
+    # An undrawn circuit has one bit more or less. One with more rare gates may differ by ln q², or
+    # have the purity ``rare``. One with a gate that was never drawn may have any entropy.
+    change, largest = _BIT, 2 * math.log(q) * min(places.n_left, places.n_right)
+    if rare:
+        change = max(2 * math.log(q), float(np.log(rare / purities).mean()))
+        change = largest if circuits < SEEN * ensemble.odds else min(change, largest)
+    tail = max(rare, far_tail_step(tally))
+    return QuenchedLOE(tuple(results), seed, _rare_change=change, _tail=tail)
 
 
 def _solvable_places(ensemble: Ensemble, clifford: bool) -> Places:

@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.brickwork import MAX_STEPS, REPEATS
+from rpc_plugin.model.brickwork import MAX_STEPS, REPEATS, rectangle_shape
 from rpc_plugin.model.gate_set import (
+    SET_NAMES,
     GateSet,
     GatesLike,
     bank_of,
@@ -61,6 +62,22 @@ def later_fields(task: Task) -> dict[str, Any]:
     """The optional fields that differ from their defaults. A task without any fits format 1."""
     values = ((f, getattr(task, f.name)) for f in fields(Task) if f.kw_only)
     return {f.name: value for f, value in values if value != f.default}
+
+
+def count_draws(task: Task) -> int:
+    """The number of independent gates that a circuit's LOE depends on. For a ring, a bound."""
+    if task.n_sites:
+        places, bonds = task.n_sites * task.steps, task.n_sites
+    else:
+        a, b = rectangle_shape(task.steps, task.offset)
+        places, bonds = a * b, a + b - 1
+    return {None: places, "step": bonds, "gate": 1}[task.repeat]
+
+
+def gates_in_odds(task: Task) -> int:
+    """The power n in ``odds = 1/p^n``: 2 for a list of gates in a repeated step, and else 1."""
+    family = task.gates in SET_NAMES or task.gates.startswith("conserving-")
+    return 2 if task.repeat == "step" and not family else 1
 
 
 def curve_of(item: Any) -> dict[str, Any]:
@@ -156,9 +173,10 @@ class Ensemble:
 
     @property
     def odds(self) -> int:
-        """One circuit in this many may hold a gate that lets the purity be anything up to 1.
+        """1/p for the probability p of the rarest gate, or 1/p² for a list in a repeated step.
 
-        A fresh gate of a family does not count, since the next gate undoes what it favoured.
+        It is 1 for fresh gates of a family, since the next gate undoes what one favoured. Results
+        files store it and the grid's size depends on it, so its value may never change.
         """
         repeat, listed = self.task.repeat, bank_of(self.gates) is not None
         if repeat is None and (name_of(self.gates) or not listed):
@@ -167,7 +185,6 @@ class Ensemble:
             return MAX_ODDS  # Phases come as near as one likes to any special choice.
         if not listed or name_of(self.gates):
             return min(count_gates(self.gates), MAX_ODDS)
-        # In a repeated step, two rare gates side by side can close off the operator.
         chance = float(self.gates.weights.min()) ** (1 + (repeat == "step"))
         return math.ceil(round(1 / max(chance, 1 / MAX_ODDS), 6))
 

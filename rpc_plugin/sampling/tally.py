@@ -1,4 +1,4 @@
-"""Turn independent estimates into a mean with an honest error bar."""
+"""The mean of independent estimates, its standard error, and the rule for when to stop."""
 
 from __future__ import annotations
 
@@ -12,18 +12,20 @@ from numpy.typing import NDArray
 from rpc_plugin.model.results import SampledLOE
 
 MIN_SAMPLES = 64
-"""Samples scatter with a long upper tail, so fewer are too poor a guide to stop on."""
+"""No run stops on its error before this many samples, since fewer often miss the upper tail."""
 
 _MIN_HITS = 10
 _RESOLVING_ERRORS = 3
 
 
 def standard_error(samples: int, scatter: Any, rare_step: float) -> Any:
-    """The error of a mean, or of an array of means, from the scatter between the samples.
+    """The error of a mean, or of an array of means: ``w·sqrt(V/N + 2·(g/N)²)``.
 
-    Two more rare events are allowed for than were seen. That matters only where they are rare,
-    and it keeps the error above zero when there were none. Few samples understate their scatter,
-    so the error widens as Student's t does, with room for a long tail.
+    N is ``samples``, ``V = scatter/(N − 1)`` is their variance, and g is ``rare_step``. The second
+    term allows for two more rare samples than were drawn, each g from the mean. So 100 samples
+    that are all zero, with g = 1, have an error of 0.015. The factor ``w = 1 + 3N/(N − 1)²``, which
+    is 1.05 at N = 64, is there because few samples understate their variance.
+    ``benchmarks/error_bars.py`` measures how often two such errors cover the truth.
     """
     if samples < 2:
         return 0 * scatter + 1.0
@@ -34,15 +36,17 @@ def standard_error(samples: int, scatter: Any, rare_step: float) -> Any:
 
 @dataclass(frozen=True)
 class Tally:
-    """All that is kept of a set of independent, unbiased estimates. Tallies add.
+    """A summary of independent, unbiased estimates. ``a + b`` is the tally of both sets together.
 
     Attributes:
         samples: the number of estimates.
         mean: their mean.
         scatter: the sum of their squared distances from the mean.
         hits: how many were not zero.
-        rare_step: the step by which one rare event, such as a closed rectangle, moves an estimate.
-        odds: one sample in this many may be of a kind whose estimate is anything up to 1.
+        rare_step: how far one rare event moves an estimate. The event may be a closed rectangle
+            on a grid, or a circuit of unusually high purity.
+        odds: 1 / the probability of the rarest gate, as ``Ensemble.odds`` gives it. It is 200 for
+            a weight of 0.005, and 1 if no gate counts as rare.
     """
 
     samples: int = 0
@@ -54,7 +58,7 @@ class Tally:
 
     @classmethod
     def of(cls, values: NDArray[np.float64], rare_step: float, odds: int = 1) -> Tally:
-        """The tally of one estimate for each sample."""
+        """The tally of ``values``, which holds one estimate for each sample."""
         if not len(values):
             return cls()
         mean = float(values.mean())
@@ -87,11 +91,11 @@ class Tally:
 
     @property
     def resolved(self) -> bool:
-        """Whether enough samples saw a signal, and the mean stands clear of zero."""
+        """Whether at least 10 estimates are not zero, and the mean is over 3 errors above zero."""
         return self.hits >= _MIN_HITS and self.mean > _RESOLVING_ERRORS * self.stderr
 
     def meets(self, rel_error: float) -> bool:
-        """Whether sampling may stop at this relative error."""
+        """Whether sampling may stop: the mean is resolved, and ``stderr ≤ rel_error·mean``."""
         return (
             self.samples >= MIN_SAMPLES and self.resolved and self.stderr <= rel_error * self.mean
         )
@@ -99,8 +103,9 @@ class Tally:
     def samples_wanted(self, rel_error: float) -> int:
         """The number of samples at which to look at the error next.
 
-        Looking rarely, and aiming a little past the target, keeps the stop rule's bias far
-        below the error bar.
+        The error falls as 1/√N, so 1,000 samples with twice the wanted error call for 4,000. This
+        returns 10% more, since a run that looks often tends to stop when its error happens to be
+        small, and that biases the mean.
         """
         if self.samples < MIN_SAMPLES:
             return MIN_SAMPLES
@@ -110,8 +115,11 @@ class Tally:
         return math.ceil(self.samples * min(max(growth, 1.15), 8))
 
     def estimate(self, rel_error: float | None = None, seed: int | None = None) -> SampledLOE:
-        """The result for users. It counts as converged if it meets ``rel_error``."""
-        # The margin widens for few samples or hits, whose scatter understates the tail.
+        """The result for users. It counts as converged if it meets ``rel_error``.
+
+        Its upper bound is ``mean + (3 + 25/N + 4/sqrt(hits + 1))·stderr`` for N samples. The margin
+        is wider for few samples or hits, whose scatter understates the upper tail.
+        """
         margin = 3 + 25 / max(self.samples, 1) + 4 / math.sqrt(self.hits + 1)
         bound = max(self.mean, 0.0) + margin * self.stderr
         return SampledLOE(

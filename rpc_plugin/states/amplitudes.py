@@ -26,15 +26,16 @@ from rpc_plugin.automaton.phased import (
 )
 from rpc_plugin.automaton.tile_sums import Summands, add_tiles, move_sums, new_summands, set_table
 from rpc_plugin.automaton.tiles import LANES
-from rpc_plugin.grid.layout import Layout, RandomGates, Shape
+from rpc_plugin.grid.layout import Layout, Shape
 from rpc_plugin.grid.loops import draw_gates
 from rpc_plugin.model.gate_set import gate_set
 from rpc_plugin.states.product import is_flat
 from rpc_plugin.support.compiling import lean_kernel
 
 ANGLE, DEPTH = range(2)
-_NOT_DRAWN = RandomGates(new_pool(gate_set(None, 2), False), np.zeros(0, dtype=np.int64))
 """The rows of ``logs``, which has a column for each lane."""
+
+_UNUSED_POOL = new_pool(gate_set(None, 2), False)
 
 _ZERO_DEPTH, _DEPTH_PERIOD, _DEPTH_BITS = 1000.0, 1024.0, 44
 """An amplitude of zero is taken as exp(−1000), which is below every double."""
@@ -125,8 +126,8 @@ def new_amplitudes(layout: StateLayout) -> Amplitudes:
     return Amplitudes(
         gates=gates,
         random_gates=drawn is not None,
-        pool=(drawn or _NOT_DRAWN).pool,
-        slots=(drawn or _NOT_DRAWN).slots,
+        pool=drawn.pool if drawn else _UNUSED_POOL,
+        slots=drawn.slots if drawn else np.zeros(0, dtype=np.int64),
         backward=phased_program(reversed_arrays(gates), layout.phase_bits),
         site_angles=angles,
         site_depths=depths,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from rpc_plugin.model.labels import with_labels
 from rpc_plugin.model.results import headline, only_a_bound, unsampled
-from rpc_plugin.model.task import Task, describe, later_fields, task_order
+from rpc_plugin.model.task import Task, count_draws, describe, task_order
 from rpc_plugin.sampling.blocks import Block, joined, total
 from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.sampling.unseen import unseen_circuit_step
@@ -166,7 +166,7 @@ def summarise(ledger: Ledger) -> Summaries:
 def _of_task(task: Task, by_seed: dict[int, list[Block]]) -> TaskSummary:
     seeds = tuple(sorted(by_seed))
     tally = sum((total(by_seed[seed]) for seed in seeds), Tally())
-    step = unseen_circuit_step(tally, own_gates=bool(later_fields(task)))
+    step = unseen_circuit_step(tally, task, count_draws(task))
     estimate = tally.allowing(step).estimate()
     if not tally.samples:
         estimate = unsampled(by_seed[seeds[0]][0].tally.mean, None)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rpc_plugin.model.task import Task
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.sampling.quantity import Estimates
 from rpc_plugin.sampling.runner import sample
@@ -15,8 +16,8 @@ class PowerLaw:
     least, exponent = 1.2e-5, 1.1
     mean = least + (least - least**exponent) / (exponent - 1)
 
-    def __init__(self, own_gates):
-        self.own_gates = own_gates
+    def __init__(self, gates):
+        self.task = Task(3, "parity", 11, 0, False, None, gates=gates)
 
     def estimates(self, key, numbers, halt):
         uniform = 1 - np.random.default_rng([*key, numbers.start]).random(len(numbers))
@@ -24,7 +25,7 @@ class PowerLaw:
         return Estimates(values, tail_step(values), self.work * len(numbers))
 
     def unseen_step(self, tally):
-        return unseen_circuit_step(tally, own_gates=self.own_gates)
+        return unseen_circuit_step(tally, self.task, 121)
 
 
 def coverage(quantity):
@@ -35,5 +36,5 @@ def coverage(quantity):
 
 
 def test_a_run_does_not_stop_on_a_largest_sample_that_happens_to_be_small():
-    assert coverage(PowerLaw(own_gates=True)) >= 0.9
-    assert coverage(PowerLaw(own_gates=False)) < 0.85
+    assert coverage(PowerLaw("dual-unitary")) >= 0.9
+    assert coverage(PowerLaw("uniform")) < 0.85

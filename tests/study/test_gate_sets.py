@@ -76,11 +76,15 @@ def test_format_2_has_the_errors_that_the_manual_gives():
         mean = (rows.purity * rows.circuits).sum() / n
         variance = (rows.scatter + rows.circuits * (rows.purity - mean) ** 2).sum() / (n - 1)
         step = max(rows.granule.max() ** 2, mean**2 - 25 * variance) ** 0.5
-        step = max(step, 1.5 * (1 < rows.odds.max() > n / 8))
         if {*rows.gates, *rows.repeat} != {"uniform", "never"}:
             x = rows.granule.max() / 3
             tail = min(25 * np.clip(np.log(x / mean) / np.log(n), 0, 1) ** 2 * x, 1)
             step = max(step, tail)
+            repeated, odds = rows.repeat.iloc[0] == "step", rows.odds.max()
+            p = odds ** (-0.5 if repeated and rows.gates.iloc[0].startswith("pair") else -1.0)
+            k = sum(n * p**k >= 8 for k in range(1, 5))
+            if k < (3 if repeated else 4):
+                step = max(step, min(9 * x, 1.5), 1.5 * (k == 0), repeated * min(3 / 2**k, 1.5))
         expected.append((1 + 3 * n / (n - 1) ** 2) * (variance / n + 2 * (step / n) ** 2) ** 0.5)
     found = [point.stderr for point in rpc.summary(SECOND) if point.circuits]
     assert sorted(found) == pytest.approx(sorted(expected), rel=1e-9)
