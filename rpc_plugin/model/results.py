@@ -152,7 +152,7 @@ class SampledLOE:
             purity. For one circuit, it allows for inputs that a single gate picks out, by its
             controls or by treating a few states unlike the rest, but not for a rare branch that
             many gates spell together. For an ensemble, it allows for unseen circuits of up to
-            twice the mean.
+            twice the mean, and with a gate set for one more rare gate than were seen together.
         samples: the number of independent estimates. In an ensemble each has a new circuit.
         seed: the seed that repeats this result.
         method: ``"four-copy"`` if each sample ran a 2 × 2 grid, and otherwise ``"sampled"``.

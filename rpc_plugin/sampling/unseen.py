@@ -32,7 +32,7 @@ _FLAT_TAIL = 25.0
 
 _WALL = 0.5
 """Each gate that a wall needs beyond two lowers the purity allowed for by this factor.
-``benchmarks/error_bars.py`` checks it against walls of three gates and more."""
+``benchmarks/error_bars.py`` checks the coverage that this gives."""
 
 
 def tail_step(purities: NDArray[np.float64]) -> float:
