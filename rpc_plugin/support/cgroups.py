@@ -1,6 +1,8 @@
-"""The quotas that a container or a batch system has set on this process, in cgroups 1 or 2.
+"""Read the limits on memory and cores that Docker, Kubernetes or SLURM set through Linux cgroups.
 
-A quota on any enclosing group binds too: SLURM sets it on the job, and runs a task two below.
+A job that is given 4 GiB of a 512 GiB node still sees 512 GiB in psutil, and is killed when it
+passes 4. The real limit is in a file of the job's control group (cgroup). Groups are nested, and
+the limit of every enclosing group applies too. Both versions of cgroups are read.
 """
 
 from __future__ import annotations
@@ -14,7 +16,7 @@ PROCESS = Path("/proc/self")
 
 
 def memory_limits() -> Iterator[int]:
-    """Each limit, in bytes."""
+    """The memory limits of this process's group and of those that enclose it, in bytes."""
     for folder in _folders("memory"):
         # Above memory.high a process is not killed, but it is all but stopped.
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
@@ -26,7 +28,7 @@ def memory_limits() -> Iterator[int]:
 
 
 def cpu_quotas() -> Iterator[float]:
-    """Each quota, in cores."""
+    """The CPU quotas of the same groups, in cores: 250 ms in every 100 ms is 2.5 cores."""
     for folder in _folders("cpu"):
         words = _text(folder / "cpu.max").split() or [
             _text(folder / f"cpu.cfs_{name}_us") for name in ("quota", "period")

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 import os
 import sys
 from collections.abc import Iterator
-from pathlib import Path
+
+import psutil
 
 from rpc_plugin.support import cgroups
 
-_ALL_PAGES, _DATA_PAGES = 0, 5  # The columns of /proc/self/statm.
-_ASSUMED_MEMORY = 8 * 2**30
 _MAX_STORED_SITES = 10_000
 _UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
 
@@ -22,28 +20,33 @@ class TooLargeError(ValueError, MemoryError):
     """A job was refused before it started. The message gives its size and another method."""
 
 
+def _setting(name: str) -> int:
+    """The whole number in an environment variable, or 0 if it holds none."""
+    value = os.environ.get(name, "")
+    return int(value) if value.isdecimal() else 0
+
+
 @functools.cache
 def _allowed_memory() -> int:
-    try:
-        physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        physical = _ASSUMED_MEMORY
-    return min([physical, *cgroups.memory_limits()])
+    """The least of the machine's memory, the limits of cgroups, and what SLURM has granted."""
+    cpus = _setting("SLURM_CPUS_PER_TASK") or _setting("SLURM_CPUS_ON_NODE") or 1
+    # SLURM counts in MiB, and writes 0 for all of the node's memory.
+    granted = _setting("SLURM_MEM_PER_NODE"), _setting("SLURM_MEM_PER_CPU") * cpus
+    slurm = [size * 2**20 for size in granted if size]
+    return min([psutil.virtual_memory().total, *cgroups.memory_limits(), *slurm])
 
 
 def _address_space_left() -> Iterator[int]:
-    """What ``ulimit -v`` and ``ulimit -d`` leave. Libraries and threads map much of it unused."""
-    if sys.platform == "win32":
-        return
-    import resource
+    """The bytes left under ``ulimit -v`` and ``ulimit -d``, which only Linux enforces.
 
-    for kind, column in ((resource.RLIMIT_AS, _ALL_PAGES), (resource.RLIMIT_DATA, _DATA_PAGES)):
-        limit = resource.getrlimit(kind)[0]
-        if limit != resource.RLIM_INFINITY:
-            with contextlib.suppress(OSError):
-                pages = int(Path("/proc/self/statm").read_text().split()[column])
-                limit -= pages * resource.getpagesize()
-            yield max(limit, 0)
+    Libraries and threads reserve much address space, so what is already taken is subtracted.
+    """
+    if sys.platform == "linux":
+        import resource
+
+        for kind, taken in (resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data"):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                yield max(limit - getattr(psutil.Process().memory_info(), taken), 0)
 
 
 def usable_memory() -> int:
@@ -58,17 +61,14 @@ def _allowed_cores() -> tuple[int, ...]:
 
 def usable_cores() -> int:
     """The cores that this process was given: by affinity, quota, SLURM or RPC_PLUGIN_THREADS."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    allowed = [cores or 1, *_allowed_cores()]
-    for name in ("RPC_PLUGIN_THREADS", "SLURM_CPUS_PER_TASK"):
-        value = os.environ.get(name, "")
-        if value.isdecimal() and int(value) > 0:
-            allowed.append(int(value))
-    return min(allowed)
+    has_affinity = hasattr(psutil.Process, "cpu_affinity")  # macOS cannot pin a process to cores.
+    cores = len(psutil.Process().cpu_affinity()) if has_affinity else psutil.cpu_count()
+    asked = filter(None, map(_setting, ("RPC_PLUGIN_THREADS", "SLURM_CPUS_PER_TASK")))
+    return min([cores or 1, *_allowed_cores(), *asked])
 
 
 def count_states(q: int, n_sites: int) -> int:
-    """``q**n_sites`` states to be stored. A power that is slow even to work out is refused."""
+    """The number ``q**n_sites`` of basis states, refused if even computing it would be slow."""
     if n_sites > _MAX_STORED_SITES:
         raise TooLargeError(
             f"the {q}^{n_sites} basis states of {n_sites} sites fit in no memory; use fewer sites"

@@ -29,6 +29,20 @@ def test_stim_is_required_where_it_has_a_wheel(system, machine, has_wheel):
     assert stim.marker.evaluate({"sys_platform": system, "platform_machine": machine}) == has_wheel
 
 
+@pytest.mark.parametrize(
+    ("name", "last", "later"), [("numba", "0.62.1", "0.63.0"), ("llvmlite", "0.45.1", "0.46.0")]
+)
+@pytest.mark.parametrize("system", ["darwin", "linux"])
+@pytest.mark.parametrize("machine", ["x86_64", "arm64"])
+def test_only_intel_macs_are_held_to_their_last_wheels(name, last, later, system, machine):
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    platform = {"sys_platform": system, "platform_machine": machine}
+    named = [r for r in map(Requirement, project["dependencies"]) if r.name == name]
+    bounds = [r.specifier for r in named if not r.marker or r.marker.evaluate(platform)]
+    assert all(last in bound for bound in bounds)
+    assert all(later in bound for bound in bounds) == ((system, machine) != ("darwin", "x86_64"))
+
+
 def test_the_main_job_and_every_public_name_load_without_stim():
     code = """
 import sys

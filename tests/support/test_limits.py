@@ -1,9 +1,9 @@
 """Quotas are read from staged copies of the files that Linux offers."""
 
-import os
 import subprocess
 import sys
 
+import psutil
 import pytest
 
 from rpc_plugin.support import cgroups, limits
@@ -71,14 +71,16 @@ def stage(tmp_path, monkeypatch):
             (tmp_path / name).write_text(f"{text}\n")
 
     monkeypatch.setattr(cgroups, "PROCESS", tmp_path)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    for name in ("RPC_PLUGIN_THREADS", "SLURM_CPUS_PER_TASK"):
-        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(psutil.Process, "cpu_affinity", lambda _: range(64), raising=False)
+    monkeypatch.delenv("RPC_PLUGIN_THREADS", raising=False)
+    for name in ("CPUS_PER_TASK", "CPUS_ON_NODE", "MEM_PER_NODE", "MEM_PER_CPU"):
+        monkeypatch.delenv(f"SLURM_{name}", raising=False)
     for name in ("_allowed_memory", "_allowed_cores"):
         monkeypatch.setattr(limits, name, getattr(limits, name).__wrapped__)
     return stage
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="a staged path is not valid on Windows")
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_tightest_quota_binds(stage, layout):
     stage(*LAYOUTS[layout])
@@ -91,6 +93,35 @@ def test_missing_or_garbled_files_set_no_quota(stage):
     files = {"all/cpu.max": "5 0", "all/a/cpu.max": "many", "all/memory.max": ""}
     stage("nonsense\n0::/a", [("/", "all", "cgroup2", "rw"), ("/b", "b", "cgroup2", "rw")], files)
     assert (limits.usable_cores(), limits.usable_memory()) == unlimited
+
+
+@pytest.mark.parametrize(
+    ("variables", "mebibytes"),
+    [
+        ({}, None),
+        ({"MEM_PER_NODE": 400, "CPUS_PER_TASK": 4}, 400),
+        ({"MEM_PER_CPU": 100, "CPUS_PER_TASK": 4, "CPUS_ON_NODE": 8}, 400),
+        ({"MEM_PER_CPU": 100, "CPUS_ON_NODE": 8}, 800),
+        ({"MEM_PER_CPU": 100}, 100),
+        ({"MEM_PER_NODE": 0}, None),
+        ({"MEM_PER_CPU": 0, "CPUS_PER_TASK": 4}, None),
+        ({"MEM_PER_NODE": 10**12}, None),
+    ],
+)
+def test_memory_is_the_machine_s_unless_slurm_grants_less(stage, monkeypatch, variables, mebibytes):
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    allowed = mebibytes * MIB if mebibytes else psutil.virtual_memory().total
+    assert limits.usable_memory() == allowed * 3 // 4
+
+
+def test_disabling_the_compiler_is_refused_in_one_line(monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    command = [sys.executable, "-m", "rpc_plugin", "compare", "--steps=2"]
+    ended = subprocess.run(command, capture_output=True, text=True)
+    (line,) = ended.stderr.splitlines()
+    assert ended.returncode == 2
+    assert line.endswith("unset NUMBA_DISABLE_JIT")
 
 
 UNDER_ULIMIT = """
