@@ -26,7 +26,8 @@ _DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "as
 _SAVED = "What was finished is stored; run again to continue"
 
 _BACKLOG, _MOST_BACKLOG = 32, 1024
-"""An adaptive cluster grows only while seconds of work wait for each worker, or for none."""
+"""The jobs to queue for each Dask thread, and in all. An adaptive cluster adds workers only
+while it sees seconds of queued work, so jobs are queued even when it has no worker yet."""
 
 
 @functools.cache
@@ -46,15 +47,18 @@ def _other_version(ours: str, theirs: str) -> ValueError:
 
 
 def run_remotely(version: str, job: bytes) -> Any:
-    """On a worker: the job is read only once the worker is known to have the same code."""
+    """Run a pickled job on a worker, after checking that the worker has the same code as we do."""
     if version != installed_version():
         raise _other_version(version, f"version {installed_version()}")
-    # Given a flag, even one that nobody can set, a job starts no threads of its own.
+    # A job that is handed a Halt stays on one thread, and leaves the other cores to other jobs.
     return pickle.loads(job)(Halt())
 
 
 def _for_dask() -> Callable[[str, bytes], Any]:
-    """``run_remotely`` as a local function. Dask sends its code, so any worker can answer."""
+    """Wrap ``run_remotely`` so that a worker without rpc-plugin gives a clear error.
+
+    Dask sends the code of a local function, whereas it sends only the name of a global one.
+    """
     refusal = _other_version(installed_version(), "no version or an older one")
 
     def rpc_plugin_job(version: str, job: bytes) -> Any:
@@ -69,7 +73,7 @@ def _for_dask() -> Callable[[str, bytes], Any]:
 
 @dataclass(frozen=True)
 class RemoteWorkers(Workers):
-    """Other processes, whose memory is not ours to manage and which ``halt`` does not reach."""
+    """Workers in other processes. Our memory limit and our ``halt`` do not apply to them."""
 
     run: Callable[[str, bytes], Any] = run_remotely
     backlog: int = 0
@@ -102,6 +106,7 @@ def _losses_explained() -> Iterator[None]:
 @contextlib.contextmanager
 def open_workers(workers: int | None, executor: Any, scheduler: str | None) -> Iterator[Workers]:
     """Start or connect to the workers. A user's executor or client is left open."""
+    dask = sys.modules.get("distributed")
     if workers is not None:
         workers = arguments.integer("workers", workers, 1)
     if scheduler is not None and executor is not None:
@@ -111,6 +116,8 @@ def open_workers(workers: int | None, executor: Any, scheduler: str | None) -> I
             yield _of_client(client, workers)
     elif hasattr(executor, "get_executor"):
         yield _of_client(executor, workers)
+    elif workers is None and dask and isinstance(executor, dask.cfexecutor.ClientExecutor):
+        yield _of_dask_executor(executor)
     elif callable(getattr(executor, "submit", None)):
         count = workers or getattr(executor, "_max_workers", None) or usable_cores()
         kind = Workers if isinstance(executor, ThreadPoolExecutor) else RemoteWorkers
@@ -139,6 +146,29 @@ def _of_client(client: Any, workers: int | None) -> Workers:
     return RemoteWorkers(executor, count, Halt(), _for_dask(), 0 if workers else _BACKLOG)
 
 
+def _of_dask_executor(executor: Any) -> Workers:
+    """Size the queue of ``client.get_executor()``, which does not reveal its client.
+
+    A small job asks the scheduler for the number of threads. It is sent again whenever it has
+    answered, since workers may join and leave.
+    """
+    from distributed import get_client
+
+    threads = 0
+    answer: Future[int] | None = None
+
+    def count() -> int:
+        nonlocal threads, answer
+        with _losses_explained():
+            if answer is None:
+                answer = executor.submit(lambda: sum(get_client().nthreads().values()), pure=False)
+            elif answer.done():
+                threads, answer = answer.result(), None
+        return threads
+
+    return RemoteWorkers(executor, count, Halt(), _for_dask(), _BACKLOG)
+
+
 @contextlib.contextmanager
 def _connect(address: str) -> Iterator[Any]:
     require_extra("distributed", "cluster")
@@ -163,7 +193,7 @@ def _connect(address: str) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def _dask_silenced() -> Iterator[None]:
-    """Dask logs several tracebacks for a lost connection, which the errors here put in a line."""
+    """Hide the tracebacks that Dask logs for a lost connection. We report it in one line."""
     loggers = [logging.getLogger(name) for name in _DASK_LOGGERS]
     levels = [logger.level for logger in loggers]
     for logger in loggers:

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import rpc_plugin as rpc
+from rpc_plugin.study.executors import open_workers
 from tests.study.processes import CIRCUITS, collect, command, running, wait_for, wait_for_new_rows
 
 distributed = pytest.importorskip("distributed")
@@ -71,6 +72,22 @@ def test_an_adaptive_cluster_starts_from_no_workers(tmp_path, undisturbed):
         cluster.adapt(minimum=0, maximum=1, interval="100ms")
         with distributed.Client(cluster, set_as_default=False) as client:
             assert collect(tmp_path / "run.csv", executor=client, max_seconds=200) == undisturbed
+
+
+def test_a_client_s_executor_is_sized_by_the_cluster(tmp_path, undisturbed, monkeypatch):
+    monkeypatch.setenv("RPC_PLUGIN_THREADS", "1")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=3, processes=False, **options
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        with open_workers(None, client.get_executor(), None) as workers:
+            wait_for(lambda: workers.count() == 3)
+            cluster.scale(2)
+            wait_for(lambda: workers.count() == 6)
+        assert collect(tmp_path / "run.csv", executor=client.get_executor()) == undisturbed
 
 
 @pytest.mark.parametrize("kind", ["edited", "older"])
