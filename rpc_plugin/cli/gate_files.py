@@ -91,7 +91,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _fields(given: dict[str, Any]) -> dict[str, Any]:
-    """An unknown key is refused, since it may be a misspelt ``weights``."""
+    """An object's values by their standard keys. An unknown key may be a typo, so is refused."""
     pairs = []
     for key, value in given.items():
         if (name := key.strip().lower()) not in _KEYS and not _REMARKS.fullmatch(name):
@@ -106,7 +106,7 @@ def _fields(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _share_out(fields: dict[str, Any], members: list[dict[str, Any]]) -> None:
-    """Hand each gate its part of what the file gives for all."""
+    """Copy what the file lists for all gates, such as ``"weights": [3, 1]``, to each gate."""
     for name in sorted(fields.keys() - {"tables"}):
         values = fields[name]
         is_list = isinstance(values, list)
@@ -143,7 +143,7 @@ def _reals(name: str, values: Any) -> list[float]:
 
 
 def _real(name: str, value: Any) -> float:
-    """A number, which may be in quotes, and then also a fraction."""
+    """A real number, written as ``0.5``, ``"0.5"`` or ``"1/2"``."""
     number = entry(str(value).strip()) if isinstance(value, int | float | str) else None
     if number is None or number.imag or re.fullmatch(r"\s*[+-]?[1-9]\d*,\d{3}\s*", str(value)):
         raise ValueError(f"{name} must be a real number; got {shown(value)}")

@@ -15,7 +15,9 @@ Parser = Callable[[str], list[Any]]
 
 
 class ListOption(click.Option):
-    """Its value is a flat list, or None.
+    """An option that takes several values: ``--q 3 4`` and ``--q 3,4`` both give ``[3, 4]``.
+
+    Its value is None if the flag is absent.
 
     Args:
         parse: gives the values of one word.

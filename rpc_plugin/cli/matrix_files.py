@@ -1,4 +1,11 @@
-"""Read an operator's matrix: from ``.npy``, or from text as NumPy and spreadsheets save it."""
+"""Read an operator's matrix from a ``.npy`` file, a Matrix Market file or a table of text.
+
+A table has a row on each line, as NumPy, pandas and spreadsheets save it. Titles, notes and labels
+are skipped. Where labels cannot be told from entries, the file is refused.
+
+>>> parse_matrix(b"m,1,-1\\n1,0.5,0\\n-1,0,-0.5").real.tolist()
+[[0.5, 0.0], [0.0, -0.5]]
+"""
 
 from __future__ import annotations
 
@@ -12,6 +19,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.cli.circuit_files import decoded_text
 from rpc_plugin.support.arguments import numeric_array, shown
+from rpc_plugin.support.limits import require_memory
 
 _SEPARATORS = "\t;|, "
 _PLAIN = {0xFEE0 + code: code for code in range(33, 127)} | str.maketrans("−–", "--")
@@ -20,6 +28,10 @@ _PLAIN = {0xFEE0 + code: code for code in range(33, 127)} | str.maketrans("−�
 _REAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
 _COMPLEX = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}[+-]|[+-])?(?:{_REAL})?j")
 _THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2},\d{3}(?![\deE])")
+_MEANT_AS_NUMBER = re.compile(r"[ijloe]|nan|inf|(pi\b|sqrt|[\W\d]).*|.*\(.*", re.IGNORECASE)
+"""A first cell such as ``i``, ``O`` or ``sqrt(2)`` may be an entry, and not the index's name."""
+
+_NO_LABELS = "if the table has labels, save it without them: to_csv(index=False, header=False)"
 
 
 class _Row(NamedTuple):
@@ -31,7 +43,11 @@ def parse_matrix(content: bytes) -> NDArray[np.complex128]:
     """The square matrix in a file. The content tells the format, whatever the name."""
     if content.startswith(b"PK\x03\x04"):
         raise ValueError("this is a workbook or an archive; save the matrix as CSV or with np.save")
-    values = _npy(content) if content.startswith(b"\x93NUMPY") else _table(decoded_text(content))
+    if content.startswith(b"\x93NUMPY"):
+        values = _npy(content)
+    else:
+        text = decoded_text(content).translate(_PLAIN)
+        values = _matrix_market(text) if "%matrixmarket" in text.lower() else _table(text)
     matrix = numeric_array("the matrix", values, "biufc")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"the matrix must be square; got shape {matrix.shape}")
@@ -49,15 +65,37 @@ def _npy(content: bytes) -> Any:
         raise ValueError(f"the .npy file is damaged: {str(error)[:200]}") from None
 
 
+def _matrix_market(text: str) -> Any:
+    from scipy.io import mminfo, mmread
+
+    lines = [line.split() for line in text.split("\n") if line.strip()]
+    content = "".join(" ".join(words) + "\n" for words in lines).encode()
+    try:
+        rows, columns, _, layout, field, _ = mminfo(io.BytesIO(content))
+        require_memory("the matrix", 64 * rows * columns, "use a smaller operator")
+        # SciPy stops at the first character that it does not expect, so it would read 0,5 as 0.
+        number = r"-?\d+" if "integer" in field else f"-?{_REAL}"
+        width = {"complex": 2, "pattern": 0}.get(field, 1) + (2 if layout == "coordinate" else 0)
+        for words in [words for words in lines if words[0][0] != "%"][1:]:
+            if len(words) != width or not all(re.fullmatch(number, w, re.I) for w in words):
+                raise ValueError(f"{shown(' '.join(words))} is no entry of a {field} matrix")
+        matrix = mmread(io.BytesIO(content))
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"the Matrix Market file cannot be read: {error}") from None
+    if layout == "coordinate" and matrix.tocsr().nnz < matrix.nnz:
+        raise ValueError("an entry is given twice; a symmetric file must list only one triangle")
+    return matrix.toarray() if layout == "coordinate" else matrix
+
+
 def _table(text: str) -> list[list[complex]]:
     if not text.strip():
         raise ValueError("the file is empty")
     if "\0" in text:
         raise ValueError("the file is neither .npy nor text")
     text = re.sub(r"(?m)(^[ \t]*|[ \t]+)#(?![A-Z/]+[!?]|[A-Z/]+\d!|N/A).*", "", text)
-    text = _without_brackets(text.translate(_PLAIN))
+    text = _without_brackets(text)
     readings = [_rows(text, mark) for mark in _SEPARATORS]
-    # The separator is the one that yields the most numbers.
+    # Separators are tried in the order of how many numbers they yield, until one gives a square.
     counts = [sum(entry(c) is not None for row in rows for c in row.cells) for rows in readings]
     if not max(counts):
         raise ValueError(f"the file holds no matrix; it starts with {shown(text.strip()[:40])}")
@@ -71,7 +109,7 @@ def _table(text: str) -> list[list[complex]]:
 
 
 def _without_brackets(text: str) -> str:
-    """A nested list or a printed array, as a row to a line. Its own lines may be wrapped."""
+    """Rewrite a nested list or a printed array, such as ``[[1 0] [0 1]]``, with a row a line."""
     if not (nested := re.search(r"\[\s*\[.*\]\s*,?\s*\]", text, re.DOTALL)):
         return text
     rows = re.findall(r"\[([^\[\]]*)\]", nested[0])
@@ -99,35 +137,77 @@ def _rows(text: str, separator: str) -> list[_Row]:
 
 
 def _body(rows: list[_Row]) -> list[_Row]:
-    """The rows without titles, headers, notes, and columns of names, row numbers or nothing.
+    """Cut the matrix out of a table that may also have titles, labels, notes and empty columns.
 
-    Only what has no place in a square goes, so that a mistyped entry is never passed over.
+    Only cells that have no place in a square are dropped, so a mistyped entry is still reported.
     """
     full = [k for k, row in enumerate(rows) if sum(entry(c) is not None for c in row.cells) > 1]
     if not full:
         raise ValueError("the matrix must have at least 2 numbers on each line")
     if len(full) == 1:  # A 2 × 2 matrix with a mistake, perhaps, which must be named.
         return [row for row in rows if len(row.cells) == len(rows[full[0]].cells)]
-    body = rows[full[0] : full[-1] + 1]
-    used = {k for row in body for k, cell in enumerate(row.cells) if cell}
-    body = [_Row(line, [c for k, c in enumerate(cells) if k in used]) for line, cells in body]
-    size, top = len(body[-1].cells), body[0].cells
-    # Pandas numbers the columns, and by default the rows too, which leaves the corner empty.
-    header = top if top[0] else top[1:]
-    if _is_counting(header) and len(body) == len(header) + 1 and size - len(header) in (0, 1):
-        body = body[1:]
+    used = {k for row in rows[full[0] : full[-1] + 1] for k, cell in enumerate(row.cells) if cell}
+    rows = [_Row(line, [c for k, c in enumerate(cells) if k in used]) for line, cells in rows]
+    above, body = rows[: full[0]], rows[full[0] : full[-1] + 1]
+    size = len(body[-1].cells)
     # A title may hold numbers too.
     while len(body) > size and any(entry(cell) is None for cell in body[0].cells):
-        body = body[1:]
-    firsts = [row.cells[0] for row in body]
-    is_headed = body[0].line > rows[0].line
-    is_named = all(entry(cell) is None for cell in firsts) or (is_headed and _is_counting(firsts))
-    if is_named and len(body) < size:
+        above.append(body.pop(0))
+    top, firsts = body[0].cells, [row.cells[0] for row in body]
+    has_notes = entry(body[-1].cells[-1]) is None
+    # Pandas numbers the columns unless they have labels.
+    is_header = _is_counting(top) and len(body) == len(top) + 1 and size - len(top) in (0, 1)
+    if (len(body) == size and not has_notes and _are_labels(top, firsts[1:])) or is_header:
+        above, body, firsts = body[:1], body[1:], firsts[1:]
+    is_labelled = (
+        len(body) < size and above and not has_notes and _are_labels(above[-1].cells, firsts)
+    )
+    # With no header, two rows that start with 0 and 1 may well be a matrix that was cut short.
+    is_numbered = _is_counting(firsts) and (above or len(body) > 2)
+    if len(body) < size and (is_labelled or is_numbered or _are_words(firsts)):
         body = [_Row(row.line, row.cells[1:]) for row in body]
     beyond = [cell for row in body for cell in row.cells[len(body) :]]
     if not any(re.search(r"\d", cell) or entry(cell) for cell in beyond):
         body = [_Row(row.line, row.cells[: len(body)]) for row in body]
     return body
+
+
+def _are_labels(top: list[str], side: list[str]) -> bool:
+    """Whether a table's first row ``top``, and the first cells ``side`` below it, are labels.
+
+    The corner must be blank or a name. Numbers count as labels only if none is repeated, and if
+    rows and columns have the same ones or either are numbered 0, 1, 2, ...
+    """
+    corner, header = "".join(top[: -len(side)]), top[-len(side) :]
+    is_entry = entry(corner) is not None and not corner.isalpha()
+    if len(side) < 2 or len(top) - len(side) not in (0, 1) or is_entry or "" in header + side:
+        return False
+    columns, rows = ([cell.removesuffix(".0") for cell in cells] for cells in (header, side))
+    has_words, are_same = _are_words(header) or _are_words(side), set(columns) == set(rows)
+    are_distinct = len(set(columns)) == len(set(rows)) == len(side)
+    are_matched = are_distinct and (are_same or _is_counting(header) or _is_counting(side))
+    if not (are_matched or (has_words and not top[0])):
+        return False
+    if not has_words and _MEANT_AS_NUMBER.fullmatch(corner):
+        raise ValueError(
+            f"the first cell {shown(corner)} may be an entry or the name of the labels; "
+            f"write an entry in digits, as in 1i; {_NO_LABELS}"
+        )
+    if are_same and columns != rows:
+        raise ValueError(
+            "the rows and the columns have their labels in different orders; sort both"
+        )
+    for labels in header, side:
+        if _is_counting(sorted(labels, key=lambda c: (len(c), c))) and not _is_counting(labels):
+            raise ValueError(
+                f"the labels {shown(' '.join(labels))} may number the basis states or only name "
+                "them; sort the table by them, or save it without labels"
+            )
+    return True
+
+
+def _are_words(cells: list[str]) -> bool:
+    return all(entry(cell) is None for cell in cells)
 
 
 def _is_counting(cells: list[str]) -> bool:
@@ -141,13 +221,14 @@ def _numbers(rows: list[_Row], separator: str) -> list[list[complex]]:
         if None in values:
             place = values.index(None)
             found = shown(cells[place]) if cells[place] else "an empty cell; write 0"
-            raise ValueError(f"line {line}, entry {place + 1} must be a number; got {found}")
+            hint = f"; {_NO_LABELS}" if place == 0 else ""
+            raise ValueError(f"line {line}, entry {place + 1} must be a number; got {found}{hint}")
         matrix.append([value for value in values if value is not None])
     for line, cells in rows:
         if len(cells) != len(rows):
             raise ValueError(
                 f"the matrix must be square; got {len(rows)} rows, and {len(cells)} entries on "
-                f"line {line}"
+                f"line {line}; {_NO_LABELS}"
             )
     _check_commas(rows, separator)
     return matrix
@@ -173,7 +254,7 @@ def entry(cell: str) -> complex | None:
     ((0.1-2j), -1j, (0.5+2j), (0.25+0j), None)
     """
     text = re.sub(r",(?=\d)", ".", cell.lower().strip("'")).replace("i", "j").replace("*j", "j")
-    # Around a real number, brackets are an accountant's minus sign.
+    # Python writes (1-2j). Brackets round a real number are refused: to Excel, (3) means −3.
     text = re.sub(r"^\((.*j)\s*\)$", r"\1", text).strip().replace("+-", "-")
     if text.endswith("j"):
         text = re.sub(r" *([+-]) *", r"\1", text)

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
+import scipy.sparse
 
 import rpc_plugin as rpc
 from rpc_plugin.cli.gate_files import parse_gates
@@ -15,6 +17,7 @@ from rpc_plugin.cli.own_model import file_label
 from rpc_plugin.model.task import LABEL
 
 MATRIX = np.array([[0.5, 1 - 2j], [-1j, -1.25]])
+MARKET = b"%%MatrixMarket matrix coordinate "
 TABLES, PHASES = [[0, 2, 1, 3], [0, 1, 3, 2]], [0, 0.5, 0, -1]
 
 
@@ -40,6 +43,61 @@ def test_what_numpy_and_pandas_write(size, kind):
         texts += [frame(matrix).to_csv(index=False, header=False), frame(matrix).to_csv(sep=" ")]
         for content in files + [text.encode() for text in texts]:
             assert np.array_equal(parse_matrix(content), matrix), content
+
+
+LABELS = {
+    "default": [0, 1, 2],
+    "from one": [1, 2, 3],
+    "levels": [1, 0, -1],
+    "energies": [0.0, 2.7, 1.3],
+    "kets": ["|up>", "|0, 1>", "|down>"],
+    "letters": ["i", "j", "k"],
+    "mixed": [0, 1, "leak"],
+}
+
+
+@pytest.mark.parametrize("labels", LABELS.values(), ids=LABELS)
+@pytest.mark.parametrize("name", [None, "row", "m"])
+@pytest.mark.parametrize("matrix", [np.diag([1, 0, -1]), np.arange(9).reshape(3, 3) * (0.5 - 1j)])
+def test_pandas_labels_are_skipped(labels, name, matrix):
+    pandas = pytest.importorskip("pandas")
+    for index, columns in (labels, labels), (labels, range(3)), (range(3), labels):
+        frame = pandas.DataFrame(matrix, pandas.Index(index, name=name), columns)
+        for mark in ",;\t":
+            assert np.array_equal(parse_matrix(frame.to_csv(sep=mark).encode()), matrix), frame
+
+
+@pytest.mark.parametrize("labels", [[0, 1, 2], [1, 2, 3], ["a", "b", "c"]])
+@pytest.mark.parametrize("left_out", ["index", "header", "index_label"])
+def test_pandas_labels_may_be_on_one_side_only(labels, left_out):
+    matrix = np.diag([1, 0, -1])
+    frame = pytest.importorskip("pandas").DataFrame(matrix, labels, labels)
+    assert np.array_equal(parse_matrix(frame.to_csv(**{left_out: False}).encode()), matrix)
+
+
+@pytest.mark.parametrize(
+    ("text", "matrix"),
+    [
+        ("i,0\n0,-i", [[1j, 0], [0, -1j]]),
+        ("i,0,0\n0,1,0\n0,0,-i", np.diag([1j, 1, -1j])),
+        ("1i,0,1\n0,1,0\n1,0,0", [[1j, 0, 1], [0, 1, 0], [1, 0, 0]]),
+        ("0,1\n2,2,ok\n0,1,ok", [[2, 2], [0, 1]]),
+    ],
+)
+def test_entries_that_resemble_labels_are_kept(text, matrix):
+    assert np.array_equal(parse_matrix(text.encode()), matrix)
+
+
+@pytest.mark.parametrize("layout", [np.array, scipy.sparse.coo_array])
+@pytest.mark.parametrize(
+    "matrix",
+    [np.diag([1, 0, -1]), [[0, 1e-20], [-1e-20, 0]], [[1, -1j], [1j, 0]], [[1, 2], [3, 4]], MATRIX],
+    ids=["symmetric", "skew", "hermitian", "general", "complex"],
+)
+def test_matrix_market_files(layout, matrix):
+    text = saved(scipy.io.mmwrite, layout(np.array(matrix)), comment="q 3 4").decode()
+    for content in text.encode(), text.strip().replace("\n", "\r\n").encode("utf-16"):
+        assert np.array_equal(parse_matrix(content), matrix)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +130,24 @@ def test_what_spreadsheets_and_people_write(text, encoding):
         (b"1,(2)\n0,1", r"'\(2\)'"),
         (b"1,414\t0\n0\t1", "decimal one or not"),
         (b"1,5;0.5\n0;1", "decimal one or not"),
+        (b",2,0,1\n2,1,0,0\n0,0,0,0\n1,0,0,-1", "'2 0 1' may number the basis states"),
+        (b",a,b\nb,1,0\na,0,-1", "different orders"),
+        (b",1,-1\n-1,1,0\n1,0,-1", "different orders"),
+        (b"i,0,1\n0,1,0\n1,0,-1", "'i' may be an entry or the name"),
+        (b"O,0,1\n0,1,0\n1,0,0", "'O' may be an entry or the name"),
+        (b",1,1\n1,1,0\n1,0,-1", "if the table has labels"),
+        (b",2,3\n4,5,6\n7,8,9", "empty cell"),
+        (b"1,0,-1\n1,0,0\n0,0,0\n0,0,-1", "if the table has labels"),
+        (b"0,1,0\n1,0,0", "square"),
+        (b"a,1,0\nb,0,1\ntotal,1,1", "line 1, entry 1"),
+        (b"a,b,total\n1,0,1\n0,2,2", "square"),
+        (MARKET + b"real general\n2 2 1\n1 1 0,5", "'1 1 0,5' is no entry"),
+        (MARKET + b"real general\n2 2 1\n1 1 1 2", "is no entry"),
+        (MARKET + b"integer general\n2 2 1\n1 1 1.5", "is no entry"),
+        (MARKET + b"real symmetric\n2 2 2\n1 2 1\n2 1 1", "given twice"),
+        (MARKET + b"real general\n2 2 2\n1 1 1", "Matrix Market"),
+        (MARKET + b"real general\n2 2 1\n0 0 1", "Matrix Market"),
+        (MARKET + b"real general\n9999999 9999999 1\n1 1 1", "memory"),
         (b"1e999 0\n0 1", "finite"),
         (b"[[1 0 ... 0]\n [0 1 ... 0]\n ...\n [0 0 ... 1]]", "must be"),
         (saved(np.savez, MATRIX), "np.save"),
