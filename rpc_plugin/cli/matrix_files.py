@@ -151,10 +151,10 @@ def _body(rows: list[_Row]) -> list[_Row]:
     above, body = rows[: full[0]], rows[full[0] : full[-1] + 1]
     size = len(body[-1].cells)
     # A title may hold numbers too.
-    while len(body) > size and any(entry(cell) is None for cell in body[0].cells):
+    while len(body) > size and any(cell and entry(cell) is None for cell in body[0].cells):
         above.append(body.pop(0))
     top, firsts = body[0].cells, [row.cells[0] for row in body]
-    has_notes = entry(body[-1].cells[-1]) is None
+    has_notes = len(top) < size and entry(body[-1].cells[-1]) is None
     # Pandas numbers the columns unless they have labels.
     is_header = _is_counting(top) and len(body) == len(top) + 1 and size - len(top) in (0, 1)
     if (len(body) == size and not has_notes and _are_labels(top, firsts[1:])) or is_header:

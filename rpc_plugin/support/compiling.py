@@ -27,7 +27,7 @@ class _CachedDispatcher(CPUDispatcher):
 
     def compile(self, signature: Any) -> Any:
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-            raise ValueError("rpc-plugin cannot run without compiling; unset NUMBA_DISABLE_JIT")
+            raise ValueError("the kernels cannot run as plain Python; unset NUMBA_DISABLE_JIT")
         # The compiler keeps a great many objects alive, and each collection walks them again.
         with global_compiler_lock:
             usual = gc.get_threshold()

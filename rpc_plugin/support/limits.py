@@ -14,6 +14,7 @@ from rpc_plugin.support import cgroups
 
 _MAX_STORED_SITES = 10_000
 _UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
+_process = functools.cache(psutil.Process)  # Making one takes longer than a small kernel call.
 
 
 class TooLargeError(ValueError, MemoryError):
@@ -46,7 +47,7 @@ def _address_space_left() -> Iterator[int]:
 
         for kind, taken in (resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data"):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                yield max(limit - getattr(psutil.Process().memory_info(), taken), 0)
+                yield max(limit - getattr(_process(os.getpid()).memory_info(), taken), 0)
 
 
 def usable_memory() -> int:
@@ -62,7 +63,7 @@ def _allowed_cores() -> tuple[int, ...]:
 def usable_cores() -> int:
     """The cores that this process was given: by affinity, quota, SLURM or RPC_PLUGIN_THREADS."""
     has_affinity = hasattr(psutil.Process, "cpu_affinity")  # macOS cannot pin a process to cores.
-    cores = len(psutil.Process().cpu_affinity()) if has_affinity else psutil.cpu_count()
+    cores = len(_process(os.getpid()).cpu_affinity()) if has_affinity else psutil.cpu_count()
     asked = filter(None, map(_setting, ("RPC_PLUGIN_THREADS", "SLURM_CPUS_PER_TASK")))
     return min([cores or 1, *_allowed_cores(), *asked])
 

@@ -138,6 +138,8 @@ def test_what_spreadsheets_and_people_write(text, encoding):
         (b",1,1\n1,1,0\n1,0,-1", "if the table has labels"),
         (b",2,3\n4,5,6\n7,8,9", "empty cell"),
         (b"1,0,-1\n1,0,0\n0,0,0\n0,0,-1", "if the table has labels"),
+        (b",1,0,-1\n1,1,0,\n0,0,0,\n-1,0,0,", "empty cell"),
+        (b",1,-1\n1,1,0\n-1,0,(1)", "line 3, entry 2"),
         (b"0,1,0\n1,0,0", "square"),
         (b"a,1,0\nb,0,1\ntotal,1,1", "line 1, entry 1"),
         (b"a,b,total\n1,0,1\n0,2,2", "square"),
