@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 STUCK_COMMAND = """
 import os, signal, threading
 from rpc_plugin.support.threads import in_background
@@ -16,6 +18,7 @@ main(["stuck"])
 """
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="there os.kill ends a process outright")
 def test_ctrl_c_ends_a_command_whose_thread_cannot_be_halted():
     command = [sys.executable, "-c", STUCK_COMMAND]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
