@@ -102,7 +102,9 @@ def _table(text: str) -> list[list[complex]]:
     mistakes = []
     for best in sorted(range(len(counts)), key=lambda k: -counts[k]):
         try:
-            return _numbers(_body(readings[best]), _SEPARATORS[best])
+            body = _body(readings[best])
+            _check_header(readings[best], body, _SEPARATORS[best])
+            return _numbers(body, _SEPARATORS[best])
         except ValueError as error:
             mistakes.append(error)
     raise mistakes[0]
@@ -172,6 +174,18 @@ def _body(rows: list[_Row]) -> list[_Row]:
     return body
 
 
+def _check_header(rows: list[_Row], body: list[_Row], separator: str) -> None:
+    """Refuse a table such as ``n,a,b`` over ``0,1,`` and ``1,0,``, whose last column is blank."""
+    whole = {row.line: row.cells for row in rows}
+    header, first = whole.get(body[0].line - 1, []), whole[body[0].line]
+    is_wider = len(header) - 1 == len(first) == len(body[0].cells) and separator != " "
+    if is_wider and _are_words(header) and all(header):
+        raise ValueError(
+            f"the column {shown(header[-1])} is blank, so the first may hold labels or entries; "
+            f"write 0 for a zero, and {_NO_LABELS}"
+        )
+
+
 def _are_labels(top: list[str], side: list[str]) -> bool:
     """Whether a table's first row ``top``, and the first cells ``side`` below it, are labels.
 
@@ -186,7 +200,8 @@ def _are_labels(top: list[str], side: list[str]) -> bool:
     has_words, are_same = _are_words(header) or _are_words(side), set(columns) == set(rows)
     are_distinct = len(set(columns)) == len(set(rows)) == len(side)
     are_matched = are_distinct and (are_same or _is_counting(header) or _is_counting(side))
-    if not (are_matched or (has_words and not top[0])):
+    # Under the name i or j, even unrelated labels would pass for a complex matrix.
+    if not (are_matched or (are_distinct and corner in ("i", "j")) or (has_words and not top[0])):
         return False
     if not has_words and _MEANT_AS_NUMBER.fullmatch(corner):
         raise ValueError(

@@ -214,3 +214,12 @@ def test_an_unclear_gate_file_is_refused(text, message):
 @pytest.mark.parametrize("stem", ["=cmd|x", "$x^$", "门", "σ_z", "_", "a" * 39 + "-b", "a\x1b[2J"])
 def test_any_stem_gives_a_label(stem):
     assert LABEL.fullmatch(file_label(Path(f"{stem}.json")))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("i,1,2\n5,1,0\n7,0,-1", "'i' may be an entry"), ("n,a,b\n0,1,\n1,0,", "'b' is blank")],
+)
+def test_labels_that_would_pass_for_entries_are_refused(text, message):
+    with pytest.raises(ValueError, match=message):
+        parse_matrix(text.encode())

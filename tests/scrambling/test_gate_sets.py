@@ -161,7 +161,7 @@ def test_takes_either_frameworks_gates():
         ({"gates": rpc.GateSet.conserving(2)}, ValueError, "gates must have q = 3"),
         ({"repeat": True}, ValueError, "repeat must be one of"),
         ({"progress": "no"}, TypeError, "progress"),
-        ({"q": 256, "n_sites": 10**6, "repeat": "step"}, rpc.TooLargeError, "fewer sites"),
+        ({"q": 256, "steps": 10**5, "repeat": "step"}, rpc.TooLargeError, "fewer sites"),
     ],
 )
 def test_bad_arguments(given, error, message):

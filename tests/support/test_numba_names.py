@@ -73,7 +73,9 @@ def test_a_callee_is_copied_only_if_it_is_short(project, monkeypatch, longest):
 def test_a_numba_that_has_not_been_tried_is_not_installed():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     (allowed,) = [
-        r.specifier for r in map(Requirement, project["dependencies"]) if r.name == "numba"
+        r.specifier
+        for r in map(Requirement, project["dependencies"])
+        if r.name == "numba" and not r.marker
     ]
     assert numba.__version__ in allowed
     assert "0.999" not in allowed
