@@ -13,8 +13,8 @@ from report import Row, best_time, peak_gib, require
 
 import rpc_plugin as rpc
 from rpc_plugin.grid.estimator import grid_estimator
-from rpc_plugin.loe.ensemble import ensemble_layout
 from rpc_plugin.model.task import Ensemble
+from rpc_plugin.quantities.loe.ensemble import ensemble_layout
 from rpc_plugin.sampling.blocks import total
 from rpc_plugin.sampling.runner import tally_of
 from rpc_plugin.study.store.reader import read_files

@@ -14,9 +14,9 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from tests.loe.test_error_bars import EDGES, REGIMES, judge
-from tests.loe.test_gate_sets import RARE
-from tests.loe.test_rare_gates import bounded, covered, resampled
+from tests.quantities.loe.test_error_bars import EDGES, REGIMES, judge
+from tests.quantities.loe.test_gate_sets import RARE
+from tests.quantities.loe.test_rare_gates import bounded, covered, resampled
 
 SIZES = {
     None: [(2, 2), (3, 2), (3, 3), (5, 2), (8, 2), (16, 2)],

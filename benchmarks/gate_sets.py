@@ -12,8 +12,8 @@ import rpc_plugin as rpc
 from rpc_plugin.grid.estimator import grid_estimator
 from rpc_plugin.grid.layout import Layout
 from rpc_plugin.grid.sizing import Pilot, ensemble_grid
-from rpc_plugin.loe.ensemble import ensemble_layout
 from rpc_plugin.model.task import Ensemble
+from rpc_plugin.quantities.loe.ensemble import ensemble_layout
 from rpc_plugin.sampling.runner import tally_of
 from rpc_plugin.support.threads import Halt
 

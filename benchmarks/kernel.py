@@ -11,12 +11,12 @@ from report import Row, best_time, require
 from scalar_peers import table_loop
 
 from rpc_plugin.automaton import tiles
-from rpc_plugin.grid.dense import fill_dense, new_dense
+from rpc_plugin.grid.diagonal import fill_dense, new_dense
 from rpc_plugin.grid.fusion import rectangle_pairs
 from rpc_plugin.grid.layout import Shape
 from rpc_plugin.grid.loops import draw_sample
-from rpc_plugin.loe.ensemble import ensemble_layout
 from rpc_plugin.model.task import Ensemble
+from rpc_plugin.quantities.loe.ensemble import ensemble_layout
 from rpc_plugin.support.threads import Halt
 
 STEPS, SIDE = 20, 512

@@ -50,7 +50,7 @@ def rows() -> Iterator[Row]:
 
 
 def check_errors(seeds: int) -> bool:
-    from tests.states.test_error_bars import REGIMES, judge
+    from tests.quantities.states.test_error_bars import REGIMES, judge
 
     print("| Regime | Two errors cover | The bound holds | Bias, in error bars |")
     print("| --- | --- | --- | --- |")

@@ -17,11 +17,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import rpc_plugin as rpc
-from rpc_plugin.study.analysis.figures import save_figure
-from rpc_plugin.support.marks import error_bars
+from rpc_plugin.plotting.curves import error_bars
+from rpc_plugin.plotting.files import save_figure
+from rpc_plugin.plotting.results import CURVE_COLOUR, LIMIT_COLOUR, growth_figure
 from rpc_plugin.theory import large_q_velocity
-from rpc_plugin.theory.velocity_plot import CURVE_COLOUR, LIMIT_COLOUR, growth_figure
-from rpc_plugin.theory.walls import purity_rate
+from rpc_plugin.theory.closed_forms import purity_rate
 
 HERE = Path(__file__).parent
 CURVES = {

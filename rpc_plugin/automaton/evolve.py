@@ -9,13 +9,12 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rpc_plugin.automaton.assembler import assemble
-from rpc_plugin.automaton.classical import classical_circuit
 from rpc_plugin.automaton.gate_arrays import gate_arrays, reversed_arrays, run_scalar
-from rpc_plugin.automaton.machine import Program, new_wires, run
+from rpc_plugin.automaton.machine import Program, assemble, new_wires, run
 from rpc_plugin.automaton.tiles import LANES, halted
 from rpc_plugin.model.adapters import CircuitLike, as_circuit
 from rpc_plugin.model.circuit import Circuit
+from rpc_plugin.recognition.circuits import classical_circuit
 from rpc_plugin.support import arguments
 from rpc_plugin.support.compiling import lean_kernel
 from rpc_plugin.support.limits import usable_cores

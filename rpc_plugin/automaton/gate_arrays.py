@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.circuit import Circuit, place_of, wiring_of
-from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.other_gates import DenseGate, classical_form, split_controls
+from rpc_plugin.model.gate import DenseGate, Gate, classical_form, split_controls
 from rpc_plugin.model.wiring import GateBank, offsets, select_legs
-from rpc_plugin.recognition.rounding import is_uneven
+from rpc_plugin.recognition.frames import is_uneven
 from rpc_plugin.support.compiling import lean_kernel
 from rpc_plugin.support.limits import require_memory
 

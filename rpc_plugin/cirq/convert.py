@@ -20,8 +20,7 @@ from rpc_plugin.model.adapters import (
     as_circuit,
 )
 from rpc_plugin.model.circuit import Circuit, resets_of
-from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.other_gates import AnyGate, split_controls
+from rpc_plugin.model.gate import AnyGate, Gate, split_controls
 from rpc_plugin.simulation import composite, unitary
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import shown

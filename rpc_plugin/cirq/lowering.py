@@ -1,22 +1,114 @@
-"""Cirq's operations as pieces on sites. Wide gates are read by structure, never by matrix."""
+"""Cirq's operations as pieces on sites. Wide gates are read by structure, never by matrix.
+
+Cirq's measurement keys: the records under each, and the conditions that read them.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import cirq
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.cirq import measurements
 from rpc_plugin.cirq.gate import QuditPermutationGate
 from rpc_plugin.cirq.wires import Wires
 from rpc_plugin.model.gate import MAX_TABLE
-from rpc_plugin.simulation import composite, probes
-from rpc_plugin.simulation.composite import Phase, Piece, Reset, placed
-from rpc_plugin.simulation.records import fused_in_order
+from rpc_plugin.simulation import composite
+from rpc_plugin.simulation.composite import (
+    Branch,
+    Measure,
+    Outcome,
+    Phase,
+    Piece,
+    Reset,
+    Test,
+    placed,
+)
+from rpc_plugin.simulation.shots import fused_in_order
+from rpc_plugin.support.arguments import shown
+
+_READ_THE_LAST = (cirq.KeyCondition, cirq.BitMaskKeyCondition, cirq.SympyCondition)
+
+
+def measuring(gate: cirq.MeasurementGate, wires: Wires) -> list[Piece]:
+    """A measurement of each site of the gate's qudits, stored under its key."""
+    if gate.confusion_map:
+        raise ValueError("a measurement with a confusion map is not supported")
+    measure = Measure(gate.key, gate)
+    return [Piece(measure, (site,)) for site in wires.sites(cirq.qid_shape(gate))]
+
+
+def records(
+    measures: Sequence[Measure], outcomes: NDArray[np.uint8], wires: Wires
+) -> tuple[dict[str, NDArray[Any]], dict[str, tuple[int, ...]]]:
+    """For each key, the outcomes in shape (repetitions, instances, qudits), and the dimensions."""
+    instances: dict[str, list[NDArray[Any]]] = {}
+    shapes: dict[str, tuple[int, ...]] = {}
+    for gate, rows in _instances([Outcome(*pair) for pair in enumerate(measures)], wires):
+        key, shape = gate.key, cirq.qid_shape(gate)
+        if shapes.setdefault(key, shape) != shape:
+            raise ValueError(
+                f"the measurements with key {key!r} must have the same dimensions; "
+                f"got {shown(shapes[key])} and {shown(shape)}"
+            )
+        digits = _reported(gate, outcomes[rows], wires)
+        instances.setdefault(key, []).append(
+            digits.astype(np.int8 if max(shape) < 128 else np.int16)
+        )
+    return {key: np.stack(arrays, axis=1) for key, arrays in instances.items()}, shapes
+
+
+def branch(conditions: Iterable[cirq.Condition], body: Sequence[Piece], wires: Wires) -> Branch:
+    """``body``, where all the conditions hold. Cirq itself decides that, from the records."""
+    conditions = list(conditions)
+    keys = list({key for condition in conditions for key in condition.keys})
+    last_only = all(type(c) in _READ_THE_LAST and getattr(c, "index", -1) == -1 for c in conditions)
+
+    def test(stored: Sequence[Sequence[Outcome]]) -> Test:
+        read: list[tuple[cirq.MeasurementGate, list[int]]] = []
+        for key, past in zip(keys, stored, strict=True):
+            if not past:
+                raise ValueError(f"a condition reads the key {str(key)!r} before it is measured")
+            size = len(wires.sites(cirq.qid_shape(past[-1].measure.detail)))
+            read += _instances(past[-size:] if last_only else past, wires)
+
+        def choose(digits: Mapping[int, int]) -> int | None:
+            store = cirq.ClassicalDataDictionaryStore()
+            for gate, rows in read:
+                found = np.array([[digits[row]] for row in rows], dtype=np.uint8)
+                reported = _reported(gate, found, wires)[0].tolist()
+                store.record_measurement(gate.mkey, reported, cirq.LineQid.for_gate(gate))
+            try:
+                return 0 if all(condition.resolve(store) for condition in conditions) else None
+            except IndexError:
+                raise ValueError("a condition's index is past the outcomes of its key") from None
+
+        return Test([row for _, rows in read for row in rows], choose)
+
+    return Branch(tuple(map(str, keys)), test, (body,))
+
+
+def _instances(
+    outcomes: Sequence[Outcome], wires: Wires
+) -> Iterator[tuple[cirq.MeasurementGate, list[int]]]:
+    """Each measurement gate in turn, with the rows that it wrote."""
+    start = 0
+    while start < len(outcomes):
+        gate = outcomes[start].measure.detail
+        end = start + len(wires.sites(cirq.qid_shape(gate)))
+        yield gate, [outcome.row for outcome in outcomes[start:end]]
+        start = end
+
+
+def _reported(gate: cirq.MeasurementGate, rows: NDArray[np.uint8], wires: Wires) -> NDArray[Any]:
+    """The digits that the gate reports, in shape (shots, qudits)."""
+    digits = wires.decoded(rows, cirq.qid_shape(gate)).T
+    # As in Cirq, an inverted qudit has its levels 0 and 1 exchanged.
+    return digits ^ (np.array(gate.full_invert_mask(), dtype=bool) & (digits < 2))
+
 
 _SMALL = 2**5
 """A gate with at most this many basis states is read from its matrix."""
@@ -78,8 +170,8 @@ class CirqLowering:
         # Cirq has ``While`` from version 1.8 on.
         if operation.classical_controls and not isinstance(operation, getattr(cirq, "While", ())):
             body = self.operation(operation.without_classical_controls())
-            branch = measurements.branch(operation.classical_controls, body, self.wires)
-            return [Piece(branch, tuple(range(self._count_sites(operation))))]
+            branched = branch(operation.classical_controls, body, self.wires)
+            return [Piece(branched, tuple(range(self._count_sites(operation))))]
         if isinstance(operation, cirq.CircuitOperation) and operation.repeat_until is None:
             _require_bound(operation)
             composite.require_repeats(abs(int(operation.repetitions)) * len(operation.circuit))
@@ -106,7 +198,7 @@ class CirqLowering:
             case QuditPermutationGate():
                 return [self.wires.table(gate.gate.table, gate.gate.phases, shape)]
             case cirq.MeasurementGate():
-                return measurements.measuring(gate, self.wires)
+                return measuring(gate, self.wires)
             case cirq.ResetChannel():
                 return [Piece(Reset(), (site,)) for site in self.wires.sites(shape)]
             case cirq.IdentityGate() | cirq.WaitGate():
@@ -155,8 +247,8 @@ class CirqLowering:
         if (matrix := cirq.unitary(source, None)) is None:
             return parts
         whole = self._matrix(matrix, cirq.qid_shape(source), _name(source))
-        angle = probes.phase_between(parts, whole, self._count_sites(source), self.q)
-        return parts if probes.is_whole_turn(angle) else whole
+        angle = composite.phase_between(parts, whole, self._count_sites(source), self.q)
+        return parts if composite.is_whole_turn(angle) else whole
 
     def _composite(
         self, parts: Iterable[cirq.Operation], qudits: Sequence[cirq.Qid], name: str

@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.cirq.convert import ordered_qudits
-from rpc_plugin.cirq.lowering import CirqLowering
-from rpc_plugin.cirq.measurements import records
+from rpc_plugin.cirq.lowering import CirqLowering, records
 from rpc_plugin.cirq.results import AutomatonTrialResult, QuditResult, SparseState
 from rpc_plugin.cirq.wires import Wires
 from rpc_plugin.simulation.composite import Piece

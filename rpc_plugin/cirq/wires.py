@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.gate import MAX_TABLE, Gate
-from rpc_plugin.model.other_gates import tolerance_of
+from rpc_plugin.model.gate import MAX_TABLE, Gate, tolerance_of
 from rpc_plugin.simulation import composite
 from rpc_plugin.simulation.composite import Piece, placed
 from rpc_plugin.support import arguments

@@ -11,8 +11,7 @@ import click
 from rpc_plugin import __version__
 from rpc_plugin.cli.clifford import clifford
 from rpc_plugin.cli.compare import compare
-from rpc_plugin.cli.exiting import exit_promptly
-from rpc_plugin.cli.output import add_bar, plain
+from rpc_plugin.cli.output import add_bar, exit_promptly, plain
 from rpc_plugin.cli.results import fit, merge, plot, summary
 from rpc_plugin.cli.sweeps import collect, figure2
 from rpc_plugin.cli.velocity import velocity

@@ -70,7 +70,7 @@ def clifford(seed: int, as_json: bool) -> int:
 
 def _tools() -> tuple[dict[str, Tool], dict[str, str]]:
     """The stabilizer tools at hand, and the reason why each other one is not."""
-    from rpc_plugin.loe import tableau
+    from rpc_plugin.quantities.loe import tableau
 
     tools: dict[str, Tool] = {"stim": tableau.pauli_outputs}
     skipped = {}
@@ -86,7 +86,7 @@ def _check_gates(tools: dict[str, Tool], seed: int) -> list[Report]:
     import numpy as np
 
     import rpc_plugin as rpc
-    from rpc_plugin.loe.tableau import tableau_outputs
+    from rpc_plugin.quantities.loe.tableau import tableau_outputs
     from rpc_plugin.simulation.fewest_cx import fewest_cx
 
     rng = np.random.default_rng(seed)

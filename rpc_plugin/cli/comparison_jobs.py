@@ -1,20 +1,39 @@
-"""What ``compare`` runs for its flags, and the words that give the same in Python."""
+"""What ``compare`` runs for its flags, and the words that give the same in Python.
+
+Read a circuit file for a command.
+"""
 
 from __future__ import annotations
 
 import functools
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from rpc_plugin.cli.circuit_files import read_and_report
+import click
+
+from rpc_plugin.cli.output import plain
 from rpc_plugin.cli.own_model import Choice
 from rpc_plugin.cli.spellings import as_ranges
-from rpc_plugin.loe.reduction import Reducer
+from rpc_plugin.files.circuits import read_circuit
+from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.task import Ensemble
+from rpc_plugin.quantities.reduction import Reducer
 from rpc_plugin.study.compare import Comparison, average_methods, compare_average, compare_circuit
 from rpc_plugin.study.questions import ROWS, brickwork_problem, file_problem, spread_steps
 from rpc_plugin.support.arguments import integer
+
+
+def read_and_report(path: str | Path, q: int | None) -> Circuit:
+    """The circuit in a file. Each of the reader's warnings is printed as one line."""
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always")
+        circuit = read_circuit(path, q=q)
+    for doubt in doubts:
+        click.echo(plain(f"rpc-plugin: {doubt.message}"), err=True)
+    return circuit
+
 
 _MOST_ROWS = 30
 """A file's table that would be longer than this is cut."""

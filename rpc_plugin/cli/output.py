@@ -1,14 +1,19 @@
-"""What the commands print: results on stdout, and progress on stderr."""
+"""What the commands print: results on stdout, and progress on stderr.
+
+End the process after an interruption, without waiting for work that nothing can halt.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import json
 import math
+import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
@@ -113,3 +118,17 @@ def bar_or_log() -> bool | Callable[[str, float, float], None]:
             click.echo(f"[{done / max(total, 1e-300):4.0%}] {plain(text)}", err=True)
 
     return True if kind_for_viewer() else log
+
+
+_PATIENCE_SECONDS = 0.5
+
+
+def exit_promptly(code: int) -> NoReturn:
+    """Python would wait for a thread that is compiling or diagonalising, perhaps for minutes."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    for thread in threading.enumerate():
+        if thread.name.startswith("rpc-plugin"):
+            thread.join(max(0, deadline - time.monotonic()))
+            if thread.is_alive():
+                os._exit(code)
+    sys.exit(code)

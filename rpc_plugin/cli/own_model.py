@@ -11,12 +11,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rpc_plugin.cli.gate_files import parse_gates
-from rpc_plugin.cli.matrix_files import parse_matrix
+from rpc_plugin.files.gates import parse_gates
+from rpc_plugin.files.matrices import parse_matrix
 from rpc_plugin.model.gate_set import GateSet
-from rpc_plugin.model.labels import label_of
 from rpc_plugin.model.operators import QUBIT_NAMES
-from rpc_plugin.model.task import Ensemble, Labelled
+from rpc_plugin.model.task import Ensemble, Labelled, label_of
 from rpc_plugin.support.limits import format_bytes
 
 DEFAULT_Q = 3

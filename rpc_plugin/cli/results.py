@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rpc_plugin.cli import flags, spellings
-from rpc_plugin.cli.lists import ListCommand, list_option
+from rpc_plugin.cli.flags import ListCommand, list_option
 from rpc_plugin.cli.output import json_option, note, print_json, print_table, say
 
 if TYPE_CHECKING:
     from rpc_plugin.study import TaskSummary, VelocityFit
-    from rpc_plugin.support.tables import Cells
+    from rpc_plugin.support.formatting import Cells
 
 _files = click.argument("files", nargs=-1, required=True, metavar="FILE...")
 
@@ -67,8 +67,7 @@ def merge(files: Sequence[str], out: str) -> None:
 @json_option
 def fit(files: Sequence[str], as_json: bool, **options: Any) -> None:
     """Fit the entanglement velocity (dS2/dt) / ln q² of each curve, and its local slopes."""
-    from rpc_plugin.study.analysis.curves import curves
-    from rpc_plugin.study.analysis.fits import fit_curve, steps_window
+    from rpc_plugin.study.fits import curves, fit_curve, steps_window
 
     chosen = {name: options.pop(name) for name in ("q", "operator", "gates")}
     window = steps_window(options.pop("steps"))
@@ -129,7 +128,7 @@ def print_summary(points: Sequence[TaskSummary], as_json: bool) -> None:
 
 def print_fits(fits: Sequence[VelocityFit], slopes: bool) -> None:
     """The velocities and what each left out, and then the local slopes if asked for."""
-    from rpc_plugin.study.analysis.fit_tables import slope_cells, velocity_cells
+    from rpc_plugin.study.fits import slope_cells, velocity_cells
 
     formula = "S2 = c + velocity * ln(q^2) * t" + (" + alpha * ln(t)" if fits[0].log_term else "")
     say(f"Velocities, from {'weighted' if fits[0].weighted else 'unweighted'} fits of {formula}")

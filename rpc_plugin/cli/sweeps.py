@@ -12,9 +12,8 @@ from typing import Any
 import click
 
 from rpc_plugin.cli import flags
-from rpc_plugin.cli.exiting import exit_promptly
-from rpc_plugin.cli.lists import ListCommand
-from rpc_plugin.cli.output import bar_or_log, json_option, plain, say
+from rpc_plugin.cli.flags import ListCommand
+from rpc_plugin.cli.output import bar_or_log, exit_promptly, json_option, plain, say
 from rpc_plugin.cli.results import notes, print_fits, print_summary
 
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rpc_plugin.cli import flags, spellings
-from rpc_plugin.cli.lists import ListCommand
+from rpc_plugin.cli.flags import ListCommand
 from rpc_plugin.cli.output import bar_or_log, json_option, plain, print_json, print_table, say
 from rpc_plugin.cli.results import notes
-from rpc_plugin.support.rounding import with_error
+from rpc_plugin.support.formatting import with_error
 
 if TYPE_CHECKING:
     from rpc_plugin.theory.velocity import EntanglementVelocity
@@ -48,7 +48,7 @@ def velocity(
     rpc-plugin velocity --q 2 --operator shift --phased
     """
     from rpc_plugin.cli.own_model import checked_levels, chosen_operator
-    from rpc_plugin.study.analysis.figures import check_figure_path, save_figure
+    from rpc_plugin.plotting.files import check_figure_path, save_figure
     from rpc_plugin.theory.velocity import entanglement_velocity
 
     if not no_plot:
@@ -65,7 +65,7 @@ def velocity(
     else:
         _print(result, title)
     if result.series and math.isfinite(result.stderr) and not no_plot:
-        from rpc_plugin.theory.velocity_plot import growth_figure
+        from rpc_plugin.plotting.results import growth_figure
 
         save_figure(growth_figure(result, title)[0], plot)
         if not as_json:

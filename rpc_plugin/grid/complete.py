@@ -8,14 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.machine import new_wires
-from rpc_plugin.grid.dense import Dense, degenerate_sums, fill_dense, new_dense
-from rpc_plugin.grid.echo import COLUMN, ROW, new_echo
+from rpc_plugin.grid.diagonal import (
+    Dense,
+    degenerate_sums,
+    fill_dense,
+    new_dense,
+    new_row_block,
+    off_diagonal_sum,
+)
 from rpc_plugin.grid.estimator import grid_estimator
-from rpc_plugin.grid.gram import new_row_block, off_diagonal_sum
 from rpc_plugin.grid.inputs import Grid
 from rpc_plugin.grid.layout import Layout
 from rpc_plugin.grid.loops import fill_sparse
-from rpc_plugin.grid.sparse import Sparse, new_sparse, rectangle_sums
+from rpc_plugin.grid.sparse import COLUMN, ROW, Sparse, new_echo, new_sparse, rectangle_sums
 from rpc_plugin.support.limits import require_memory
 from rpc_plugin.support.threads import QUICK_WORK, Halt, in_background, spread
 

@@ -14,10 +14,14 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.grid.dense import FEW_VALUES, dense_bytes, new_dense
-from rpc_plugin.grid.echo import new_echo
-from rpc_plugin.grid.gram import new_row_block
-from rpc_plugin.grid.last_gates import new_last_gates
+from rpc_plugin.grid.diagonal import (
+    FEW_VALUES,
+    dense_bytes,
+    new_dense,
+    new_last_gates,
+    new_row_block,
+)
+from rpc_plugin.grid.error_model import tail_step, unseen_circuit_step, unseen_input_step
 from rpc_plugin.grid.layout import Layout, Shape
 from rpc_plugin.grid.loops import (
     LISTED,
@@ -28,11 +32,9 @@ from rpc_plugin.grid.loops import (
     sample_dense,
     sample_sparse,
 )
-from rpc_plugin.grid.sparse import ENTRY_BYTES, new_sparse
+from rpc_plugin.grid.sparse import ENTRY_BYTES, new_echo, new_sparse
 from rpc_plugin.grid.tabulated import MOST_COLUMNS, new_tabulation, sample_tabulated
-from rpc_plugin.sampling.quantity import Estimates
-from rpc_plugin.sampling.tally import Tally
-from rpc_plugin.sampling.unseen import tail_step, unseen_circuit_step, unseen_input_step
+from rpc_plugin.sampling.tally import Estimates, Tally
 from rpc_plugin.support.threads import Halt
 
 GRID_MEMORY = 2**30

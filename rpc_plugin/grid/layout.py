@@ -8,14 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.assembler import assemble
 from rpc_plugin.automaton.gate_arrays import GateArrays, pair_arrays
-from rpc_plugin.automaton.gate_pool import GatePool, new_pool
-from rpc_plugin.automaton.machine import new_wires
+from rpc_plugin.automaton.machine import assemble, new_wires
+from rpc_plugin.automaton.streams import GatePool, new_pool
 from rpc_plugin.grid import fusion
-from rpc_plugin.grid.echo import count_branches
 from rpc_plugin.grid.inputs import full_grid, new_grid
 from rpc_plugin.grid.loops import Drawing, Workspace
+from rpc_plugin.grid.sparse import count_branches
 from rpc_plugin.model.brickwork import gate_slots
 from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.task import Ensemble, Task, count_draws

@@ -7,19 +7,37 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.assembler import fill_shuffles
 from rpc_plugin.automaton.gate_arrays import GateArrays, invert_tables
-from rpc_plugin.automaton.gate_pool import GatePool, draw_gate
-from rpc_plugin.automaton.machine import Program
-from rpc_plugin.automaton.streams import draw_phases, draw_tables, random_word, stream_of
+from rpc_plugin.automaton.machine import Program, fill_shuffles
+from rpc_plugin.automaton.streams import (
+    GatePool,
+    draw_gate,
+    draw_phases,
+    draw_tables,
+    random_word,
+    stream_of,
+)
 from rpc_plugin.automaton.tiles import halted
-from rpc_plugin.grid.dense import Dense, degenerate_sums, fill_dense
-from rpc_plugin.grid.echo import Echo, fill_values, list_entries
+from rpc_plugin.grid.diagonal import (
+    Dense,
+    LastGates,
+    RowBlock,
+    degenerate_sums,
+    draw_readings,
+    fill_dense,
+    off_diagonal_sum,
+)
 from rpc_plugin.grid.fusion import Fusion, fuse
-from rpc_plugin.grid.gram import RowBlock, off_diagonal_sum
 from rpc_plugin.grid.inputs import Grid, draw_grid
-from rpc_plugin.grid.last_gates import LastGates, draw_readings
-from rpc_plugin.grid.sparse import Sparse, number_columns, prune, rectangle_sums
+from rpc_plugin.grid.sparse import (
+    Echo,
+    Sparse,
+    fill_values,
+    list_entries,
+    number_columns,
+    prune,
+    rectangle_sums,
+)
 from rpc_plugin.support.compiling import as_index, lean_kernel
 
 # What is recorded of each sample: its estimate of the purity, the mean of |R|² over its

@@ -15,14 +15,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from rpc_plugin.grid.error_model import SEEN
 from rpc_plugin.grid.estimator import GRID_MEMORY, GridEstimator, TabulatedEstimator, grid_estimator
 from rpc_plugin.grid.layout import Layout
 from rpc_plugin.grid.loops import MEAN_SQUARE, PURITY
 from rpc_plugin.model.task import Task
 from rpc_plugin.sampling.budget import DEFAULT_REL_ERROR, SWEEP_WORK
-from rpc_plugin.sampling.quantity import stream_key
-from rpc_plugin.sampling.tally import MIN_SAMPLES
-from rpc_plugin.sampling.unseen import SEEN
+from rpc_plugin.sampling.tally import MIN_SAMPLES, stream_key
 from rpc_plugin.support.limits import TooLargeError, require_memory
 from rpc_plugin.support.threads import Halt, split, spread, threads_within
 

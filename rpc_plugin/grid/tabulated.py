@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.gate_arrays import GateArrays, run_scalar
-from rpc_plugin.automaton.gate_pool import GatePool
-from rpc_plugin.automaton.streams import stream_of
+from rpc_plugin.automaton.streams import GatePool, stream_of
 from rpc_plugin.automaton.tiles import halted, trailing_zeros
-from rpc_plugin.grid.echo import branch_tables
 from rpc_plugin.grid.loops import PURITY, Workspace, draw_gates, draw_uniform_gates
+from rpc_plugin.grid.sparse import branch_tables
 from rpc_plugin.support.compiling import inlined, lean_kernel
 
 MOST_COLUMNS = 64

@@ -11,7 +11,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from rpc_plugin.model.circuit import Circuit
-from rpc_plugin.model.other_gates import AnyGate
+from rpc_plugin.model.gate import AnyGate
 from rpc_plugin.support.arguments import shown
 
 CircuitLike = Any

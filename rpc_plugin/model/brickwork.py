@@ -1,4 +1,7 @@
-"""Brickwork circuits of two-site gates, and Rule 54."""
+"""Brickwork circuits of two-site gates, and Rule 54.
+
+A Toffoli gate from two-qutrit permutations, which no circuit of two-qubit ones can make.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.circuit import MAX_SITES, Circuit, from_wiring
-from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.gate import AnyGate, Gate
 from rpc_plugin.model.gate_set import GatesLike, draw_bank, gate_set
-from rpc_plugin.model.other_gates import AnyGate
 from rpc_plugin.model.wiring import GateBank, Wiring
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
@@ -149,3 +151,22 @@ def _repeated(
     gate_ids = np.arange(steps * len(sites)) % max(len(gates), 1)
     wiring = Wiring.repeating(n_sites, gates, gate_ids, sites, steps)
     return from_wiring(n_sites, q, wiring, len(sites) * np.arange(1, steps + 1))
+
+
+def qutrit_toffoli() -> Circuit:
+    """Three two-qutrit gates that act on the levels 0 and 1 of three sites as a Toffoli gate.
+
+    If site 0 holds 1, the first gate exchanges the levels 1 and 2 of site 1. So site 1 then holds
+    2 just if both controls were 1. The second gate flips site 2 in that case, and the third
+    undoes the first.
+
+    Returns:
+        A ``Circuit`` on three qutrits. Sites 0 and 1 are the controls, and site 2 is the target.
+
+    >>> from rpc_plugin import evolve
+    >>> evolve(qutrit_toffoli(), [[1, 1, 0], [1, 0, 0], [0, 1, 0]]).tolist()
+    [[1, 1, 1], [1, 0, 0], [0, 1, 0]]
+    """
+    park = Gate([0, 1, 2, 3, 5, 4, 6, 7, 8], 3)
+    flip = Gate([0, 1, 2, 3, 4, 5, 7, 6, 8], 3)
+    return Circuit(3, 3, [(park, (0, 1)), (flip, (1, 2)), (park, (0, 1))])

@@ -12,10 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.diagram import MAX_DRAWN_GATES, MAX_DRAWN_SITES, Diagram, diagram
-from rpc_plugin.model.gate import Gate, Immutable, require_matrix
-from rpc_plugin.model.joining import joined_wiring
-from rpc_plugin.model.other_gates import AnyGate, split_controls
-from rpc_plugin.model.wiring import Wiring
+from rpc_plugin.model.gate import AnyGate, Gate, Immutable, require_matrix, split_controls
+from rpc_plugin.model.wiring import Wiring, joined_wiring
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import shown
 from rpc_plugin.support.limits import count_states

@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.adapters import as_gate
-from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.other_gates import AnyGate, DenseGate, classical_form, split_controls
+from rpc_plugin.model.gate import AnyGate, DenseGate, Gate, classical_form, split_controls
 from rpc_plugin.support.arguments import shown
 
 _TOLERANCE = 1e-9

@@ -5,9 +5,8 @@ from __future__ import annotations
 import html
 from collections.abc import Sequence
 
-from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.other_gates import AnyGate, DenseGate, split_controls
-from rpc_plugin.support.tables import printable
+from rpc_plugin.model.gate import AnyGate, DenseGate, Gate, split_controls
+from rpc_plugin.support.formatting import printable
 
 MAX_DRAWN_SITES = 32
 MAX_DRAWN_GATES = 300

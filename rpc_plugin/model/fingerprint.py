@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.model.circuit import Circuit, wiring_of
-from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.other_gates import AnyGate, split_controls
+from rpc_plugin.model.gate import AnyGate, Gate, split_controls
 from rpc_plugin.model.wiring import GateBank
 
 _PIECE_ENTRIES = 2**20

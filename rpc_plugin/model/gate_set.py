@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.model.adapters import as_gate
-from rpc_plugin.model.gate import Gate, Immutable
-from rpc_plugin.model.other_gates import table_gate
+from rpc_plugin.model.gate import Gate, Immutable, table_gate
 from rpc_plugin.model.wiring import GateBank
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import frozen, shown

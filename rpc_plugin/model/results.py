@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.support import arguments
-from rpc_plugin.support.rounding import at_least, with_error
+from rpc_plugin.support.formatting import at_least, with_error
 
 
 def renyi_order(order: object) -> float:

@@ -2,14 +2,19 @@
 
 Its fields and its identity are defined here alone. Stored files depend on every byte of the
 names and labels below, so none of them may change.
+
+What people see of a stored name: the label, and the hash only where labels collide.
 """
 
 from __future__ import annotations
 
+import collections
+import dataclasses
 import hashlib
 import math
 import re
 import zlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
@@ -225,3 +230,34 @@ def _labelled(value: Any, default: str) -> Labelled:
 def _digest(numbers: NDArray[Any], digits: int) -> str:
     # Adding zero turns -0.0 into 0.0.
     return hashlib.sha256((numbers.round(digits) + 0j).astype("<c16").tobytes()).hexdigest()
+
+
+def label_of(name: str) -> str:
+    """The stored name of an operator or a gate set, without its hash.
+
+    >>> label_of("tilted-0123456789ab"), label_of("dual-unitary")
+    ('tilted', 'dual-unitary')
+    """
+    return re.sub(r"-[0-9a-f]{12}$", "", name)
+
+
+def with_labels(items: Iterable[Any]) -> list[Any]:
+    """Copies of tasks, summaries or fits to show together, with the shortest distinct names."""
+    listed = list(items)
+    operators = _shortest([(item.q, item.operator) for item in listed])
+    # Where the gates go unnamed they are uniform, so that name is always taken.
+    gates = _shortest([(item.q, item.gates) for item in listed], "uniform")
+    return [
+        dataclasses.replace(item, operator=operator, gates=title)
+        for item, operator, title in zip(listed, operators, gates, strict=True)
+    ]
+
+
+def _shortest(names: Sequence[tuple[int, str]], *taken: str) -> list[str]:
+    """One label at two q is no collision: it cannot stand for the same matrix at both."""
+    uses = collections.Counter((q, label_of(name)) for q, name in set(names))
+    bare = {name for _, name in names}.union(taken)
+    return [
+        name if label_of(name) in bare or uses[q, label_of(name)] > 1 else label_of(name)
+        for q, name in names
+    ]

@@ -13,8 +13,7 @@ from qiskit.circuit import BoxOp, ForLoopOp, Operation, library
 
 from rpc_plugin.model.adapters import CircuitLike, adapt_circuit, adapt_gate, as_circuit
 from rpc_plugin.model.circuit import Circuit, resets_of
-from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.other_gates import AnyGate, split_controls
+from rpc_plugin.model.gate import AnyGate, Gate, split_controls
 from rpc_plugin.qiskit.dimensions import METADATA_KEY, noted_dimension, warn_of_qubits
 from rpc_plugin.qiskit.encoding import encoded_matrix, qubits_per_site
 from rpc_plugin.qiskit.gate import wrap

@@ -14,8 +14,7 @@ from qiskit.circuit import library
 from rpc_plugin.qiskit.encoding import qubits_per_site
 from rpc_plugin.qiskit.gate import NAME
 from rpc_plugin.qiskit.hints import MAX_PROBED
-from rpc_plugin.simulation.composite import Piece, phase_gate
-from rpc_plugin.simulation.probes import moved_states, phase_between
+from rpc_plugin.simulation.composite import Piece, moved_states, phase_between, phase_gate
 from rpc_plugin.support import arguments
 
 METADATA_KEY = "qudit_dimension"

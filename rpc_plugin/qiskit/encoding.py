@@ -11,8 +11,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.gate import MAX_TABLE, Gate, require_matrix
-from rpc_plugin.model.other_gates import DenseGate
+from rpc_plugin.model.gate import MAX_TABLE, DenseGate, Gate, require_matrix
 from rpc_plugin.support import arguments
 from rpc_plugin.support.limits import TooLargeError
 

@@ -1,4 +1,7 @@
-"""The permutation gate as a Qiskit gate."""
+"""The permutation gate as a Qiskit gate.
+
+What Qiskit's own ``Clifford`` makes of a qubit gate, for ``rpc-plugin clifford``.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from qiskit import circuit
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford
 
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.qiskit.encoding import encoded_matrix, qubits_per_site
@@ -161,3 +166,17 @@ def gate_from_params(params: Sequence[Any], num_qubits: int) -> Gate:
         raise ValueError(
             f"the params of {NAME} must be [q, *table, *phases]; got {shown(params)}: {error}"
         ) from None
+
+
+def pauli_outputs(gate: Gate) -> list[str] | None:
+    """``U·P·U†`` for each site's X and then each site's Z, or ``None`` if Qiskit refuses the gate.
+
+    >>> pauli_outputs(Gate([0, 1, 3, 2], q=2))
+    ['+XX', '+IX', '+ZI', '+ZZ']
+    """
+    try:
+        labels = Clifford(wrap(gate)).to_labels(mode="B")
+    except QiskitError:
+        return None
+    # Qiskit writes qubit 0 last.
+    return [label[0] + label[:0:-1] for label in labels]

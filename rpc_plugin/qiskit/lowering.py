@@ -1,28 +1,104 @@
 """Qiskit's instructions as pieces on qubits, with the effect that ``Operator`` gives them.
 
 Wide gates are read by structure, never by matrix. A name or a field is only a hint: see ``hints``.
+
+A Qiskit instruction read from its own matrix, or from our gate's table.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import functools
+import re
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from qiskit import QuantumCircuit, circuit
 from qiskit.circuit import library
+from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford
 
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.qiskit import conditions, hints, wide_gates
+from rpc_plugin.qiskit import conditions, hints
 from rpc_plugin.qiskit.dimensions import Dimensions
 from rpc_plugin.qiskit.encoding import encoded_table
-from rpc_plugin.qiskit.gate import QuditPermutationGate
-from rpc_plugin.qiskit.matrices import bound, by_matrix, has_own_matrix, saved_gate
+from rpc_plugin.qiskit.gate import NAME, QuditPermutationGate, gate_from_params
 from rpc_plugin.simulation import composite
-from rpc_plugin.simulation.composite import Measure, Phase, Piece, Reset, placed
-from rpc_plugin.simulation.probes import is_whole_turn, phase_between
-from rpc_plugin.simulation.records import fused_in_order
+from rpc_plugin.simulation.composite import (
+    Measure,
+    Phase,
+    Piece,
+    Reset,
+    from_matrix,
+    is_whole_turn,
+    phase_between,
+    placed,
+    require_dense,
+)
+from rpc_plugin.simulation.shots import fused_in_order
+
+# The exporters number the later instances of a name.
+_SAVED_GATE = re.compile(rf"{NAME}(_\d+)*")
+
+
+def bound(params: Sequence[Any]) -> Sequence[Any]:
+    """The params, if each has a value."""
+    for param in params:
+        if isinstance(param, circuit.ParameterExpression) and param.parameters:
+            names = ", ".join(sorted(symbol.name for symbol in param.parameters))
+            raise ValueError(f"the circuit has unbound parameters ({names}); assign them first")
+    return params
+
+
+def has_own_matrix(operation: Any) -> bool:
+    """Whether ``Operator`` would ignore the operation's definition."""
+    kind = getattr(operation, "base_class", type(operation))
+    # A gate defined in OpenQASM 2 builds its matrix from its definition.
+    if str(kind.__module__).startswith("qiskit.qasm2"):
+        return False
+    inherited = (None, circuit.Gate.to_matrix)
+    return hasattr(kind, "__array__") or getattr(kind, "to_matrix", None) not in inherited
+
+
+def by_matrix(operation: Any) -> list[Piece]:
+    """The operation as one table or dense gate."""
+    width = operation.num_qubits
+    if not has_own_matrix(operation):
+        if isinstance(operation, circuit.Gate):
+            raise ValueError(f"{operation.name} has neither a definition nor a matrix")
+        raise ValueError(f"{operation.name} is not a gate, a measurement or a reset")
+    if width > 3:
+        require_dense(2**width)
+    try:
+        matrix = np.asarray(operation.to_matrix() if hasattr(operation, "to_matrix") else operation)
+    except QiskitError as error:
+        raise ValueError(f"Qiskit gives no matrix for {operation.name}: {error}") from None
+    if not width:
+        return [Piece(Phase(float(np.angle(matrix[0, 0]))), ())]
+    name = getattr(operation, "label", None) or operation.name
+    gate = from_matrix(matrix[_big_endian(width)] if width > 1 else matrix, 2, name)
+    return [Piece(gate, tuple(range(width)))]
+
+
+@functools.cache
+def _big_endian(width: int) -> tuple[NDArray[np.intp], ...]:
+    """Qiskit's first qubit is the least significant, and our first site the most."""
+    order = np.arange(2**width).reshape((2,) * width).T.ravel()
+    return np.ix_(order, order)
+
+
+def saved_gate(operation: Any) -> Gate | None:
+    """The gate that the name and params claim, which is how a file gives ours back."""
+    if not _SAVED_GATE.fullmatch(operation.name) or not getattr(operation, "params", None):
+        return None
+    try:
+        return gate_from_params(operation.params, operation.num_qubits)
+    except ValueError:
+        if operation.definition is None:
+            raise
+        return None
+
 
 _SMALL = 3
 _MAX_MATRIX = 10
@@ -132,7 +208,7 @@ class QiskitLowering:
         if isinstance(gate, library.PauliEvolutionGate):
             if width <= _MAX_MATRIX:
                 return by_matrix(gate)
-            return self._defined(wide_gates.exact_evolution(gate), gate.name)
+            return self._defined(hints.exact_evolution(gate), gate.name)
         small = width <= _SMALL and getattr(gate, "_standard_gate", None) is not None
         if small or isinstance(gate, library.UnitaryGate | library.HamiltonianGate):
             return by_matrix(gate)
@@ -150,7 +226,7 @@ class QiskitLowering:
         """A gate whose definition is the truth."""
         if (saved := saved_gate(gate)) is not None:
             return self._saved(gate, self._table(saved))
-        for original in wide_gates.saved_originals(gate) if not hints.is_qiskits(gate) else ():
+        for original in hints.saved_originals(gate) if not hints.is_qiskits(gate) else ():
             angle = hints.phase_between_definitions(original.definition, gate.definition)
             if angle is not None:
                 return hints.with_lost_phase(self._gate(hints.redefined(original)), angle)
@@ -180,11 +256,11 @@ class QiskitLowering:
             angles = np.angle(np.array(gate.params, dtype=complex))
             qubits = tuple(reversed(range(gate.num_qubits)))
             return [Piece(Gate(range(len(angles)), 2, angles), qubits)]
-        if wide_gates.is_wide_multiplier(gate):
-            return wide_gates.multiplier(gate)
+        if hints.is_wide_multiplier(gate):
+            return hints.multiplier(gate)
         if not isinstance(gate, circuit.ControlledGate) or gate.base_gate is None:
             return None
-        base, width = wide_gates.rebound(gate.base_gate), gate.num_qubits - gate.num_ctrl_qubits
+        base, width = hints.rebound(gate.base_gate), gate.num_qubits - gate.num_ctrl_qubits
         try:
             targets = self.operation(base)
         except ValueError:
@@ -206,7 +282,7 @@ class QiskitLowering:
         if hints.is_qiskits(gate):
             twin = hints.redefined(gate)
         elif isinstance(gate, circuit.ControlledGate):
-            base = wide_gates.rebound(gate.base_gate)
+            base = hints.rebound(gate.base_gate)
             twin = base.control(gate.num_ctrl_qubits, ctrl_state=gate.ctrl_state, annotated=False)
         else:
             return False

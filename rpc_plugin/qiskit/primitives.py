@@ -15,7 +15,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobStatus
 from qiskit.quantum_info import SparseObservable
 
-from rpc_plugin.qiskit.running import runnable, sample_clbits
+from rpc_plugin.qiskit.backend import runnable, sample_clbits
 from rpc_plugin.simulation.expectation import Expectations, Term
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed

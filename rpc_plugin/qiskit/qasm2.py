@@ -9,8 +9,15 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm2
 
-from rpc_plugin.qiskit.files import ImporterError, included_text, require_few_bits
-from rpc_plugin.qiskit.qasm_gates import ANY_CONTROLS, HQSLIB_NATIVE, KNOWN_GATES, controlled_x
+from rpc_plugin.qiskit.files import (
+    ANY_CONTROLS,
+    HQSLIB_NATIVE,
+    KNOWN_GATES,
+    ImporterError,
+    controlled_x,
+    included_text,
+    require_few_bits,
+)
 
 _DECLARATION = re.compile(
     r'//.*|\binclude\s*(?://.*\s*)*["\'](?P<file>[^"\'\n]*)["\']'

@@ -23,11 +23,15 @@ from qiskit.circuit import AnnotatedOperation, Clbit, Qubit, library
 from qiskit.quantum_info import Operator
 
 from rpc_plugin.qiskit.dimensions import q_of_params
-from rpc_plugin.qiskit.files import included_text, require_few_bits
+from rpc_plugin.qiskit.files import (
+    ANY_CONTROLS,
+    KNOWN_GATES,
+    controlled_x,
+    included_text,
+    require_few_bits,
+)
 from rpc_plugin.qiskit.gate import NAME
-from rpc_plugin.qiskit.qasm_gates import ANY_CONTROLS, KNOWN_GATES, controlled_x
-from rpc_plugin.simulation.composite import require_dense, require_repeats
-from rpc_plugin.simulation.probes import is_whole_turn
+from rpc_plugin.simulation.composite import is_whole_turn, require_dense, require_repeats
 from rpc_plugin.support.extras import require_extra
 
 require_extra("openqasm3", extra="qiskit")

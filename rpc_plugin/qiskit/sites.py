@@ -7,12 +7,13 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from rpc_plugin.model.gate import Gate, swap_gate
-from rpc_plugin.model.other_gates import (
+from rpc_plugin.model.gate import (
     AnyGate,
     ControlledGate,
     DenseGate,
+    Gate,
     split_controls,
+    swap_gate,
     tolerance_of,
 )
 from rpc_plugin.qiskit.encoding import codewords, qubits_per_site

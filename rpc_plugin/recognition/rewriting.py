@@ -8,13 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rpc_plugin.model.other_gates import (
-    AnyGate,
-    ControlledGate,
-    DenseGate,
-    classical_form,
-    split_controls,
-)
+from rpc_plugin.model.gate import AnyGate, ControlledGate, DenseGate, classical_form, split_controls
 from rpc_plugin.recognition.frame_pass import FramePass, Passage, Pending
 from rpc_plugin.recognition.frames import FrameMatrix
 from rpc_plugin.recognition.tables import Placed, Tables

@@ -1,16 +1,24 @@
-"""The tables that recognition makes: each built once, on no more sites than it needs."""
+"""The tables that recognition makes: each built once, on no more sites than it needs.
+
+Put the tables of each Toffoli together again, and let their phases cancel.
+
+The kernels are quickest on few tables with no phases. Only tables that recognition has made are
+touched, and their neighbours.
+"""
 
 from __future__ import annotations
 
+import collections
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.gate import Gate, with_phases
-from rpc_plugin.model.other_gates import AnyGate
+from rpc_plugin.model.circuit import Operation
+from rpc_plugin.model.gate import AnyGate, Gate, with_phases
 
 ROUNDING = 1e-12
 
@@ -112,3 +120,145 @@ class Tables:
                 for images in (table.reshape(q**leg, q, -1) for leg in range(width))
             ]
         return self._idle[key]
+
+
+_MAX_MERGED = 2**8
+_NOTHING = Placed(None, (), -1)
+
+
+class Merger:
+    """Each product is worked out once. The keys hold ids, so the values hold their gates."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._q, self._tables = tables.q, tables
+        self._gates: dict[tuple[bytes, bytes], Gate] = {}
+        self._products: dict[Hashable, tuple[Gate, float, object]] = {}
+        self._splits: dict[Hashable, tuple[list[Trimmed], Gate]] = {}
+
+    def merged(self, operations: Iterable[Placed]) -> tuple[list[Placed], float]:
+        """Fewer operations with the same effect, and the global phase that they lack."""
+        angles: list[float] = []
+        return self._phases_moved_on(self._joined(operations, angles), angles), math.fsum(angles)
+
+    def _joined(self, operations: Iterable[Placed], angles: list[float]) -> list[Placed]:
+        """Join two tables if they follow each other, and one has all the other's sites."""
+        slots: list[Placed] = []
+        visits: dict[int, list[int]] = collections.defaultdict(lambda: [-1])
+        for operation in operations:
+            sites = operation.sites
+            before = [visits[site][-1] for site in sites]
+            slot = before[0] if before and before.count(before[0]) == len(sites) else -1
+            if slot >= 0 and _may_join(slots[slot], operation):
+                slots[slot] = self._product([slots[slot], operation], slots[slot], angles)
+                continue
+            while covered := [
+                slot
+                for slot in before
+                if slot >= 0
+                and before.count(slot) == len(slots[slot].sites)
+                and _may_join(slots[slot], operation)
+            ]:
+                earlier, slots[covered[0]] = slots[covered[0]], _NOTHING
+                operation = self._product([earlier, operation], operation, angles)
+                for site in earlier.sites:
+                    visits[site].pop()
+                before = [visits[site][-1] for site in sites]
+            for site in sites:
+                visits[site].append(len(slots))
+            slots.append(operation)
+        return [operation for operation in slots if operation is not _NOTHING]
+
+    def _phases_moved_on(self, operations: list[Placed], angles: list[float]) -> list[Placed]:
+        """Pass a table's phases on to the tables that follow, which is often where they belong."""
+        result: list[Placed] = []
+        carried: dict[int, Placed] = {}
+        for operation, following in zip(operations, following_each(operations), strict=True):
+            arriving = [carried.pop(site) for site in operation.sites if site in carried]
+            if not (_is_small(operation.gate) and (arriving or operation.made)):
+                result += [*arriving, operation]
+                continue
+            whole, sites, source, _ = self._product([*arriving, operation], operation, angles)
+            assert isinstance(whole, Gate)
+            groups = tuple(
+                [leg if k < 0 else following.index(k) for leg, k in enumerate(following)]
+            )
+            table, *leaving = self._split(whole, groups)
+            for part in table, *leaving:
+                angles.append(part.angle)
+                if part.gate is not None:
+                    placed = Placed(part.gate, tuple([sites[k] for k in part.legs]), source, True)
+                    if part is table:
+                        result.append(placed)
+                    else:
+                        carried[placed.sites[0]] = placed
+        return [*result, *carried.values()]
+
+    def _split(self, gate: Gate, groups: tuple[int, ...]) -> list[Trimmed]:
+        """The table, and then a phase gate on each group of legs if those can hold all its phases.
+
+        Legs are in one group if ``groups`` gives them the same number.
+        """
+        key = id(gate), groups
+        if key not in self._splits:
+            shape, width, phases = (self._q,) * gate.n_sites, gate.n_sites, _phases(gate)
+            after = phases[np.argsort(gate.table)].reshape(shape)
+            cuts = ([slice(None if g == group else 1) for g in groups] for group in set(groups))
+            parts = [np.broadcast_to(after[*cut] - after.flat[0], shape).ravel() for cut in cuts]
+            rest = np.exp(1j * (after.ravel() - sum(parts)))
+            leaving = []
+            if np.abs(rest - rest[0]).max() < ROUNDING:
+                phases = np.full(len(rest), after.flat[0])
+                leaving = [self._tables.trimmed(np.arange(len(rest)), p, width) for p in parts]
+            self._splits[key] = [self._tables.trimmed(gate.table, phases, width), *leaving], gate
+        return self._splits[key][0]
+
+    def _product(self, parts: Sequence[Placed], widest: Placed, angles: list[float]) -> Placed:
+        """The parts as one table in the place of the widest. Its global phase joins ``angles``."""
+        sites = widest.sites
+        key = tuple([(id(p.gate), tuple([sites.index(site) for site in p.sites])) for p in parts])
+        if key not in self._products:
+            local = [(p.gate, legs) for p, (_, legs) in zip(parts, key, strict=True) if p.gate]
+            table, phases = self._composed(local, len(sites))
+            factors = np.exp(1j * (phases - phases[0]))
+            if (known := (table.tobytes(), rounded_key(factors))) not in self._gates:
+                self._gates[known] = self._tables.gate(table, np.angle(factors))
+            self._products[key] = self._gates[known], float(phases[0]), local
+        gate, angle, _ = self._products[key]
+        angles.append(angle)
+        return Placed(gate, sites, widest.source, True)
+
+    def _composed(
+        self, operations: Sequence[Operation], width: int
+    ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        table, phases = np.arange(size := self._q**width), np.zeros(size)
+        for gate, legs in operations:
+            assert isinstance(gate, Gate)
+            rows, offsets = _rows(self._q, width, legs)
+            inputs = rows[table]
+            table += (offsets[gate.table] - offsets)[inputs]
+            if gate.phases is not None:
+                phases += _phases(gate)[inputs]
+        return table, phases
+
+
+@functools.lru_cache(maxsize=4096)
+def _rows(q: int, width: int, legs: tuple[int, ...]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Each state's row in a table on those legs, and each row's part in a state's number."""
+    digits = np.indices((q,) * width).reshape(width, -1)[list(legs)]
+    weights = q ** (width - 1 - np.array(legs))
+    shape = (q,) * len(legs)
+    rows = np.asarray(np.ravel_multi_index(tuple(digits), shape))
+    return rows, weights @ np.indices(shape).reshape(len(legs), -1)
+
+
+def _phases(gate: Gate) -> NDArray[np.float64]:
+    # A huge angle would swallow the small ones that are added to it.
+    return np.zeros(gate.table.size) if gate.phases is None else np.angle(np.exp(1j * gate.phases))
+
+
+def _is_small(gate: AnyGate | None) -> bool:
+    return isinstance(gate, Gate) and gate.table.size <= _MAX_MERGED
+
+
+def _may_join(first: Placed, second: Placed) -> bool:
+    return (first.made or second.made) and _is_small(first.gate) and _is_small(second.gate)

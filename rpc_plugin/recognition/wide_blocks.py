@@ -17,9 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.circuit import Operation, apply_gate
-from rpc_plugin.model.gate import Gate
-from rpc_plugin.model.other_gates import AnyGate, ControlledGate, DenseGate, split_controls
-from rpc_plugin.recognition.bases import Matrix
+from rpc_plugin.model.gate import AnyGate, ControlledGate, DenseGate, Gate, split_controls
+from rpc_plugin.recognition.frames import Matrix
 
 MAX_BLOCK = 2**16
 """The most basis states that a block may span."""

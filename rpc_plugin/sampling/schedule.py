@@ -13,8 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from rpc_plugin.sampling.blocks import Block, distinct, gaps, joined, total
 from rpc_plugin.sampling.budget import Budget
-from rpc_plugin.sampling.quantity import Quantity
-from rpc_plugin.sampling.tally import MIN_SAMPLES, Tally
+from rpc_plugin.sampling.tally import MIN_SAMPLES, Quantity, Tally
 from rpc_plugin.support.threads import Halt
 
 # In about nanoseconds: a piece is worth sending to a worker, and small enough to lose.

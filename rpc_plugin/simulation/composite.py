@@ -1,8 +1,14 @@
-"""What a framework's instruction becomes: a list of pieces, each an action on some sites."""
+"""What a framework's instruction becomes: a list of pieces, each an action on some sites.
+
+Whether two readings of one instruction agree, told by their effect on one random state.
+
+Recognise the classical stretches among a framework's pieces, though they hold Hadamards.
+"""
 
 from __future__ import annotations
 
 import cmath
+import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,14 +16,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.circuit import Circuit
-from rpc_plugin.model.gate import Gate, swap_gate, with_phases
-from rpc_plugin.model.other_gates import (
+from rpc_plugin.model.circuit import Circuit, apply_gate
+from rpc_plugin.model.gate import (
+    SINGLE_TOLERANCE,
     AnyGate,
     ControlledGate,
     DenseGate,
+    Gate,
+    split_controls,
+    swap_gate,
     table_gate,
+    with_phases,
 )
+from rpc_plugin.recognition.rewriting import rewritten
+from rpc_plugin.recognition.tables import Merger, Placed, Tables, global_angle
+from rpc_plugin.recognition.wide_blocks import MAX_BLOCK, SMALL_BLOCK, WideBlock
 from rpc_plugin.support.limits import count_states, require_memory
 
 _EXACT = 1e-12
@@ -211,3 +224,124 @@ def one_gate(pieces: Sequence[Piece], n_sites: int, q: int, name: str) -> AnyGat
     if len(pieces) == 1 and pieces[0].sites == tuple(range(n_sites)):
         return _unitary(pieces[0].action)
     return from_matrix(product_matrix(pieces, n_sites, q), q, name)
+
+
+def phase_between(
+    hint: Sequence[Piece], truth: Sequence[Piece], n_sites: int, q: int
+) -> float | None:
+    """The angle with ``truth = exp(i·angle)·hint``, or ``None`` if they differ by more."""
+    hinted, true = _image(hint, n_sites, q), _image(truth, n_sites, q)
+    if hinted is None or true is None:
+        return None
+    angle = float(np.angle(np.vdot(hinted, true)))
+    return angle if np.abs(true - np.exp(1j * angle) * hinted).max() < SINGLE_TOLERANCE else None
+
+
+def moved_states(pieces: Sequence[Piece], n_sites: int, q: int) -> NDArray[np.bool_]:
+    """For each basis state, whether the pieces do more to it than give it the last one's phase."""
+    probe, image = _probe(n_sites, q), _image(pieces, n_sites, q)
+    factors = np.ones(probe.shape) if image is None else image / probe
+    return np.abs(factors - factors.flat[-1]) > SINGLE_TOLERANCE
+
+
+def is_whole_turn(angle: float | None) -> bool:
+    """Whether two readings that differ by this global phase are the same."""
+    return angle is not None and abs(np.exp(1j * angle) - 1) < SINGLE_TOLERANCE
+
+
+@functools.lru_cache(maxsize=16)
+def _probe(n_sites: int, q: int) -> NDArray[np.complex128]:
+    return np.exp(1j * np.random.default_rng(n_sites).uniform(0, 2 * np.pi, (q,) * n_sites))
+
+
+def _image(pieces: Sequence[Piece], n_sites: int, q: int) -> NDArray[np.complex128] | None:
+    state = np.array(_probe(n_sites, q))
+    for action, sites, _ in pieces:
+        if isinstance(action, Phase):
+            state *= np.exp(1j * action.angle)
+        elif isinstance(action, AnyGate):
+            apply_gate(state, action, sites)
+        else:
+            return None
+    return state
+
+
+_ROUNDING = 5e-12
+_PATIENCE = 2**26
+"""The basis states that the gates of one composite may run on, in all, in the search for blocks."""
+
+
+def recognised(pieces: Sequence[Piece], q: int) -> list[Piece]:
+    """Pieces with the same effect, in which each classical stretch of dense gates is tables.
+
+    Whatever is not a gate is kept, and no gate on its sites passes it. Gates on one site that stay
+    dense may be multiplied together, under the name and position of one of them.
+    """
+    if not any(is_dense(piece.action) for piece in pieces):
+        return list(pieces)
+    tables = Tables(q)
+    given = [
+        Placed(piece.action if isinstance(piece.action, AnyGate) else None, piece.sites, number)
+        for number, piece in enumerate(pieces)
+    ]
+    unmerged, angle = rewritten(given, tables)
+    operations, more = Merger(tables).merged(unmerged)
+    result = [
+        pieces[source]._replace(action=gate, sites=sites) if made and gate else pieces[source]
+        for gate, sites, source, made in operations
+    ]
+    angle = global_angle(angle + more)
+    return [Piece(Phase(angle), ()), *result] if angle else result
+
+
+def fused(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
+    """The composite ``name`` in classical pieces if that can be shown, and else as it is."""
+    if not any(is_dense(piece.action) for piece in pieces):
+        return list(pieces)
+    classical = _in_file_order(pieces, q, SMALL_BLOCK)
+    if classical is None and any(isinstance(piece.action, ControlledGate) for piece in pieces):
+        classical = _in_file_order(pieces, q, MAX_BLOCK)
+    classical = classical or recognised(pieces, q)
+    if not any(is_dense(piece.action) for piece in classical):
+        return classical
+    return [
+        piece._replace(action=_named_within(piece.action, name))
+        if isinstance(piece.action, AnyGate)
+        else piece
+        for piece in pieces
+    ]
+
+
+def _in_file_order(pieces: Sequence[Piece], q: int, unguarded: int) -> list[Piece] | None:
+    """A dense gate opens a block, which takes in each gate that touches it until it is a table.
+
+    These are the gates that users see in a converted circuit, so they must stay as they are.
+    """
+    result, work = [], 0
+    open_blocks: dict[int, WideBlock] = {}
+    for piece in pieces:
+        action, sites, _ = piece
+        touched = list(dict.fromkeys(open_blocks[s] for s in sites if s in open_blocks))
+        if isinstance(action, Phase) or not (touched or is_dense(action)):
+            result.append(piece)
+            continue
+        block, *others = touched or [WideBlock(q, unguarded)]
+        if not isinstance(action, AnyGate) or not all(map(block.absorb, others)):
+            return None
+        if not block.admit(action, sites) or (work := work + block.size) > _PATIENCE:
+            return None
+        open_blocks.update(dict.fromkeys(block.held, block))
+        if (closed := block.closed(_ROUNDING)) and not closed.frames:
+            result += [Piece(gate, where) for gate, where in closed.tables]
+            for site in block.held:
+                del open_blocks[site]
+    return None if open_blocks else result
+
+
+def _named_within(gate: AnyGate, composite: str) -> AnyGate:
+    """The gate with the composite's name added to its own. Only dense gates have names."""
+    controls, target = split_controls(gate)
+    if isinstance(target, Gate):
+        return gate
+    dense = DenseGate(target.matrix(), gate.q, name=f"{target.name} in {composite}")
+    return ControlledGate(dense, controls) if controls else dense

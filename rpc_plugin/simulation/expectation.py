@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.simulation.composite import Piece
-from rpc_plugin.simulation.records import Recorded
-from rpc_plugin.simulation.shots import MAX_BRANCHES, Batch, ShotCircuit
+from rpc_plugin.simulation.shots import MAX_BRANCHES, Batch, Recorded, ShotCircuit
 from rpc_plugin.support.arguments import shown
 from rpc_plugin.support.limits import TooLargeError
 

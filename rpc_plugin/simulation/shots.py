@@ -1,26 +1,285 @@
 """Run gates, draws, measurements and resets on the automaton: both frameworks' simulators do.
 
 A batch is an array with a column for each shot, and the rows that ``records`` lays out.
+
+Measured outcomes as more rows below the sites, so that a condition is only a control.
+
+Each measurement or reset writes a row of its own. A branch writes a *flag* row for each body, which
+holds 1 in the shots where that body runs, and the body's gates are controlled by it. Whatever keeps
+the order of the pieces on each row thus keeps a gate after the measurements that it reads.
+
+Gates that the automaton runs as a uniform draw, and the proof that this is exact.
+
+A site is *fresh* while its digit is fixed by the outcomes measured so far. A gate on fresh sites
+sends each basis state of a superposition to states that no other one reaches, so nothing
+interferes, and the digits can be drawn at once. Where two states can meet, that would be wrong.
 """
 
 from __future__ import annotations
 
+import collections
 import contextlib
+import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import rpc_plugin
 from rpc_plugin.model.circuit import Circuit, Operation
-from rpc_plugin.model.other_gates import AnyGate
-from rpc_plugin.simulation.classical_blocks import recognised
-from rpc_plugin.simulation.composite import Phase, Piece, is_dense
-from rpc_plugin.simulation.draws import NotADrawError, checked_draws
-from rpc_plugin.simulation.records import Decide, Record, Recorded, recorded
+from rpc_plugin.model.gate import (
+    AnyGate,
+    DenseGate,
+    Gate,
+    conserved_digits,
+    split_controls,
+    tolerance_of,
+)
+from rpc_plugin.simulation.composite import (
+    Branch,
+    Event,
+    Measure,
+    Outcome,
+    Phase,
+    Piece,
+    Test,
+    controlled,
+    fused,
+    is_dense,
+    placed,
+    recognised,
+)
 from rpc_plugin.support.limits import TooLargeError, require_memory
+
+
+@dataclass(frozen=True)
+class Record(Event):
+    """Copy a site's digit to a row, on ``(site, row)``, and with ``clears`` set the site to 0.
+
+    If ``guarded``, it acts only where a flag holds, on ``(site, row, flag)``. Elsewhere the row
+    takes the digit of a fourth, if one is listed: the outcome that it would have replaced.
+    """
+
+    clears: bool
+    guarded: bool
+
+    def apply(self, digits: NDArray[np.uint8], rows: Sequence[int]) -> None:
+        """Act on a batch, in place."""
+        site, row, *guard = rows
+        shots = digits[guard[0]] == 1 if self.guarded else slice(None)
+        if guard[1:]:
+            digits[row] = digits[guard[1]]
+        digits[row, shots] = digits[site, shots]
+        if self.clears:
+            digits[site, shots] = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Decide(Event):
+    """Set a branch's flags, on ``(*flags, *test.rows)`` and the flag of any branch around it."""
+
+    test: Test
+    n_flags: int
+
+    def apply(self, digits: NDArray[np.uint8], rows: Sequence[int]) -> None:
+        """Act on a batch, in place. The test is run once for each distinct set of outcomes."""
+        flags, read = rows[: self.n_flags], list(rows[self.n_flags :])
+        cases, case_of = np.unique(digits[read], axis=1, return_inverse=True)
+        choices = [self._choose(case) for case in cases.T.tolist()]
+        for number, flag in enumerate(flags):
+            digits[flag] = np.array([choice == number for choice in choices])[case_of.ravel()]
+
+    def _choose(self, case: list[int]) -> int | None:
+        reached = all(case[len(self.test.rows) :])
+        return self.test.choose(dict(zip(self.test.rows, case, strict=False))) if reached else None
+
+
+class Recorded(NamedTuple):
+    """Gates, phases, ``Record`` and ``Decide`` on rows. The first ``n_sites`` are the sites."""
+
+    n_sites: int
+    n_rows: int
+    pieces: Sequence[Piece]
+    outcomes: Sequence[Outcome]
+
+
+def recorded(n_sites: int, q: int, pieces: Sequence[Piece]) -> Recorded:
+    """The pieces with a row for each outcome and each flag."""
+    writer = _RowWriter(n_sites, q)
+    writer.write(pieces, ())
+    return Recorded(n_sites, writer.n_rows, writer.pieces, writer.outcomes)
+
+
+def fused_in_order(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
+    """``fused``, for pieces that have no rows yet: only their order says what a slot holds."""
+    return [
+        piece
+        for are_events, run in itertools.groupby(pieces, _is_event)
+        for piece in (run if are_events else fused(list(run), q, name))
+    ]
+
+
+def _is_event(piece: Piece) -> bool:
+    return isinstance(piece.action, Event)
+
+
+class _RowWriter:
+    def __init__(self, n_sites: int, q: int) -> None:
+        self.n_rows, self.q = n_sites, q
+        self.pieces: list[Piece] = []
+        self.outcomes: list[Outcome] = []
+        self._stored: dict[Hashable, list[Outcome]] = collections.defaultdict(list)
+
+    def write(self, pieces: Iterable[Piece], guard: tuple[int, ...]) -> None:
+        """``guard`` holds the flag of the branch that the pieces are in, or nothing."""
+        for are_events, run in itertools.groupby(pieces, _is_event):
+            if are_events:
+                for piece in run:
+                    self._event(piece, guard)
+            elif guard:
+                self._guarded_gates(list(run), guard)
+            else:
+                self.pieces += run
+
+    def _new_row(self) -> int:
+        self.n_rows += 1
+        return self.n_rows - 1
+
+    def _guarded_gates(self, pieces: list[Piece], guard: tuple[int, ...]) -> None:
+        for action, sites, _ in controlled(recognised(pieces, self.q), [[1]], self.q):
+            rows = (*guard, *(site - 1 for site in sites[1:]))
+            self.pieces.append(Piece(action, rows, pieces[0].position))
+
+    def _event(self, piece: Piece, guard: tuple[int, ...]) -> None:
+        action, sites, position = piece
+        if isinstance(action, Branch):
+            test = action.test([self._stored[slot] for slot in action.slots])
+            flags = [self._new_row() for _ in action.bodies]
+            rows = (*flags, *test.rows, *guard)
+            if flags:
+                self.pieces.append(Piece(Decide(test, len(flags)), rows, position))
+            for flag, body in zip(flags, action.bodies, strict=True):
+                self.write(placed(body, sites, position), (flag,))
+            return
+        rows = (*sites, self._new_row(), *guard)
+        if isinstance(action, Measure):
+            stored = self._stored[action.slot]
+            if guard and stored:
+                rows += (stored[-1].row,)
+            stored.append(Outcome(rows[1], action))
+            self.outcomes.append(stored[-1])
+        record = Record(clears=not isinstance(action, Measure), guarded=bool(guard))
+        self.pieces.append(Piece(record, rows, position))
+
+
+class NotADrawError(ValueError):
+    """A gate makes a superposition that no uniform draw stands for."""
+
+
+class Draw:
+    """A dense gate as the states that each input reaches: ``images[n, :counts[n]]``."""
+
+    def __init__(self, gate: AnyGate) -> None:
+        self.controls, target = split_controls(gate)
+        assert isinstance(target, DenseGate)
+        self.name, self.q, self.matrix = target.name, target.q, target.matrix()
+        weights, rounding = np.abs(self.matrix.T) ** 2, 10 * tolerance_of(self.matrix)
+        self._reached = reached = weights > rounding**2
+        self.counts = reached.sum(axis=1)
+        self.images = np.argsort(~reached, axis=1, kind="stable")
+        self.uniform = np.allclose(weights * self.counts[:, None], reached, rtol=0, atol=rounding)
+
+    def interferes(self, spread: Sequence[bool]) -> bool:
+        """Whether two inputs that differ only on the sites marked in ``spread`` share an image."""
+        targets = spread[len(self.controls) :]
+        reached = self._reached.reshape((self.q,) * len(targets) + (-1,))
+        return any(targets) and reached.sum(axis=tuple(np.flatnonzero(targets))).max() > 1
+
+    def apply(
+        self, digits: NDArray[np.uint8], sites: Sequence[int], rng: np.random.Generator | None
+    ) -> tuple[NDArray[np.uint8], NDArray[np.intp] | slice, NDArray[np.complex128]]:
+        """Move each column of ``digits`` to one image at random, or with no ``rng`` to them all.
+
+        Returns the new digits, the old column of each new one, and the matrix elements.
+        """
+        targets = list(sites[len(self.controls) :])
+        shape = (self.q,) * len(targets)
+        active = np.ones(digits.shape[1], dtype=bool)
+        for site, chosen in zip(sites, self.controls, strict=False):
+            active &= np.isin(digits[site], chosen)
+        inputs = np.ravel_multi_index(tuple(digits[targets]), shape)
+        counts = np.where(active, self.counts[inputs], 1)
+        parents: NDArray[np.intp] | slice = slice(None)
+        if rng is None:
+            parents = np.repeat(np.arange(len(counts)), counts)
+            picks = np.arange(len(parents)) - (counts.cumsum() - counts)[parents]
+            digits, inputs, active = digits.take(parents, axis=1), inputs[parents], active[parents]
+        else:
+            picks = rng.integers(counts)
+        outputs = np.where(active, self.images[inputs, picks], inputs)
+        digits[targets] = np.unravel_index(outputs, shape)
+        return digits, parents, np.where(active, self.matrix[outputs, inputs], 1)
+
+
+def checked_draws(
+    pieces: Sequence[Piece], locate: Callable[[Piece], str]
+) -> tuple[dict[int, Draw], set[int]]:
+    """The draw of each dense gate, by its ``id``, and the sites that are not fresh at the end."""
+    draws: dict[int, Draw] = {}
+    influences: dict[int, NDArray[np.bool_]] = {}
+    spread: set[int] = set()
+    for piece in pieces:
+        gate, sites, _ = piece
+        if not isinstance(gate, AnyGate):
+            if isinstance(gate, Record) and not gate.guarded:
+                spread.discard(sites[0])
+        elif is_dense(gate):
+            if id(gate) not in draws:
+                draws[id(gate)] = Draw(gate)
+            _require_exact(draws[id(gate)], spread, piece, locate)
+            kept = conserved_digits(gate)
+            spread.update(site for site, same in zip(sites, kept, strict=True) if not same)
+        elif not spread.isdisjoint(sites) and not spread.issuperset(sites):
+            if id(gate) not in influences:
+                influences[id(gate)] = _influence(gate)
+            controls = sites[: len(sites) - influences[id(gate)].shape[1]]
+            targets = sites[len(controls) :]
+            sources = [not spread.isdisjoint(controls), *(site in spread for site in targets)]
+            reached = influences[id(gate)][sources].sum(axis=0)
+            spread.difference_update(targets)
+            spread.update(site for site, hit in zip(targets, reached, strict=True) if hit)
+    return draws, spread
+
+
+def _require_exact(
+    draw: Draw, spread: set[int], piece: Piece, locate: Callable[[Piece], str]
+) -> None:
+    if not draw.uniform or draw.interferes([site in spread for site in piece.sites]):
+        reason = (
+            "its input may already be in superposition, and the automaton follows no interference"
+            if draw.uniform
+            else "alone or with the gates around it, it makes a superposition that is not a "
+            "uniform draw, as that of a Hadamard or a Fourier gate is"
+        )
+        raise NotADrawError(
+            f"the automaton cannot run gate {draw.name!r} at {locate(piece)}: {reason}. "
+            "Use a statevector simulator"
+        )
+
+
+def _influence(gate: AnyGate) -> NDArray[np.bool_]:
+    """Which target's output depends on the controls (row 0) and on each target's input."""
+    target = split_controls(gate)[1]
+    assert isinstance(target, Gate)
+    shape = (target.q,) * target.n_sites
+    outputs = np.reshape(np.unravel_index(target.table, shape), (-1, *shape))
+    changes = (np.diff(outputs, axis=axis) for axis in range(1, outputs.ndim))
+    rows = [change.reshape(len(outputs), -1).any(axis=1) for change in changes]
+    return np.array([np.logical_not(conserved_digits(target)), *rows])
+
 
 MAX_BRANCHES = 2**20
 """The most basis states of a superposition that are followed one by one."""

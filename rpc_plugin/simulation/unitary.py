@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 import numpy as np
 
 from rpc_plugin.model.circuit import MAX_SITES, Circuit, from_wiring
-from rpc_plugin.model.other_gates import AnyGate
+from rpc_plugin.model.gate import AnyGate
 from rpc_plugin.model.wiring import Wiring
 from rpc_plugin.simulation.composite import Branch, Measure, Phase, Piece, Reset, phase_gate
 from rpc_plugin.support import arguments

@@ -1,9 +1,9 @@
-from .analysis.fits import LocalSlope as LocalSlope
-from .analysis.fits import VelocityFit as VelocityFit
-from .analysis.fits import fit as fit
-from .analysis.paper import figure2 as figure2
-from .analysis.plots import plot as plot
 from .collecting import collect as collect
+from .fits import LocalSlope as LocalSlope
+from .fits import VelocityFit as VelocityFit
+from .fits import fit as fit
+from .plots import figure2 as figure2
+from .plots import plot as plot
 from .store.reader import StudyWarning as StudyWarning
 from .summaries import TaskSummary as TaskSummary
 from .summaries import merge as merge

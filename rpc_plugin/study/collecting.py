@@ -1,25 +1,29 @@
-"""A sweep that can be stopped at any moment, and continues when it is run again."""
+"""A sweep that can be stopped at any moment, and continues when it is run again.
+
+Hold back Ctrl-C and SIGTERM until the finished work is on the disk.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
+import signal
+import threading
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from rpc_plugin.grid.estimator import GridEstimator
 from rpc_plugin.grid.sizing import LongTrialError, Pilot, ensemble_grid
-from rpc_plugin.loe.ensemble import ensemble_layout, purity_without_gates
-from rpc_plugin.model.labels import with_labels
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.task import Ensemble, Task, describe
+from rpc_plugin.model.task import Ensemble, Task, describe, with_labels
+from rpc_plugin.quantities.loe.ensemble import ensemble_layout, purity_without_gates
 from rpc_plugin.sampling.blocks import Block, total
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.sampling.runner import Runner
 from rpc_plugin.sampling.schedule import Schedule
 from rpc_plugin.study.executors import open_workers
-from rpc_plugin.study.signals import deferred_signals
 from rpc_plugin.study.store.reader import FileName, StudyWarning, by_task
 from rpc_plugin.study.store.rows import Row, exact_block
 from rpc_plugin.study.store.writer import ResultsFile
@@ -30,6 +34,38 @@ from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.limits import require_memory
 from rpc_plugin.support.progress import Progress, reporting
 from rpc_plugin.support.threads import Halt
+
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP")
+
+
+@contextlib.contextmanager
+def deferred_signals() -> Iterator[list[int]]:
+    """Note the first signal in the list given, and deliver it when the block ends.
+
+    A second signal acts at once. Signals that the process ignores stay ignored.
+    """
+    caught: list[int] = []
+    previous: dict[int, Any] = {}
+
+    def restore() -> None:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+    def note(number: int, frame: object) -> None:
+        caught.append(number)
+        restore()
+
+    if threading.current_thread() is threading.main_thread():
+        for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
+            if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                previous[number] = signal.signal(number, note)
+    try:
+        yield caught
+    finally:
+        restore()
+        if caught:
+            signal.raise_signal(caught[0])
+
 
 _CIRCUIT_WORK = 30e9
 """The most work for one circuit. Only ``max_seconds`` lowers it, so that samples end in time."""

@@ -9,21 +9,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rpc_plugin.automaton.gate_arrays import NotClassicalError
-from rpc_plugin.loe.ensemble import purity_without_gates
-from rpc_plugin.loe.exact import CHEAP_WORK, exact_result, is_cheap
-from rpc_plugin.loe.reduction import Reduced, Reducer, reduce_as_written
-from rpc_plugin.loe.sampled import sampled_average_loe, sampled_result
-from rpc_plugin.loe.stabilizer import stabilizer_result
 from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.results import SampledLOE
 from rpc_plugin.model.task import Ensemble
+from rpc_plugin.quantities.loe.ensemble import purity_without_gates
+from rpc_plugin.quantities.loe.exact import CHEAP_WORK, exact_result, is_cheap
+from rpc_plugin.quantities.loe.sampled import sampled_average_loe, sampled_result
+from rpc_plugin.quantities.loe.stabilizer import stabilizer_result
+from rpc_plugin.quantities.reduction import Reduced, Reducer, reduce_as_written
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.study.questions import idle_note
 from rpc_plugin.support.limits import TooLargeError
 from rpc_plugin.theory.average import average_work, exact_average_loe
+from rpc_plugin.theory.closed_forms import large_q_loe
 from rpc_plugin.theory.contraction.loe import ContractedLOE, contracted_average_series
-from rpc_plugin.theory.large_q import large_q_loe
 
 _INSIDE = (
     "the operator's site is inside a compiled Toffoli, or another superposition that later steps "

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import rpc_plugin
-from rpc_plugin.sampling.workers import Workers, own_threads
+from rpc_plugin.sampling.runner import Workers, own_threads
 from rpc_plugin.support import arguments
 from rpc_plugin.support.extras import require_extra
 from rpc_plugin.support.limits import usable_cores

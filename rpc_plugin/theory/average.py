@@ -14,10 +14,9 @@ from rpc_plugin.model.results import AverageLOE
 from rpc_plugin.support import arguments
 from rpc_plugin.support.limits import TooLargeError, require_memory, usable_memory
 from rpc_plugin.theory.bases import Basis, CentredBasis, PatternBasis, boundary_vectors
+from rpc_plugin.theory.exact_contraction import Sweep, sweep_cost
 from rpc_plugin.theory.moments import Moments, operator_moments, proportional
-from rpc_plugin.theory.plan import sweep_cost
-from rpc_plugin.theory.sweep import Sweep
-from rpc_plugin.theory.words import patterns_on, theory_dimension
+from rpc_plugin.theory.weingarten import patterns_on, theory_dimension
 
 MAX_WORK = 1e12
 """The longest contraction that is started, in about nanoseconds."""

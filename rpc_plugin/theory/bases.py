@@ -28,11 +28,11 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from rpc_plugin.theory.moments import Moments
-from rpc_plugin.theory.weingarten import one_entry_a_row
-from rpc_plugin.theory.words import (
+from rpc_plugin.theory.weingarten import (
     blocks,
     coarsenings,
     locate,
+    one_entry_a_row,
     pair_bits,
     partitions,
     pattern_sizes,

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
 from rpc_plugin.support import arguments
-from rpc_plugin.theory.words import blocks
+from rpc_plugin.theory.weingarten import blocks
 
 _Complex = tuple[Fraction, Fraction]
 _PowerSum = Callable[[int, int], _Complex]

@@ -8,9 +8,8 @@ import numpy as np
 
 import rpc_plugin as rpc
 from rpc_plugin.automaton import tiles
-from rpc_plugin.automaton.assembler import assemble
 from rpc_plugin.automaton.gate_arrays import gate_arrays
-from rpc_plugin.automaton.machine import new_wires, run
+from rpc_plugin.automaton.machine import assemble, new_wires, run
 from tests.automaton.twins import evolve_twin
 from tests.reference import random_circuit
 

@@ -3,8 +3,8 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.automaton import evolve as evolving
-from rpc_plugin.automaton.assembler import assemble
 from rpc_plugin.automaton.gate_arrays import gate_arrays
+from rpc_plugin.automaton.machine import assemble
 from tests.automaton.twins import evolve_twin
 from tests.reference import full_unitary, random_circuit
 

@@ -8,7 +8,7 @@ from rpc_plugin.automaton.gate_arrays import gate_arrays
 from rpc_plugin.automaton.machine import new_wires
 from rpc_plugin.automaton.phased import phased_program, run_phased
 from rpc_plugin.automaton.tiles import LANES
-from rpc_plugin.states.amplitudes import turn_to_phases
+from rpc_plugin.quantities.states.amplitudes import turn_to_phases
 from tests.reference import random_circuit
 
 

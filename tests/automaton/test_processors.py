@@ -12,8 +12,7 @@ import pytest
 from llvmlite import ir
 from numba.core.codegen import get_host_cpu_features
 
-from rpc_plugin.automaton.shuffles import BYTE, SHUFFLES
-from rpc_plugin.automaton.tiles import SHUFFLE, TABLE_SIZES
+from rpc_plugin.automaton.tiles import BYTE, SHUFFLE, SHUFFLES, TABLE_SIZES
 
 X86 = "x86_64-unknown-linux-gnu"
 AVX2 = "+ssse3,+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi2"

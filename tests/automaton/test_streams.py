@@ -8,7 +8,7 @@ from rpc_plugin.automaton.streams import (
     stream_of,
 )
 from rpc_plugin.grid.inputs import draw_grid, new_grid
-from rpc_plugin.sampling.quantity import stream_key
+from rpc_plugin.sampling.tally import stream_key
 
 STREAM = np.uint64(2**63 + 12345)
 

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from rpc_plugin.cli import main
-from rpc_plugin.loe import tableau
+from rpc_plugin.quantities.loe import tableau
 
 
 def run(capsys, *flags):

@@ -10,7 +10,7 @@ import rpc_plugin as rpc
 from rpc_plugin.cli import main
 from rpc_plugin.files.circuits import read_circuit
 from rpc_plugin.model.task import Ensemble
-from rpc_plugin.study.analysis.comparison_figure import comparison_figure
+from rpc_plugin.plotting.results import comparison_figure
 from rpc_plugin.study.compare import Comparison, compare_average, compare_circuit
 from tests.recognition.spelling import T_DAGGER, H, T, cx, toffoli
 from tests.reference import brute_purity

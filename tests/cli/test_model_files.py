@@ -11,9 +11,9 @@ import scipy.io
 import scipy.sparse
 
 import rpc_plugin as rpc
-from rpc_plugin.cli.gate_files import parse_gates
-from rpc_plugin.cli.matrix_files import parse_matrix
 from rpc_plugin.cli.own_model import file_label
+from rpc_plugin.files.gates import parse_gates
+from rpc_plugin.files.matrices import parse_matrix
 from rpc_plugin.model.task import LABEL
 
 MATRIX = np.array([[0.5, 1 - 2j], [-1j, -1.25]])

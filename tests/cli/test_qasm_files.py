@@ -7,7 +7,7 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator
 
 import rpc_plugin as rpc
-from rpc_plugin.cli.circuit_files import read_and_report
+from rpc_plugin.cli.comparison_jobs import read_and_report
 from rpc_plugin.qiskit import QuditPermutationGate, from_qiskit
 from tests.qiskit import random_programs
 from tests.qiskit.random_programs import holding, through_qasm2, through_qasm3

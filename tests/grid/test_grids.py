@@ -10,12 +10,12 @@ from rpc_plugin.grid.estimator import TabulatedEstimator, grid_estimator
 from rpc_plugin.grid.layout import Shape
 from rpc_plugin.grid.loops import MEAN_SQUARE, PURITY, draw_sample
 from rpc_plugin.grid.sparse import ENTRY_BYTES
-from rpc_plugin.loe.ensemble import ensemble_layout
-from rpc_plugin.loe.layout import circuit_layout
-from rpc_plugin.loe.reduction import reduce
 from rpc_plugin.model.problem import checked_problem
 from rpc_plugin.model.task import Ensemble
-from rpc_plugin.sampling.quantity import stream_key
+from rpc_plugin.quantities.loe.ensemble import ensemble_layout
+from rpc_plugin.quantities.loe.exact import circuit_layout
+from rpc_plugin.quantities.reduction import reduce
+from rpc_plugin.sampling.tally import stream_key
 from rpc_plugin.support.threads import Halt
 from tests.automaton.twins import grid_matrix_twin, rectangles_twin
 from tests.reference import random_circuit, random_operator

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rpc_plugin.grid.grouping import group_keys, new_grouper, sort_by
+from rpc_plugin.grid.sparse import group_keys, new_grouper, sort_by
 
 
 @pytest.mark.parametrize("keep_single", [False, True])

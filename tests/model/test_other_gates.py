@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
-from rpc_plugin.model.other_gates import table_gate
+from rpc_plugin.model.gate import table_gate
 
 
 def u3(theta, lam):

@@ -8,8 +8,8 @@ from qiskit.circuit import library
 from qiskit.quantum_info import Operator, random_clifford
 
 import rpc_plugin as rpc
-from rpc_plugin.loe.tableau import tableau_outputs
 from rpc_plugin.qiskit import QuditPermutationGate
+from rpc_plugin.quantities.loe.tableau import tableau_outputs
 from tests.reference import operator_spectrum, random_operator
 
 

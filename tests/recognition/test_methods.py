@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
-from rpc_plugin.automaton.classical import classical_circuit
+from rpc_plugin.recognition.circuits import classical_circuit
 from tests.recognition.spelling import H, T, ccx, cx, rx, spelled_toffolis, swap, toffoli
 from tests.reference import brute_purity, full_unitary, random_operator
 

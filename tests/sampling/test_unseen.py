@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from rpc_plugin.grid.error_model import tail_step, unseen_circuit_step
 from rpc_plugin.model.task import Task
 from rpc_plugin.sampling.budget import Budget
-from rpc_plugin.sampling.quantity import Estimates
 from rpc_plugin.sampling.runner import sample
-from rpc_plugin.sampling.unseen import tail_step, unseen_circuit_step
+from rpc_plugin.sampling.tally import Estimates
 
 
 class PowerLaw:

@@ -2,8 +2,14 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
-from rpc_plugin.simulation.classical_blocks import fused, recognised
-from rpc_plugin.simulation.composite import Measure, Piece, is_dense, product_matrix
+from rpc_plugin.simulation.composite import (
+    Measure,
+    Piece,
+    fused,
+    is_dense,
+    product_matrix,
+    recognised,
+)
 from tests.recognition.spelling import H, cx, spelled_toffolis, toffoli
 from tests.reference import full_unitary, random_circuit
 

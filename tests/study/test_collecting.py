@@ -8,8 +8,7 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.grid.estimator import GridEstimator
-from rpc_plugin.study import StudyWarning
-from rpc_plugin.study.analysis import paper
+from rpc_plugin.study import StudyWarning, plots
 
 
 def collect(out, q=3, operator=("parity", "shift"), steps=(1, 3), **options):
@@ -120,7 +119,7 @@ def test_a_budget_that_ends_a_task_is_reported(out):
 
 @pytest.mark.parametrize("allowed", [1, 2])
 def test_one_task_takes_every_allowed_core_and_no_more(out, monkeypatch, allowed):
-    monkeypatch.setattr("rpc_plugin.sampling.workers.usable_cores", lambda: allowed)
+    monkeypatch.setattr("rpc_plugin.sampling.runner.usable_cores", lambda: allowed)
     sample, threads, together = GridEstimator.estimates, set(), threading.Barrier(allowed)
 
     def watched(*args, **options):
@@ -135,7 +134,7 @@ def test_one_task_takes_every_allowed_core_and_no_more(out, monkeypatch, allowed
 
 
 def test_grids_that_do_not_fit_in_memory_together_take_turns(out, monkeypatch):
-    monkeypatch.setattr("rpc_plugin.sampling.workers.usable_memory", lambda: 1000)
+    monkeypatch.setattr("rpc_plugin.sampling.runner.usable_memory", lambda: 1000)
     sample, turn = GridEstimator.estimates, threading.Lock()
 
     def alone(*args, **options):
@@ -181,8 +180,8 @@ def test_bad_arguments_make_no_file(out, options, message):
 
 
 def test_figure_2_has_its_curves_and_inset(out, monkeypatch):
-    monkeypatch.setattr(paper, "LAST_STEPS", {2: 4, 3: 4, 16: 2})
-    figure = paper.figure2(out=out, seed=1, rel_error=0.05, progress=False)
+    monkeypatch.setattr(plots, "LAST_STEPS", {2: 4, 3: 4, 16: 2})
+    figure = plots.figure2(out=out, seed=1, rel_error=0.05, progress=False)
     (main,) = figure.axes
     assert [bars.get_label().split(":")[0] for bars in main.containers] == [
         "q = 3, parity",

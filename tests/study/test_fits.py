@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
-from rpc_plugin.study.analysis.fits import fit_curve
+from rpc_plugin.study.fits import fit_curve
 from rpc_plugin.study.store.rows import Row, exact_block
 from rpc_plugin.study.summaries import summarise
 from tests.study.made_up import point, task_of, write

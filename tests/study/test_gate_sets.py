@@ -9,7 +9,7 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.study import StudyWarning
-from tests.loe.test_gate_sets import PAIR, true_mean
+from tests.quantities.loe.test_gate_sets import PAIR, true_mean
 
 FIRST, SECOND = (Path(__file__).with_name(f"format-{number}.csv") for number in (1, 2))
 SWAP = np.eye(9).reshape(3, 3, 9).swapaxes(0, 1).reshape(9, 9)

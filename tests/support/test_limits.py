@@ -6,7 +6,7 @@ import sys
 import psutil
 import pytest
 
-from rpc_plugin.support import cgroups, limits
+from rpc_plugin.support import limits
 
 MIB = 2**20
 NO_LIMIT = 9223372036854771712
@@ -70,7 +70,7 @@ def stage(tmp_path, monkeypatch):
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
 
-    monkeypatch.setattr(cgroups, "PROCESS", tmp_path)
+    monkeypatch.setattr(limits, "PROCESS", tmp_path)
     monkeypatch.setattr(psutil.Process, "cpu_affinity", lambda _: range(64), raising=False)
     monkeypatch.delenv("RPC_PLUGIN_THREADS", raising=False)
     for name in ("CPUS_PER_TASK", "CPUS_ON_NODE", "MEM_PER_NODE", "MEM_PER_CPU"):

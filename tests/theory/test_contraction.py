@@ -12,8 +12,8 @@ from rpc_plugin.theory.average import rectangle_job
 from rpc_plugin.theory.contraction import refinement
 from rpc_plugin.theory.contraction.loe import successive_results
 from rpc_plugin.theory.contraction.network import build_network
-from rpc_plugin.theory.contraction.rectangle import Reading, Rectangle
-from rpc_plugin.theory.contraction.truncation import truncate
+from rpc_plugin.theory.contraction.refinement import Reading, Rectangle
+from rpc_plugin.theory.contraction.rows import truncate
 
 
 def with_trace(q, mean, diagonal=True):

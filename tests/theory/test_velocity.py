@@ -5,8 +5,8 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.theory import velocity
-from rpc_plugin.theory.extrapolation import extrapolate
-from rpc_plugin.theory.walls import purity_rate
+from rpc_plugin.theory.closed_forms import purity_rate
+from rpc_plugin.theory.velocity import extrapolate
 
 CORRECTIONS = {
     "shifted logarithm": lambda t: 2 * np.log(t + 8),

@@ -12,7 +12,7 @@ from qiskit.synthesis import synth_cnot_count_full_pmh
 
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.qiskit.encoding import encoded_table, qubits_per_site
-from rpc_plugin.qiskit.synthesis import parities
+from rpc_plugin.qiskit.synthesis import flips
 from rpc_plugin.qiskit.synthesis.flips import other_bits, plain_flips
 from rpc_plugin.simulation.fewest_cx import fewest_cx
 from rpc_plugin.support.arguments import shown
@@ -64,7 +64,7 @@ def synthesize(gate: Gate) -> QuantumCircuit:
         _append_two_qubits(circuit, table, np.zeros(4) if phases is None else phases)
         return circuit
     if phases is not None:
-        parities.append_diagonal(circuit, phases)
+        flips.append_diagonal(circuit, phases)
     if not _append_if_affine(circuit, table):
         _append_toffolis(circuit, table)
     return circuit
@@ -77,12 +77,12 @@ def _append_two_qubits(
     # Site 0 of a table is its most significant bit, which is Qiskit's qubit 1.
     moves = [[1 - site for site in move] for move in fewest_cx(Gate(table, 2))]
     cx_gates = [move for move in moves if len(move) == 2]
-    constant, *local, joint = parities.wrapped(parities.monomials(parities.wrapped(phases)))
-    like_cz = math.pi - abs(joint) < parities.ROUNDING and len(cx_gates) in (0, 3)
+    constant, *local, joint = flips.wrapped(flips.monomials(flips.wrapped(phases)))
+    like_cz = math.pi - abs(joint) < flips.ROUNDING and len(cx_gates) in (0, 3)
     circuit.global_phase = constant
     # a·b = (a + b − a⊕b) / 2. CZ is the product a·b, and iSWAP is SWAP with π/2 on a⊕b.
     shared = (-math.pi / 2 if cx_gates else 0.0) if like_cz else joint / 2
-    for qubit, angle in enumerate(parities.wrapped(np.add(local, shared))):
+    for qubit, angle in enumerate(flips.wrapped(np.add(local, shared))):
         if angle:
             circuit.p(angle, qubit)
     if like_cz:
@@ -110,7 +110,7 @@ def _append_if_affine(circuit: QuantumCircuit, table: NDArray[np.int64]) -> bool
         return False
     matrix = (columns >> bits[:, None] & 1).astype(bool)
     circuit.compose(synth_cnot_count_full_pmh(matrix), inplace=True)
-    for qubit in parities.set_bits(int(table[0])):
+    for qubit in flips.set_bits(int(table[0])):
         circuit.x(qubit)
     return True
 

@@ -17,7 +17,7 @@ from qiskit import QuantumCircuit
 
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.qiskit.encoding import codewords, encoded_table
-from rpc_plugin.qiskit.synthesis import parities
+from rpc_plugin.qiskit.synthesis import flips
 from rpc_plugin.qiskit.synthesis.classical import count_qubits, synthesize
 from rpc_plugin.qiskit.synthesis.flips import (
     Flip,
@@ -101,10 +101,10 @@ def _circuit(
     quarter_turns = np.zeros(len(states), dtype=np.int64)
     for flip in route:
         half_turns, walk, _ = _rotation(n_qubits - 1, flip.truth, flip.care)
-        angles = math.pi * parities.walsh(half_turns)[walk]
+        angles = math.pi * flips.walsh(half_turns)[walk]
         flips.h(flip.target)
         controls = other_bits(n_qubits, flip.target)
-        parities.append_walk(flips, flip.target, controls, walk, angles.tolist())
+        flips.append_walk(flips, flip.target, controls, walk, angles.tolist())
         flips.h(flip.target)
         # The block is Z^(s·x)·RX(±π·k(x)), with s what the walk leaves and the sign its start's.
         read = without_bit(states, flip.target)
@@ -113,7 +113,7 @@ def _circuit(
         left = _parity(read & (walk[0] ^ walk[-1]))
         quarter_turns += 2 * (left & states >> flip.target) - turned
     circuit = QuantumCircuit(n_qubits)
-    parities.append_diagonal(circuit, phases - math.pi / 2 * (quarter_turns % 4), used)
+    flips.append_diagonal(circuit, phases - math.pi / 2 * (quarter_turns % 4), used)
     circuit.compose(flips, inplace=True)
     return circuit
 
@@ -135,7 +135,7 @@ def _rotation(n_controls: int, truth: int, care: int) -> _Rotation:
         digits = np.frombuffer(f"{truth:0{size}b}".encode(), dtype=np.uint8)
         values = digits[::-1].astype(np.int64) - ord("0")
         # Two choices of k: f itself, and its polynomial mod 2 summed over the integers.
-        polynomial = parities.from_monomials(parities.monomials(values) % 2).astype(np.int64)
+        polynomial = flips.from_monomials(flips.monomials(values) % 2).astype(np.int64)
         options = [_walked(values), _walked(polynomial)]
     else:
         if n_controls <= _MOST_TO_COMPLETE:
@@ -147,9 +147,9 @@ def _rotation(n_controls: int, truth: int, care: int) -> _Rotation:
 
 
 def _walked(half_turns: NDArray[np.int64]) -> _Rotation:
-    stops = np.flatnonzero(parities.walsh(half_turns)).tolist()
-    walk = parities.short_walk(stops or [0], closed=False)
-    return _Rotation(half_turns, walk, parities.walk_length(walk))
+    stops = np.flatnonzero(flips.walsh(half_turns)).tolist()
+    walk = flips.short_walk(stops or [0], closed=False)
+    return _Rotation(half_turns, walk, flips.walk_length(walk))
 
 
 def _complete(n_bits: int, truth: int, care: int) -> int:

@@ -9,13 +9,13 @@ from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.results import headline, second_entropy
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
+from rpc_plugin.support.formatting import with_error
 from rpc_plugin.support.limits import TooLargeError, require_memory
 from rpc_plugin.support.progress import Progress, reporting
-from rpc_plugin.support.rounding import with_error
 from rpc_plugin.theory.average import RectangleJob, rectangle_job
+from rpc_plugin.theory.closed_forms import diagonal_qubit_purities, purity_rate
 from rpc_plugin.theory.contraction.network import build_network
 from rpc_plugin.theory.contraction.refinement import Estimate, least_cost, refine, target
-from rpc_plugin.theory.walls import diagonal_qubit_purities, purity_rate
 
 _LEAST_LOG_PURITY = -600
 

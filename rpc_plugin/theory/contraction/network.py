@@ -30,9 +30,9 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.operators import OperatorLike, operator_matrix
 from rpc_plugin.theory.bases import PatternBasis, boundary_vectors
+from rpc_plugin.theory.closed_forms import purity_rate, weight_rate
 from rpc_plugin.theory.moments import operator_moments
-from rpc_plugin.theory.walls import purity_rate, weight_rate
-from rpc_plugin.theory.words import patterns_on
+from rpc_plugin.theory.weingarten import patterns_on
 
 Array = NDArray[np.float64]
 Labels = NDArray[np.intp]

@@ -1,0 +1,304 @@
+"""The exact LOE of a qubit Clifford circuit of any size, from two Pauli strings a site.
+
+Carry a Pauli string back through millions of qubit Clifford gates.
+
+The LOE of a qubit Clifford circuit after each of its T steps, in one pass over the gates.
+
+The pass goes back from the last gate and carries all the steps' Pauli strings side by side, as
+the bits of integers. Bit ``t - 1`` is the string of X after t steps, and bit ``T + t - 1`` that
+of Z. Both start on the operator's site when the pass reaches the end of step t.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.model.adapters import CircuitLike
+from rpc_plugin.model.circuit import step_ends_of, wiring_of
+from rpc_plugin.model.clifford import NotCliffordError, Pauli, describe_gate, pauli_images
+from rpc_plugin.model.gate import AnyGate
+from rpc_plugin.model.operators import OperatorLike
+from rpc_plugin.model.problem import Problem, checked_problem
+from rpc_plugin.model.results import ExactLOE
+from rpc_plugin.model.wiring import GateBank, offsets
+from rpc_plugin.quantities.reduction import Reduced, cone_of, reduce_as_written
+from rpc_plugin.support.compiling import lean_kernel
+from rpc_plugin.support.threads import in_background
+
+
+@lean_kernel
+def conjugate_string(
+    string: NDArray[np.uint8],
+    kinds: NDArray[np.int64],
+    starts: NDArray[np.int64],
+    sites: NDArray[np.int32],
+    image_starts: NDArray[np.int64],
+    images: NDArray[np.int64],
+) -> None:
+    """Replace the string P by ``U†PU``, up to sign. It holds ``x + 2·z`` for each ``X^x·Z^z``.
+
+    Operation k of U is a gate of kind ``g = kinds[k]`` on ``sites[starts[k]:starts[k + 1]]``. Its
+    rows of ``images`` are ``image_starts[g]:image_starts[g + 1]``. A row is a place among the
+    gate's sites, then the images of X and of Z there, with two bits for each row's place.
+    """
+    for k in range(len(kinds) - 1, -1, -1):
+        first, last = image_starts[kinds[k]], image_starts[kinds[k] + 1]
+        image = 0
+        for row in range(first, last):
+            letter = string[sites[starts[k] + images[row, 0]]]
+            image ^= images[row, 1] * (letter & 1) ^ images[row, 2] * (letter >> 1)
+        for row in range(first, last):
+            string[sites[starts[k] + images[row, 0]]] = image & 3
+            image >>= 2
+
+
+_Images = tuple[tuple[int, int, int], ...]
+
+PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1], [1, 0]]])
+"""I, X, Z and XZ: the letter ``X^x·Z^z`` has the number ``x + 2·z``."""
+
+
+def stabilizer_loe(
+    circuit: CircuitLike, operator: OperatorLike, site: Any, region: Iterable[Any]
+) -> ExactLOE:
+    """The exact operator entanglement of ``U†OU``, for a qubit Clifford circuit U of any size.
+
+    An operator on k sites stays a sum of at most 4^k Pauli strings, so every entropy is at most
+    k·ln 4, and ln 3 for a traceless one on one site. The cost follows the light cone's gates.
+
+    Args:
+        circuit, operator, site, region: as in ``exact_loe``.
+
+    Returns:
+        An ``ExactLOE``.
+
+    Raises:
+        ValueError: if q is not 2, or a gate that matters is not Clifford. A gate outside the
+            light cone does not matter, nor does a change of basis on one side of the cut.
+
+    >>> from rpc_plugin import brickwork
+    >>> x_plus_y_plus_z = [[1, 1 - 1j], [1 + 1j, -1]]
+    >>> result = stabilizer_loe(brickwork(200, 100, 2, seed=1), x_plus_y_plus_z, 100, range(100))
+    >>> result.spectrum.round(4).tolist()
+    [0.3333, 0.3333, 0.3333]
+    """
+    return stabilizer_result(reduce_as_written(checked_problem(circuit, operator, site, region)))
+
+
+def stabilizer_result(reduced: Reduced) -> ExactLOE:
+    """``stabilizer_loe`` of checked arguments. A refusal is a ``NotCliffordError``."""
+    if reduced.circuit.q != 2:
+        raise NotCliffordError(
+            f"the stabilizer method is for qubits; got q = {reduced.circuit.q}. "
+            "Use exact_loe or sampled_loe"
+        )
+    strings = _evolved_strings(reduced)
+    amplitudes = _amplitudes(reduced.operator, strings)
+    # Two products of the strings coincide on one side if they differ by one that is absent there.
+    left, right = (_absent(side) for side in np.split(strings, [reduced.n_left], axis=1))
+    products = np.zeros(1, dtype=np.int64)
+    for factor in _independent([*left, *right, *(1 << k for k in range(len(strings)))]):
+        products = np.concatenate([products, products ^ factor])
+    blocks = amplitudes[products].reshape(-1, 2 ** len(right), 2 ** len(left))
+    weights = np.linalg.svd(blocks, compute_uv=False).ravel() ** 2
+    weights /= weights.sum()
+    return ExactLOE(float(weights @ weights), "stabilizer", weights.copy)
+
+
+def _amplitudes(operator: NDArray[np.complex128], strings: NDArray[np.uint8]) -> NDArray[Any]:
+    """The operator's part in each product of the strings, with that product as ``X^x·Z^z``.
+
+    Bit k of the index says whether string k is a factor. The strings' own signs are left out:
+    they change the parts by a sign on each side of the cut, and so leave the spectrum alone.
+    """
+    width = len(strings) // 2
+    tensor = operator.reshape((2,) * (2 * width))
+    for left in range(width, 0, -1):
+        tensor = np.tensordot(tensor, PAULIS, ([0, left], [1, 2]))
+    xs, zs = (strings & 1).astype(np.int64), (strings >> 1).astype(np.int64)
+    clashes = zs @ xs.T
+    factors = np.arange(tensor.size)[:, None] >> np.arange(len(strings)) & 1
+    # Y = i·XZ, and each Z that passes a later string's X gives a sign.
+    form = np.diag(clashes.diagonal()) + 2 * np.triu(clashes, 1)
+    return tensor.ravel() * np.array([1, 1j, -1, -1j])[(factors @ form * factors).sum(axis=1) % 4]
+
+
+def _absent(strings: NDArray[np.uint8]) -> list[int]:
+    """A basis of the products of these strings that are the identity."""
+    count = len(strings)
+    rows = [int.from_bytes(row.tobytes()) << count | 1 << k for k, row in enumerate(strings)]
+    return [row for row in _eliminated(rows) if not row >> count]
+
+
+def _independent(rows: list[int]) -> list[int]:
+    """The rows that are no XOR of earlier ones."""
+    return [row for row, rest in zip(rows, _eliminated(rows), strict=True) if rest]
+
+
+def _eliminated(rows: list[int]) -> list[int]:
+    """Each row less what the earlier ones can cancel of it, from the top bit down."""
+    done: list[int] = []
+    for row in rows:
+        for earlier in done:
+            row = min(row, row ^ earlier)
+        done.append(row)
+    return done
+
+
+def _evolved_strings(reduced: Reduced) -> NDArray[np.uint8]:
+    """X and Z on each of the operator's sites, last site first, conjugated by the circuit."""
+    wiring = wiring_of(reduced.circuit)
+    examples, kinds = gate_kinds(wiring.gates, wiring.gate_ids)
+    images: list[_Images] = [()] * len(examples)
+    for kind in np.argsort(examples).tolist():
+        gate = wiring[examples[kind]][0]
+        packed = packed_images(gate)
+        if packed is None:
+            raise NotCliffordError(
+                f"{describe_gate(gate)} at {reduced.origin(examples[kind])}, is not "
+                "Clifford, and it matters to the result. Use exact_loe or sampled_loe"
+            )
+        images[kind] = packed
+    image_starts = offsets([len(rows) for rows in images])
+    table = np.array([row for rows in images for row in rows], dtype=np.int64).reshape(-1, 3)
+    own = np.repeat(reduced.operator_sites[::-1], 2)
+    strings = np.zeros((len(own), reduced.circuit.n_sites), dtype=np.uint8)
+    strings[np.arange(len(own)), own] = np.tile([1, 2], len(own) // 2)
+    for string in strings:
+        conjugate_string(string, kinds, wiring.starts, wiring.sites, image_starts, table)
+    return strings
+
+
+def gate_kinds(
+    gates: Sequence[AnyGate] | GateBank, gate_ids: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Group the operations by gate: the first operation of each kind, and the kind of each."""
+    labels: NDArray[Any] = gate_ids
+    if isinstance(gates, GateBank) and gates.phases is None:
+        # A brickwork has a row for each gate, but only 24 tables of four bytes.
+        labels = gates.tables[labels].astype(np.uint8).view(np.uint32).ravel()
+    _, examples, kinds = np.unique(labels, return_index=True, return_inverse=True)
+    return examples, kinds
+
+
+def packed_images(gate: AnyGate) -> _Images | None:
+    """The gate's rows for ``conjugate_string``, or ``None`` if it is not Clifford."""
+    # The same few gates come up again and again. Wide ones are too large to keep.
+    return _packed_images(gate) if gate.n_sites > 2 else _remembered_images(gate)
+
+
+def _packed_images(gate: AnyGate) -> _Images | None:
+    def bits(pauli: Pauli) -> int:
+        letters = zip(pauli.shifts, pauli.clocks, strict=True)
+        return sum((x + 2 * z) << 2 * place for place, (x, z) in enumerate(letters))
+
+    images = pauli_images(gate)
+    if images is None:
+        return None
+    return tuple((place, bits(x), bits(z)) for place, x, z in zip(*images, strict=True))
+
+
+_remembered_images = functools.lru_cache(maxsize=1024)(_packed_images)
+
+
+_Rule = list[tuple[int, int, list[tuple[int, int]]]]
+"""Each part that changes: its place, whether it is the Z part, and the parts it is the XOR of."""
+
+
+def stabilizer_series(problem: Problem) -> list[ExactLOE | None]:
+    """The result for each step, or ``None`` where the strings meet a gate that is not Clifford.
+
+    A wider operator's strings have phases, which this pass does not follow.
+    """
+    steps = problem.circuit.n_steps
+    if problem.circuit.q != 2 or len(problem.sites) > 1:
+        return [None] * steps
+    parts, intact = _evolved_parts(problem)
+    # For each side, the steps whose strings of X, Z and XZ reach it.
+    present, clashes = [[0, 0, 0], [0, 0, 0]], 0
+    for site, (x, z) in parts.items():
+        inside = site in problem.region
+        for k, bits in enumerate((x | z, (x | z) >> steps, x ^ x >> steps | z ^ z >> steps)):
+            present[inside][k] |= bits
+        if inside:
+            clashes ^= x & z >> steps ^ z & x >> steps
+    result = functools.cache(functools.partial(_result_of_strings, problem.operator))
+    return [
+        result(tuple(not bits >> t & 1 for bits in present[not clashes >> t & 1]))
+        if intact >> t & 1
+        else None
+        for t in range(steps)
+    ]
+
+
+def _result_of_strings(operator: NDArray[np.complex128], absent: Iterable[bool]) -> ExactLOE:
+    """The result, given which of the strings of X, Z and XZ are absent from one side of the cut.
+
+    That is the side on which they commute. Two strings coincide there if their product is absent.
+    """
+    products = [0, *(letter for letter, gone in enumerate(absent, 1) if gone)]
+    groups: dict[int, float] = {}
+    for letter, share in enumerate(np.abs(np.einsum("pij,ij->p", PAULIS, operator)) ** 2):
+        part = min(letter ^ product for product in products)
+        groups[part] = groups.get(part, 0.0) + share
+    weights = np.array(list(groups.values())) / sum(groups.values())
+    return ExactLOE(float(weights @ weights), "stabilizer", weights.copy)
+
+
+def _evolved_parts(problem: Problem) -> tuple[dict[int, list[int]], int]:
+    """The X and Z parts of the strings on each site, and the bits that met only Clifford gates."""
+    circuit, (site,) = problem.circuit, problem.sites
+    wiring, steps = wiring_of(circuit), circuit.n_steps
+    cone = in_background(functools.partial(cone_of, circuit, (site,), controls=False), len(circuit))
+    kinds = gate_kinds(wiring.gates, wiring.gate_ids[cone])[1]
+    bounds = np.searchsorted(cone, [0, *step_ends_of(circuit)]).tolist()
+    rules: dict[int, _Rule | None] = {}
+    parts: dict[int, list[int]] = defaultdict(lambda: [0, 0])
+    intact = 0
+    for step in reversed(range(steps)):
+        parts[site][0] |= 1 << step
+        parts[site][1] |= 1 << steps + step
+        intact |= (1 << steps | 1) << step
+        span = slice(bounds[step], bounds[step + 1])
+        positions = cone[span]
+        columns = kinds[span], positions, wiring.starts[positions], wiring.starts[positions + 1]
+        for kind, position, start, stop in np.stack(columns, axis=1)[::-1].tolist():
+            if not intact:
+                break
+            legs = [parts[leg] for leg in wiring.sites[start:stop].tolist()]
+            met = 0
+            for x, z in legs:
+                met |= x | z
+            if not met & intact:
+                continue
+            if kind not in rules:
+                rules[kind] = _rule(wiring[position][0])
+            rule = rules[kind]
+            if rule is None:
+                intact &= ~(met | met >> steps | met << steps)
+                continue
+            before = [leg.copy() for leg in legs]
+            for place, part, sources in rule:
+                bits = 0
+                for source, its_part in sources:
+                    bits ^= before[source][its_part]
+                legs[place][part] = bits
+    return parts, intact
+
+
+def _rule(gate: AnyGate) -> _Rule | None:
+    rows = packed_images(gate)
+    if rows is None:
+        return None
+    images = {(place, part): pair[part] for place, *pair in rows for part in (0, 1)}
+    rule = [
+        (*target, [source for source, image in images.items() if image >> bit & 1])
+        for bit, target in enumerate(images)
+    ]
+    return [(place, part, sources) for place, part, sources in rule if sources != [(place, part)]]

@@ -1,0 +1,200 @@
+"""Scrambling and correlations in one given circuit.
+
+Run every sample through the same gates, on the vector machine.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.gate_arrays import GateArrays, gate_arrays
+from rpc_plugin.automaton.machine import Program, assemble, run
+from rpc_plugin.automaton.tiles import halted
+from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
+from rpc_plugin.model.circuit import Circuit, step_ends_of, wiring_of
+from rpc_plugin.model.fingerprint import fingerprint
+from rpc_plugin.model.operators import OperatorLike
+from rpc_plugin.model.problem import site_number
+from rpc_plugin.quantities.profiles.batch import Batch
+from rpc_plugin.quantities.profiles.sampling import Dynamics, ScramblingProfile, sample_profile
+from rpc_plugin.quantities.profiles.scores import (
+    Score,
+    ScoreTable,
+    add_scores,
+    correlation_score,
+    damage_score,
+    otoc_score,
+)
+from rpc_plugin.recognition.circuits import classical_steps, has_dense_gate
+from rpc_plugin.support.arguments import Seed, frozen
+from rpc_plugin.support.compiling import lean_kernel
+from rpc_plugin.support.progress import Progress, reporting
+
+
+@lean_kernel
+def given_step(
+    program: Program,
+    batch: Batch,
+    table: ScoreTable,
+    cone: NDArray[np.bool_],
+    totals: NDArray[np.int64],
+    halt: NDArray[np.uint8],
+) -> None:
+    """Run every sample through the program, and then add its scores to ``totals``."""
+    for tile in range(len(batch.tiles)):
+        if halted(halt):
+            return
+        run(program, batch.tiles[tile])
+        add_scores(batch, tile, table, cone, totals)
+
+
+@lean_kernel
+def extend_cone(gates: GateArrays, conserved: NDArray[np.bool_], cone: NDArray[np.bool_]) -> None:
+    """Mark the sites whose digits can come to depend on those of the sites already marked.
+
+    A leg whose digit is ``conserved``, such as a control, learns nothing from the others.
+    """
+    for position in range(len(gates.gate_ids)):
+        legs = range(gates.starts[position], gates.starts[position + 1])
+        touched = False
+        for leg in legs:
+            touched |= cone[gates.sites[leg]]
+        for leg in legs:
+            cone[gates.sites[leg]] |= touched and not conserved[leg]
+
+
+def damage_spreading(
+    circuit: CircuitLike,
+    site: Any,
+    *,
+    samples: int = 1024,
+    seed: Seed = None,
+    progress: bool | Progress = True,
+) -> ScramblingProfile:
+    """The chance that each site differs between two configurations, after each step.
+
+    ``values[t, x]`` estimates ``P(s_x(t) ≠ s′_x(t))``. The configuration s is uniformly random, and
+    s′ is a copy with 1 added, mod q, on ``site``. Phases play no part.
+
+    Args:
+        circuit: a ``Circuit``, or one of Qiskit or Cirq. It must be classical as a whole.
+        site: the site that is shifted, by its number or as a qubit of the circuit.
+        samples: the number of pairs of configurations.
+        seed: an integer, a NumPy generator, or None for a fresh run.
+        progress: whether a long call shows a bar, or a function of ``(text, done, total)``.
+
+    Returns:
+        A ``ScramblingProfile``. If the circuit is compiled, a site that is inside a Toffoli at the
+        end of a step has no digit there, and its entry is NaN.
+
+    >>> from rpc_plugin import Circuit, Gate
+    >>> cnot = Gate([0, 1, 3, 2], q=2)
+    >>> damage_spreading(Circuit(3, 2, [(cnot, (0, 1)), (cnot, (1, 2))]), 0).values.tolist()
+    [[1.0, 0.0, 0.0], [1.0, 1.0, 0.0], [1.0, 1.0, 1.0]]
+    """
+    return _profile(circuit, site, damage_score, samples, seed, progress)
+
+
+def otoc(
+    circuit: CircuitLike,
+    operator: OperatorLike,
+    site: Any,
+    *,
+    samples: int = 1024,
+    seed: Seed = None,
+    progress: bool | Progress = True,
+) -> ScramblingProfile:
+    """The out-of-time-order correlator of a diagonal operator on each site with one shift.
+
+    ``values[t, x]`` estimates ``½ tr(C†C) / q^n_sites`` for ``C = [U†·O_x·U, shift_site]``, where
+    U is the first t steps. The shift stays on ``site``, and the operator visits every site x.
+
+    Args:
+        operator: a diagonal operator, by name or as a q × q matrix. It is scaled to ``tr O†O = q``.
+        circuit, site, samples, seed, progress: as in ``damage_spreading``.
+
+    Returns:
+        A ``ScramblingProfile``. Entries are NaN where they are in ``damage_spreading``.
+
+    >>> from rpc_plugin import Circuit, Gate
+    >>> cnot = Gate([0, 1, 3, 2], q=2)
+    >>> otoc(Circuit(2, 2, [(cnot, (0, 1))]), "Z", 0).values.tolist()
+    [[2.0, 0.0], [2.0, 2.0]]
+    """
+    return _profile(circuit, site, functools.partial(otoc_score, operator), samples, seed, progress)
+
+
+def correlation(
+    circuit: CircuitLike,
+    operator: OperatorLike,
+    site: Any,
+    *,
+    samples: int = 1024,
+    seed: Seed = None,
+    progress: bool | Progress = True,
+) -> ScramblingProfile:
+    """The connected correlation of a diagonal operator with itself, at infinite temperature.
+
+    ``values[t, x]`` estimates ``⟨O_x(t)†·O_site⟩ − |⟨O⟩|²``, where ``⟨A⟩ = tr A / q^n_sites``,
+    ``O_x(t) = U†·O_x·U`` and U is the first t steps. So the later operator is the conjugated one.
+
+    Args:
+        operator: a diagonal operator, by name or as a q × q matrix. It is scaled to ``tr O†O = q``
+            before its mean is taken off, so ``values[0, site]`` is 1 if it is traceless.
+        site: where the operator is at time 0, by its number or as a qubit of the circuit.
+        samples: the number of uniformly random configurations.
+        circuit, seed, progress: as in ``damage_spreading``.
+
+    Returns:
+        A ``ScramblingProfile``. Its values are signed, complex if the operator is, and exactly 0
+        outside the light cone. Entries are NaN where they are in ``damage_spreading``.
+
+    >>> from rpc_plugin import Circuit, Gate
+    >>> shift = Circuit(2, 4, [(Gate([1, 2, 3, 0], q=4), (0,))])
+    >>> correlation(shift, "clock", 0).values.tolist()
+    [[(1+0j), 0j], [-1j, 0j]]
+    """
+    score_of = functools.partial(correlation_score, operator)
+    return _profile(circuit, site, score_of, samples, seed, progress)
+
+
+def _profile(
+    given: CircuitLike,
+    site: Any,
+    score_of: Callable[[int], Score],
+    samples: int,
+    seed: Seed,
+    progress: bool | Progress,
+) -> ScramblingProfile:
+    with reporting(progress) as report:
+        circuit, labels = as_labelled_circuit(given)
+        site, score = site_number("site", site, circuit.n_sites, labels), score_of(circuit.q)
+        if not has_dense_gate(circuit):
+            return sample_profile(_dynamics(circuit, site), score, samples, seed, report)
+        tables, is_open = classical_steps(circuit)
+        profile = sample_profile(_dynamics(tables, site), score, samples, seed, report)
+    values, stderr = (
+        frozen(np.where(is_open, np.nan, a)) for a in (profile.values, profile.stderr)
+    )
+    return replace(profile, values=values, stderr=stderr)
+
+
+def _dynamics(circuit: Circuit, site: int) -> Dynamics:
+    bounds, wiring = np.concatenate([[0], step_ends_of(circuit)]), wiring_of(circuit)
+
+    def prepare(step: int, reached: NDArray[np.bool_]) -> Program:
+        gates = gate_arrays(circuit, range(bounds[step], bounds[step + 1]), phases=False)
+        extend_cone(gates, wiring.conserved[wiring.starts[bounds[step]] :], reached)
+        return assemble(gates, circuit.n_sites)
+
+    entries = int(np.diff(bounds).max(initial=0)) * circuit.q**2
+    label = f"scrambling in {fingerprint(circuit)}"
+    return Dynamics(
+        circuit.q, circuit.n_sites, circuit.n_steps, site, label, given_step, prepare, entries
+    )

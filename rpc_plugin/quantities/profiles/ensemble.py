@@ -1,0 +1,197 @@
+"""Scrambling and correlations, averaged over random brickworks.
+
+Gates outside the light cone are left out: they could all act first, and would only permute uniform
+digits. A fresh uniform or conserving gate is read at no more than two entries, so only those are
+drawn, at a cost that does not grow with q.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.model.brickwork import MAX_STEPS, REPEATS
+from rpc_plugin.model.circuit import MAX_SITES
+from rpc_plugin.model.gate_set import GatesLike, gate_set, numbers_of
+from rpc_plugin.model.operators import OperatorLike
+from rpc_plugin.quantities.profiles.random_gates import (
+    Bricks,
+    drawn_step,
+    new_bricks,
+    own_bonds,
+    uniform_step,
+)
+from rpc_plugin.quantities.profiles.sampling import Dynamics, ScramblingProfile, sample_profile
+from rpc_plugin.quantities.profiles.scores import Score, correlation_score, damage_score, otoc_score
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.limits import require_memory
+from rpc_plugin.support.progress import Progress
+
+
+def average_damage_spreading(
+    q: int,
+    steps: int,
+    *,
+    n_sites: int | None = None,
+    samples: int = 1024,
+    seed: Seed = None,
+    gates: GatesLike = None,
+    repeat: str | None = None,
+    progress: bool | Progress = True,
+) -> ScramblingProfile:
+    """``damage_spreading`` averaged over random brickworks, with a new circuit for each sample.
+
+    ``values[t, x]`` estimates the mean over ``brickwork(n_sites, steps, q, gates=gates,
+    repeat=repeat)`` of ``P(s_x(t) ≠ s′_x(t))``. With uniform gates the front moves by
+    ``2(q − 1)/(q + 1)`` sites a step, and behind it a fraction ``(q − 1)/q`` of the sites differ.
+
+    Args:
+        q, steps: the levels of a site, and the number of steps.
+        n_sites: the even length of the ring. The default, ``4·steps + 2``, is too long for the
+            light cone to close, and so acts as an infinite chain.
+        samples: how many to draw. Each runs one pair of configurations through a new circuit.
+        seed: an integer, a NumPy generator, or None for a fresh run.
+        gates, repeat: as in ``brickwork``. By default, a fresh uniform gate in each place.
+        progress: whether a long call shows a bar, or a function of ``(text, done, total)``.
+
+    Returns:
+        A ``ScramblingProfile``. Its ``site`` is an even one in the middle, so it is the left input
+        of its first gate.
+
+    >>> profile = average_damage_spreading(3, 20, samples=4096, seed=1)
+    >>> profile.values.shape, profile.site, round(float(profile.values[20, 36:46].mean()), 1)
+    ((21, 82), 40, 0.7)
+    """
+    score = damage_score(q := arguments.dimension(q))
+    return _profile(q, steps, n_sites, gates, repeat, score, samples, seed, progress)
+
+
+def average_otoc(
+    q: int,
+    operator: OperatorLike,
+    steps: int,
+    *,
+    n_sites: int | None = None,
+    samples: int = 1024,
+    seed: Seed = None,
+    gates: GatesLike = None,
+    repeat: str | None = None,
+    progress: bool | Progress = True,
+) -> ScramblingProfile:
+    """``otoc`` averaged over random brickworks, with a new circuit for each sample.
+
+    ``values[t, x]`` estimates the mean over ``brickwork(n_sites, steps, q, gates=gates,
+    repeat=repeat)`` of ``½ tr(C†C) / q^n_sites``, for ``C = [U†·O_x·U, shift_site]``. With uniform
+    gates and a traceless operator, it is the damage times ``q/(q − 1)`` from the first step on.
+
+    Args:
+        operator: a diagonal operator, by name or as a q × q matrix. It is scaled to ``tr O†O = q``.
+        q, steps, n_sites, samples, seed, gates, repeat, progress: as in
+            ``average_damage_spreading``.
+
+    Returns:
+        A ``ScramblingProfile``, whose ``site`` is an even one in the middle.
+
+    >>> profile = average_otoc(3, "clock", 20, samples=4096, seed=1)
+    >>> round(float(profile.values[20, 36:46].mean()), 1)
+    1.0
+    """
+    score = otoc_score(operator, q := arguments.dimension(q))
+    return _profile(q, steps, n_sites, gates, repeat, score, samples, seed, progress)
+
+
+def average_correlation(
+    q: int,
+    operator: OperatorLike,
+    steps: int,
+    *,
+    n_sites: int | None = None,
+    samples: int = 1024,
+    seed: Seed = None,
+    gates: GatesLike = None,
+    repeat: str | None = None,
+    progress: bool | Progress = True,
+) -> ScramblingProfile:
+    """``correlation`` averaged over random brickworks, with a new circuit for each sample.
+
+    ``values[t, x]`` estimates the mean over ``brickwork(n_sites, steps, q, gates=gates,
+    repeat=repeat)`` of ``⟨O_x(t)†·O_site⟩ − |⟨O⟩|²``. With fresh uniform gates, the default, that
+    is zero from the first step on.
+
+    Args:
+        operator: a diagonal operator, by name or as a q × q matrix. It is scaled to ``tr O†O = q``.
+        samples: how many to draw. Each runs one configuration through a new circuit.
+        q, steps, n_sites, seed, gates, repeat, progress: as in ``average_damage_spreading``.
+
+    Returns:
+        A ``ScramblingProfile``, whose ``site`` is an even one in the middle. Its values are complex
+        if the operator is.
+
+    >>> profile = average_correlation(2, "Z", 2, gates="conserving", samples=10**6, seed=1)
+    >>> abs(16 * profile.values[2]).round().tolist()  # The charge spreads as a binomial.
+    [0.0, 1.0, 1.0, 3.0, 3.0, 3.0, 3.0, 1.0, 1.0, 0.0]
+    """
+    score = correlation_score(operator, q := arguments.dimension(q))
+    return _profile(q, steps, n_sites, gates, repeat, score, samples, seed, progress)
+
+
+def _profile(
+    q: int,
+    steps: int,
+    n_sites: int | None,
+    gates: GatesLike,
+    repeat: str | None,
+    score: Score,
+    samples: int,
+    seed: Seed,
+    progress: bool | Progress,
+) -> ScramblingProfile:
+    """On a long ring only the light cone is run, and the other sites are filled with zeros."""
+    steps = arguments.integer("steps", steps, 0, MAX_STEPS)
+    cone = 4 * steps + 2
+    size = cone if n_sites is None else arguments.integer("n_sites", n_sites, 2, MAX_SITES)
+    if size % 2:
+        raise ValueError(f"n_sites must be even, since the chain is a ring; got {size}")
+    require_memory(
+        "this profile", 8 * score.columns * (steps + 1) * size, "use fewer sites or steps"
+    )
+    dynamics = _dynamics(q, steps, min(size, cone), gates, repeat, score)
+    profile = sample_profile(dynamics, score, samples, seed, progress)
+    if size <= cone:
+        return profile
+    site = size // 4 * 2
+    margins = (0, 0), (site - profile.site, size - cone - site + profile.site)
+    values, stderr = np.pad(profile.values, margins), np.pad(profile.stderr, margins)
+    values.flags.writeable = stderr.flags.writeable = False
+    return replace(profile, values=values, stderr=stderr, site=site)
+
+
+def _dynamics(
+    q: int, steps: int, size: int, given: GatesLike, repeat: str | None, score: Score
+) -> Dynamics:
+    gates = gate_set(given, q)
+    repeat = None if repeat is None else arguments.choice("repeat", repeat, REPEATS)
+    site = size // 4 * 2
+    digest = hashlib.sha256(numbers_of(gates).round(12).astype("<f8").tobytes()).hexdigest()
+    label = f"brickworks {size} {digest} {repeat}"
+
+    def widen(step: int, reached: NDArray[np.bool_]) -> int:
+        if 4 * (step + 1) >= size:
+            reached[:] = True
+        else:
+            reached[site - 2 * step - 1 : site + 2 * step + 3] = True
+        return step
+
+    if score.paired and repeat is None and gates == gate_set(None, q):
+        return Dynamics(q, size, steps, site, label, uniform_step, widen)
+    bricks = new_bricks(gates, repeat, size)
+
+    def prepare(step: int, reached: NDArray[np.bool_]) -> Bricks:
+        return bricks._replace(step=widen(step, reached))
+
+    kept = own_bonds(bricks, size)
+    return Dynamics(q, size, steps, site, label, drawn_step, prepare, own_bonds=kept)

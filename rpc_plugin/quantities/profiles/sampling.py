@@ -1,0 +1,179 @@
+"""Turn samples into a profile, a block of steps at a time.
+
+A quantity in space and time.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.tiles import LANES
+from rpc_plugin.quantities.profiles.batch import Batch, draw_batch, tile_samples
+from rpc_plugin.quantities.profiles.scores import MAX_SAMPLES, Score
+from rpc_plugin.sampling.tally import stream_key
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.limits import require_memory, usable_cores
+from rpc_plugin.support.progress import Progress, reporting
+from rpc_plugin.support.threads import Halt, split, spread
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class ScramblingProfile:
+    """A sampled quantity at each step and site.
+
+    Attributes:
+        values: the mean over the samples, in shape ``(steps + 1, n_sites)``. Row t is after t
+            steps. They are complex for the correlation of a complex operator, and otherwise real.
+        stderr: the standard error of each value. For a complex value it is the root mean square
+            distance from the truth, so it bounds the error of either part. It is 0 only where the
+            value is exact: in row 0, and outside the light cone. Entries share their samples, so
+            their errors are correlated. For the error of a sum or a fit, repeat it with other
+            seeds.
+        site: the site that was shifted, or that holds a correlation's operator at time 0.
+        samples: the number of independent samples.
+        seed: the seed that repeats this result.
+        quantity: ``"damage"``, ``"OTOC"`` or ``"correlation"``.
+    """
+
+    values: NDArray[Any] = field(repr=False)
+    stderr: NDArray[np.float64] = field(repr=False)
+    site: int
+    samples: int
+    seed: int
+    quantity: str = field(default="damage", kw_only=True)
+
+    def plot(self, ax: Axes | None = None, *, part: str | None = None) -> Axes:
+        """Draw the values, with sites across, steps upwards and a colour bar.
+
+        A correlation is red where positive and blue where negative. Its scale is linear up to five
+        standard errors and logarithmic beyond, so that a tail shows beside its peak. NaN is grey.
+
+        Args:
+            ax: the Matplotlib axes to draw on. By default, those of a new pyplot figure.
+            part: ``"real"``, ``"imag"`` or ``"abs"``. By default, real values are drawn as they
+                are and complex ones by their modulus.
+
+        Returns:
+            The axes.
+        """
+        from rpc_plugin.plotting.results import draw_profile
+
+        return draw_profile(self, ax, part)
+
+
+_BATCH_BYTES = 2**27
+_BLOCK_ENTRIES = 2**20
+_BLOCK_WORK = 2**29
+"""The sites, steps and samples between two reports of progress, multiplied."""
+
+_CACHED_ENTRIES = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """What moves the samples.
+
+    Attributes:
+        label: the circuit or the ensemble, which sets its streams apart from others'.
+        kernel: ``given_step``, ``uniform_step`` or ``drawn_step``.
+        prepare: a function of a step's number and of the sites in the light cone. It extends
+            the cone by that step, and returns the kernel's first argument.
+        entries: about the array entries that ``prepare`` returns.
+        own_bonds: the gate tables that each sample keeps.
+    """
+
+    q: int
+    n_sites: int
+    steps: int
+    site: int
+    label: str
+    kernel: Callable[..., None]
+    prepare: Callable[[int, NDArray[np.bool_]], Any]
+    entries: int = 0
+    own_bonds: int = 0
+
+
+def sample_profile(
+    dynamics: Dynamics, score: Score, samples: int, seed: Seed, progress: bool | Progress
+) -> ScramblingProfile:
+    """The mean score at each step and site."""
+    samples = arguments.integer("samples", samples, 1, MAX_SAMPLES)
+    seed = arguments.resolve_seed(seed)
+    shape, width = (dynamics.steps + 1, dynamics.n_sites), tile_samples(score.paired)
+    wire_bytes, own_bytes = LANES * (dynamics.n_sites + 12), 2 * dynamics.own_bonds * dynamics.q**2
+    size = width * (_BATCH_BYTES // (wire_bytes + width * own_bytes))
+    size = size or min(max(1, _BATCH_BYTES // max(own_bytes, 1)), width)
+    needed = (8 * score.columns + 1) * shape[0] * shape[1] + wire_bytes + own_bytes + _BATCH_BYTES
+    require_memory("this profile", needed, "use fewer sites or steps")
+    # The totals are kept where their results will go, since those may be most of the memory.
+    stderr, parts = np.zeros(shape), np.zeros((*shape, score.columns - 1))
+    results = [stderr, *np.moveaxis(parts, 2, 0)]
+    totals = [column.view(np.int64) for column in results]
+    cone = np.zeros(shape, dtype=bool)
+    cone[0, dynamics.site] = True
+    key = stream_key(seed, f"{dynamics.label} {dynamics.site} {score.label}")
+    with reporting(progress) as report:
+        for start in range(0, samples, size):
+            numbers = range(start, min(start + size, samples))
+            for steps in _run_batch(dynamics, score, key, numbers, totals, cone):
+                report(score.quantity, start + len(numbers) * steps / dynamics.steps, samples)
+
+    for block in split(dynamics.steps, 1 + stderr.size // _CACHED_ENTRIES):
+        rows = slice(block.start + 1, block.stop + 1)
+        estimates = score.estimate(np.stack([column[rows] for column in totals]), samples)
+        for column, estimate in zip(results, estimates, strict=True):
+            np.multiply(estimate, cone[rows], out=column[rows])
+    values = parts.view(np.complex128 if parts.shape[2] == 2 else np.float64)[..., 0]
+    values[0, dynamics.site] = score.initial
+    values.flags.writeable = stderr.flags.writeable = False
+    return ScramblingProfile(values, stderr, dynamics.site, samples, seed, quantity=score.quantity)
+
+
+def _run_batch(
+    dynamics: Dynamics,
+    score: Score,
+    key: NDArray[np.uint64],
+    numbers: range,
+    totals: list[NDArray[np.int64]],
+    cone: NDArray[np.bool_],
+) -> Iterator[int]:
+    """Add these samples to the totals, and yield the steps that are done after each block."""
+    q, n_sites, width = dynamics.q, dynamics.n_sites, tile_samples(score.paired)
+
+    def draw(tiles: range, _: Halt) -> Batch:
+        mine = numbers[tiles.start * width : tiles.stop * width]
+        return draw_batch(
+            q, n_sites, dynamics.site, key, mine, paired=score.paired, own_bonds=dynamics.own_bonds
+        )
+
+    def advance(steps: dict[int, Any], batch: Batch, halt: Halt) -> NDArray[np.int64]:
+        scored = np.zeros((len(steps), len(totals), n_sites), dtype=np.int64)
+        for (step, gates), row in zip(steps.items(), scored, strict=True):
+            dynamics.kernel(gates, batch, score.table, cone[step + 1], row, halt.flag)
+            halt.check()
+        return scored
+
+    work = len(numbers) * n_sites
+    table_work = len(numbers) * dynamics.own_bonds * q**2
+    groups = spread(draw, split(-(-len(numbers) // width), usable_cores()), work=work)
+    length = max(1, min(_BLOCK_ENTRIES // max(n_sites, dynamics.entries), _BLOCK_WORK // work, 256))
+    for first in range(0, dynamics.steps, length):
+        last, steps = min(first + length, dynamics.steps), {}
+        for step in range(first, last):
+            cone[step + 1] = cone[step]
+            steps[step] = dynamics.prepare(step, cone[step + 1])
+        job = functools.partial(advance, steps)
+        for scored in spread(job, groups, work=work * len(steps) + table_work):
+            for column, total in enumerate(totals):
+                total[first + 1 : last + 1] += scored[:, column]
+        yield last

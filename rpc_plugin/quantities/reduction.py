@@ -1,0 +1,449 @@
+"""Cut a circuit down to the gates and sites that matter to an operator's entanglement.
+
+Find the gates that matter to the entanglement of an operator or a state.
+
+Both stages use one rule: two operators commute if, on every site that they share, neither
+changes the digit. So gates that share only controls, as in Rule 54, do not chain together.
+
+Cut a circuit down to the gates and sites that matter to a state's entanglement.
+
+Those are the cut's past light cone. A gate on one side that can be moved to the end of the circuit
+changes no Schmidt value. At the start it does, since it changes the state.
+"""
+
+from __future__ import annotations
+
+import functools
+import heapq
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.automaton.tiles import halted
+from rpc_plugin.model.circuit import (
+    Circuit,
+    from_wiring,
+    place_of,
+    resets_of,
+    step_ends_of,
+    wiring_of,
+)
+from rpc_plugin.model.operators import is_diagonal
+from rpc_plugin.model.problem import Problem
+from rpc_plugin.model.wiring import Wiring, select_legs
+from rpc_plugin.recognition.circuits import (
+    Prefixes,
+    circuit_of,
+    has_dense_gate,
+    operations_of,
+    simplified,
+)
+from rpc_plugin.recognition.tables import Placed
+from rpc_plugin.support.compiling import kernel, lean_kernel
+from rpc_plugin.support.limits import require_memory
+from rpc_plugin.support.threads import Halt, in_background
+
+# What a product of gates does on a site.
+_ABSENT, _READS, _CHANGES = 0, 1, 2
+
+
+@lean_kernel
+def _commutes(
+    support: NDArray[np.uint8], sites: NDArray[np.int32], conserved: NDArray[np.bool_]
+) -> bool:
+    for leg in range(len(sites)):
+        if support[sites[leg]] > (_READS if conserved[leg] else _ABSENT):
+            return False
+    return True
+
+
+@lean_kernel
+def _include(
+    support: NDArray[np.uint8], sites: NDArray[np.int32], conserved: NDArray[np.bool_]
+) -> None:
+    for leg in range(len(sites)):
+        support[sites[leg]] = max(support[sites[leg]], _READS if conserved[leg] else _CHANGES)
+
+
+@lean_kernel
+def _previous(
+    visits: NDArray[np.int64], visit_starts: NDArray[np.int64], site: int, position: int
+) -> int:
+    """The last operation on ``site`` before ``position``, or −1."""
+    low, high = visit_starts[site], visit_starts[site + 1]
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if visits[middle] < position else (low, middle)
+    return visits[low - 1] if low > visit_starts[site] else -1
+
+
+@kernel
+def light_cone(
+    starts: NDArray[np.int64],
+    sites: NDArray[np.int32],
+    conserved: NDArray[np.bool_],
+    visits: NDArray[np.int64],
+    visit_starts: NDArray[np.int64],
+    operator_sites: NDArray[np.int64],
+    support: NDArray[np.uint8],
+    diagonal: bool,
+    halt: NDArray[np.uint8],
+) -> NDArray[np.int64]:
+    """The positions of the operations that do not cancel in ``U†OU``, in time order.
+
+    The arrays are a ``Wiring``'s, and ``support`` is zero for each site. The walk goes back from
+    the last gate, and looks only at gates that touch the cone.
+    """
+    position = len(starts) - 1
+    pending, kept = [1], [position]
+    for site in operator_sites:
+        support[site] = _READS if diagonal else _CHANGES
+        heapq.heappush(pending, -_previous(visits, visit_starts, site, position))
+    while len(pending) and pending[0] <= 0 and not halted(halt):
+        latest = -heapq.heappop(pending)
+        if latest == position:
+            continue
+        position = latest
+        legs = slice(starts[position], starts[position + 1])
+        if not _commutes(support, sites[legs], conserved[legs]):
+            _include(support, sites[legs], conserved[legs])
+            kept.append(position)
+        for touched in sites[legs]:
+            if support[touched] != _ABSENT:
+                heapq.heappush(pending, -_previous(visits, visit_starts, touched, position))
+    return np.array(kept[:0:-1])
+
+
+@lean_kernel
+def mark_entangling(
+    starts: NDArray[np.int64],
+    sites: NDArray[np.int32],
+    conserved: NDArray[np.bool_],
+    inside: NDArray[np.bool_],
+    support: NDArray[np.uint8],
+    kept: NDArray[np.bool_],
+) -> None:
+    """Mark the operations that are no mere change of basis on one side of the cut.
+
+    ``inside`` says for each site whether it is in the region, and ``support`` is zero.
+    """
+    for position in range(len(kept)):
+        legs = slice(starts[position], starts[position + 1])
+        kept[position] = not _commutes(support, sites[legs], conserved[legs])
+        for site in sites[legs]:
+            kept[position] |= inside[site] != inside[sites[legs.start]]
+        if kept[position]:
+            _include(support, sites[legs], conserved[legs])
+
+
+_GATE_WORK = 0.5
+"""Work for each gate of the circuit. Most lie outside the light cone, and even if none does, a
+circuit that counts as quick takes under a second."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """A problem with the same spectrum, on sites renumbered so that the smaller side comes first.
+
+    ``positions`` and ``sites`` give each gate's and each site's number in the ``whole`` circuit.
+    """
+
+    circuit: Circuit
+    operator: NDArray[np.complex128]
+    operator_sites: tuple[int, ...]
+    n_left: int
+    positions: NDArray[np.int64]
+    sites: NDArray[np.int32]
+    whole: Circuit
+
+    @property
+    def n_right(self) -> int:
+        """The number of sites on the larger side."""
+        return self.circuit.n_sites - self.n_left
+
+    @property
+    def is_product(self) -> bool:
+        """Whether no gate is left and the operator is on one side, so that the purity is 1."""
+        return self.n_left == 0
+
+    def is_same(self, other: Reduced) -> bool:
+        """Whether the two are one problem, as they often are for neighbouring steps."""
+        placed = (self.operator_sites, self.n_left) == (other.operator_sites, other.n_left)
+        return (
+            placed
+            and np.array_equal(self.operator, other.operator)
+            and self.circuit == other.circuit
+        )
+
+    def origin(self, position: int) -> str:
+        """A gate's place in the user's circuit, for an error message."""
+        return place_of(self.whole, int(self.positions[position]))
+
+
+def reduce(problem: Problem) -> Reduced:
+    """``reduce_as_written``, with tables in place of the dense gates wherever they are found."""
+    return Reducer(problem).upto(problem.circuit.n_steps)
+
+
+class Reducer:
+    """Reduces a problem after any number of steps. The circuit is recognised once for them all."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def upto(self, steps: int, written: Reduced | None = None) -> Reduced:
+        """The first steps, reduced. Dense gates stay if the operator meets their superpositions.
+
+        ``written`` is ``reduce_as_written`` of those steps, if the caller has it.
+        """
+        written = written or reduce_as_written(self.problem.upto(steps))
+        if not has_dense_gate(written.circuit):
+            return written
+        if steps == self.problem.circuit.n_steps:
+            return self._last
+        # Rewriting costs a pass for each step, so it is tried only where the last step needs it.
+        return self._recognised(steps, written, self._is_open[-1] and self.ends_classical)
+
+    @functools.cached_property
+    def ends_classical(self) -> bool:
+        """Whether the automaton can run the last step."""
+        return not has_dense_gate(self._last.circuit)
+
+    @functools.cached_property
+    def closed_steps(self) -> list[int]:
+        """Steps that the automaton is sure to run, as the operator's site is inside no Toffoli."""
+        if not has_dense_gate(self.problem.circuit):
+            return list(range(1, self.problem.circuit.n_steps + 1))
+        return (1 + np.flatnonzero(~self._is_open)).tolist()
+
+    @functools.cached_property
+    def _last(self) -> Reduced:
+        written = reduce_as_written(self.problem)
+        if not has_dense_gate(written.circuit):
+            return written
+        return self._recognised(self.problem.circuit.n_steps, written, True)
+
+    @functools.cached_property
+    def _prefixes(self) -> Prefixes:
+        circuit = self.problem.circuit
+        return Prefixes(operations_of(circuit, _around_cone(self.problem)), circuit.q)
+
+    @functools.cached_property
+    def _is_open(self) -> NDArray[np.bool_]:
+        ends, sites = step_ends_of(self.problem.circuit), self.problem.sites
+        columns = [self._prefixes.is_open(ends, range(site, site + 1)) for site in sites]
+        return np.hstack(columns).sum(axis=1) > 0
+
+    def _recognised(self, steps: int, written: Reduced, rewrite: bool) -> Reduced:
+        problem = self.problem.upto(steps)
+        if not self._is_open[steps - 1]:
+            return _reduce_instead(problem, self._prefixes.merged(len(problem.circuit)))
+        if not rewrite:
+            return written
+        # The superposition may yet be a change of basis on one side, or commute with the operator.
+        cone = cone_of(
+            problem.circuit, problem.sites, Halt(), diagonal=is_diagonal(problem.operator)
+        )
+        operations = simplified(operations_of(problem.circuit, cone.tolist()), problem.circuit.q)
+        found = _reduce_instead(problem, operations)
+        smaller = found.circuit.n_sites <= written.circuit.n_sites
+        return found if smaller or not has_dense_gate(found.circuit) else written
+
+
+def _around_cone(problem: Problem) -> list[int]:
+    """The gates that lead to the operator's site, and those that follow among the same sites.
+
+    The second kind cancel in ``U†OU``, but complete the Toffolis that the first begin.
+    """
+    wiring = wiring_of(problem.circuit)
+    cone = cone_of(problem.circuit, problem.sites, Halt(), controls=False)
+    reached = wiring.sites[select_legs(wiring.starts, cone)[1]]
+    legs = np.flatnonzero(np.isin(wiring.sites, reached))
+    touching = np.unique(np.searchsorted(wiring.starts, legs, side="right") - 1)
+    going, following = set(reached.tolist()), []
+    for position in np.setdiff1d(touching, cone).tolist():
+        sites = wiring.sites[wiring.starts[position] : wiring.starts[position + 1]].tolist()
+        if going.issuperset(sites):
+            following.append(position)
+        else:
+            going.difference_update(sites)
+    return sorted([*cone.tolist(), *following])
+
+
+def _reduce_instead(problem: Problem, operations: list[Placed]) -> Reduced:
+    """Reduce operations that do to the operator what the problem's circuit does."""
+    reduced = reduce_as_written(replace(problem, circuit=circuit_of(operations, problem.circuit)))
+    sources = np.array([operation.source for operation in operations], dtype=np.int64)
+    return replace(reduced, positions=sources[reduced.positions], whole=problem.circuit)
+
+
+def reduce_as_written(problem: Problem) -> Reduced:
+    """Drop the gates outside the light cone, the local changes of basis, and the idle sites."""
+    if (problem.operator == problem.operator[0, 0] * np.eye(len(problem.operator))).all():
+        problem = replace(problem.upto(0), region=())  # The identity is a product, always.
+    return in_background(functools.partial(_reduce, problem), _GATE_WORK * len(problem.circuit))
+
+
+def cone_of(
+    circuit: Circuit,
+    sites: tuple[int, ...],
+    halt: Halt,
+    *,
+    diagonal: bool = False,
+    controls: bool = True,
+) -> NDArray[np.int64]:
+    """The positions of the gates in the light cone of an operator on ``sites``.
+
+    Without ``controls``, no two gates that share a site are taken to commute. The cone then also
+    holds that of each of the circuit's prefixes.
+    """
+    wiring = wiring_of(circuit)
+    cone = light_cone(
+        wiring.starts,
+        wiring.sites,
+        wiring.conserved if controls else np.zeros(len(wiring.sites), dtype=bool),
+        wiring.visits,
+        wiring.visit_starts,
+        np.array(sites, dtype=np.int64),
+        np.zeros(circuit.n_sites, dtype=np.uint8),
+        diagonal,
+        halt.flag,
+    )
+    halt.check()
+    return cone
+
+
+def _reduce(problem: Problem, halt: Halt) -> Reduced:
+    whole, width = wiring_of(problem.circuit), len(problem.sites)
+    cone = cone_of(problem.circuit, problem.sites, halt, diagonal=is_diagonal(problem.operator))
+    starts, legs = select_legs(whole.starts, cone)
+    reached, places = np.unique(np.append(whole.sites[legs], problem.sites), return_inverse=True)
+    local, own = places[:-width].astype(np.int32), places[-width:]
+    inside = np.array([site in problem.region for site in reached.tolist()])
+    support, kept = np.zeros(len(reached), dtype=np.uint8), np.zeros(len(cone), dtype=bool)
+    mark_entangling(starts, local, whole.conserved[legs], inside, support, kept)
+
+    halt.check()
+    support[own] = 1
+    sides = (np.flatnonzero((support > 0) & (inside == side)) for side in (True, False))
+    left, right = sorted(sides, key=len)
+    used = np.concatenate([left, right])
+    number = np.zeros(len(reached), dtype=np.int32)
+    number[used] = np.arange(len(used))
+    starts, kept_legs = select_legs(starts, np.flatnonzero(kept))
+    wiring = Wiring.build(
+        len(used),
+        whole.gates,
+        whole.gate_ids[cone[kept]],
+        np.diff(starts),
+        number[local[kept_legs]],
+        whole.conserved[legs[kept_legs]],
+    )
+    circuit = from_wiring(len(used), problem.circuit.q, wiring, np.array([len(wiring)]))
+    return Reduced(
+        circuit=circuit,
+        operator=problem.operator,
+        operator_sites=tuple(number[own].tolist()),
+        n_left=len(left),
+        positions=cone[kept],
+        sites=reached[used].astype(np.int32),
+        whole=problem.circuit,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class PastCone:
+    """A state and a circuit with the same spectrum, on sites of which the smaller side comes first.
+
+    ``positions`` gives each gate's number in the ``whole`` circuit.
+    """
+
+    circuit: Circuit
+    state: NDArray[np.complex128]
+    n_left: int
+    positions: NDArray[np.int64]
+    whole: Circuit
+
+    @property
+    def n_right(self) -> int:
+        """The number of sites on the larger side."""
+        return self.circuit.n_sites - self.n_left
+
+    def origin(self, position: int) -> str:
+        """A gate's place in the user's circuit, for an error message."""
+        return place_of(self.whole, int(self.positions[position]))
+
+
+def _cone_of(wiring: Wiring, inside: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """The positions of the gates that matter. It is an operator's rule, with time reversed."""
+    kept = np.zeros(len(wiring), dtype=bool)
+    mark_entangling(
+        wiring.starts[-1] - wiring.starts[::-1],
+        wiring.sites[::-1].copy(),
+        wiring.conserved[::-1].copy(),
+        inside,
+        np.zeros(len(inside), dtype=np.uint8),
+        kept,
+    )
+    return np.flatnonzero(kept[::-1])
+
+
+def _opening(wiring: Wiring, cone: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Which gates of the cone act on one site, before any that joins it to another."""
+    starts, legs = select_legs(wiring.starts, cone)
+    widths, sites = np.diff(starts), wiring.sites[legs]
+    joining, joined_at = np.repeat(widths > 1, widths), np.full(sites.max(initial=0) + 1, len(legs))
+    np.minimum.at(joined_at, sites[joining], np.flatnonzero(joining))
+    return starts[:-1] < joined_at[sites[starts[:-1]]]
+
+
+def past_cone(
+    circuit: Circuit, state: NDArray[np.complex128], inside: NDArray[np.bool_]
+) -> PastCone:
+    """The cone of the cut between ``inside`` and the rest. Opening gates join the state."""
+    whole, resets = wiring_of(circuit), resets_of(circuit)
+    cone = _cone_of(whole, inside)
+    opening = _opening(whole, cone)
+    kept = cone[~opening]
+    starts, legs = select_legs(whole.starts, kept)
+    reached = np.unique(whole.sites[legs])
+    left, right = sorted((reached[inside[reached]], reached[~inside[reached]]), key=len)
+    used, number = np.concatenate([left, right]), np.zeros(circuit.n_sites, dtype=np.int32)
+    number[used] = np.arange(len(used))
+    require_memory("the state of the sites that matter", 64 * len(used) * circuit.q, "use fewer")
+    start = state[used]
+    start[np.isin(used, resets)] = np.eye(circuit.q)[0]
+    for position in cone[opening].tolist():
+        gate, (site,) = whole[position]
+        start[number[site]] = gate.matrix() @ start[number[site]]
+    start /= np.linalg.norm(start, axis=1, keepdims=True)  # A gate may be in single precision.
+    wiring = Wiring.build(
+        len(used),
+        whole.gates,
+        whole.gate_ids[kept],
+        np.diff(starts),
+        number[whole.sites[legs]],
+        whole.conserved[legs],
+    )
+    reduced = from_wiring(len(used), circuit.q, wiring, np.array([len(wiring)]))
+    return PastCone(reduced, start, len(left), kept, circuit)
+
+
+def recognised_cone(
+    written: PastCone, state: NDArray[np.complex128], inside: NDArray[np.bool_]
+) -> PastCone:
+    """The cone with tables in place of its dense gates. Failing that, the smallest that is found.
+
+    The cone's edge may pass through a compiled Toffoli, which only later gates complete. But later
+    gates may also hide it in superpositions, so it is tried both with them and without.
+    """
+    whole, cones = written.whole, [written]
+    for positions in (range(len(whole)), _cone_of(wiring_of(whole), inside).tolist()):
+        operations = simplified(operations_of(whole, positions), whole.q)
+        sources = np.array([operation.source for operation in operations], dtype=np.int64)
+        found = past_cone(circuit_of(operations, whole), state, inside)
+        cones.append(replace(found, positions=sources[found.positions], whole=whole))
+        if not has_dense_gate(found.circuit):
+            return cones[-1]
+    return min(cones, key=lambda cone: (cone.circuit.n_sites, len(cone.circuit)))

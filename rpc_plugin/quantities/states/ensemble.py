@@ -1,0 +1,94 @@
+"""The mean purity of a product state after random brickworks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rpc_plugin.automaton.gate_arrays import pair_arrays
+from rpc_plugin.grid.layout import RandomGates
+from rpc_plugin.grid.sizing import require_gates
+from rpc_plugin.model.circuit import Circuit
+from rpc_plugin.model.fingerprint import fingerprint
+from rpc_plugin.model.gate_set import GatesLike
+from rpc_plugin.model.results import SampledLOE, unsampled
+from rpc_plugin.model.task import Ensemble
+from rpc_plugin.quantities.states.amplitudes import StateLayout, product_state, stays_a_product
+from rpc_plugin.quantities.states.sampled import sampled_result
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.progress import Progress
+
+_QUBIT_TAIL_STEPS = 6
+"""A third of the qubit gates do not entangle, so even uniform ones leave a long tail of purities.
+Before this step, the mean is too near 1 for that."""
+
+
+def average_state_entanglement(
+    q: int,
+    state: ArrayLike,
+    steps: int,
+    *,
+    gates: GatesLike = None,
+    repeat: str | None = None,
+    phased: bool = False,
+    rel_error: float = 0.02,
+    seed: Seed = None,
+    max_work: float | None = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    progress: bool | Progress = True,
+) -> SampledLOE:
+    """An unbiased estimate of a product state's mean purity after random brickworks.
+
+    That is the mean of ``state_entanglement(brickwork(n, steps, q, gates=gates, repeat=repeat,
+    phased=phased, periodic=False), state, range(site + 1)).purity`` on a long chain, with an odd
+    ``site`` in its middle. So there is one cut, in the middle of a gate of the last layer.
+
+    Args:
+        q, steps: the levels of a site, and the number of steps.
+        state: q amplitudes that every site shares, or a ``(2, q)`` array with those of the even and
+            of the odd sites. They need not be normalised.
+        gates, repeat, phased: as in ``brickwork``.
+        rel_error, seed, max_work, max_samples, max_seconds, max_memory, progress: as in
+            ``sampled_loe``. Each sample has a new circuit.
+
+    Returns:
+        A ``SampledLOE``. Its ``entropy()`` is the annealed one, ``−ln(mean purity)``.
+
+    >>> result = average_state_entanglement(3, [1, 1, 1], 1, phased=True, seed=1)
+    >>> result.converged, abs(result.purity - 1 / 3) < 3 * result.stderr
+    (True, True)
+    """
+    budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
+    seed = arguments.resolve_seed(seed)
+    if not callable(progress):
+        arguments.flag("progress", progress)
+    # Gates and their phases matter to a state as they do to an operator that is not diagonal.
+    ensemble = Ensemble.checked(q, "shift", steps, phased=phased, gates=gates, repeat=repeat)
+    cell = product_state(state, ensemble.task.q, 2, "rows for the even and the odd sites")
+    if steps == 0 or stays_a_product(cell, ensemble.has_phases):
+        return unsampled(1.0, seed)
+    return sampled_result(ensemble_layout(ensemble, cell), budget, seed, progress)
+
+
+def ensemble_layout(ensemble: Ensemble, cell: NDArray[np.complex128]) -> StateLayout:
+    """The triangle of gates in the cut's past, on ``4·steps`` sites::
+
+        ┌─┊─┐         the last layer
+    ┌───┐ ┊ ┌───┐
+    0   1 ┊ 2   3
+    """
+    task, half = ensemble.task, 2 * ensemble.task.steps
+    require_gates(task, half * (half + 1) // 2)
+    bonds = np.concatenate([np.arange(layer, 2 * half - layer, 2) for layer in range(half)])
+    drawn = RandomGates.of(ensemble, bonds)
+    if task.q == 2 and ensemble.is_uniform and task.steps >= _QUBIT_TAIL_STEPS:
+        drawn = replace(drawn, long_tail=True)
+    gates = pair_arrays(task.q, np.stack([bonds, bonds + 1], axis=1), ensemble.has_phases)
+    label = f"state {fingerprint(Circuit(1, task.q), cell)} of {ensemble.label}"
+    return StateLayout(gates, half, half, label, drawn, state=np.tile(cell, (half, 1)))

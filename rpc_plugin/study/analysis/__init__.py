@@ -1,1 +1,0 @@
-"""Fits and figures of a study's results."""

@@ -1,0 +1,325 @@
+"""Entanglement velocities: least squares through the entropy against time.
+
+Choose among a study's points, and group them into curves.
+
+Fits as tables: the velocities with what each left out, and the local slopes.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rpc_plugin.model.task import curve_of, describe, label_of, with_labels
+from rpc_plugin.study.store.reader import Files
+from rpc_plugin.study.summaries import CurveList, TaskSummary, curve_cells, runs, summary
+from rpc_plugin.study.tasks import Integers, several
+from rpc_plugin.support import arguments
+from rpc_plugin.support.formatting import Cells, with_error
+
+Names = str | Iterable[str]
+
+
+def curves(files: Files, **choices: Any) -> list[list[TaskSummary]]:
+    """The files' points, in one list for each curve. A choice names a field and values to keep."""
+    points: list[TaskSummary] = summary(files)
+    if not points:
+        raise ValueError("the files hold no results yet; run collect first")
+    for name, wanted in choices.items():
+        if wanted is not None:
+            points = _keep(points, name, several(name, wanted))
+    return by_curve(points)
+
+
+def by_curve(points: Iterable[TaskSummary]) -> list[list[TaskSummary]]:
+    """Split a summary into its curves."""
+    return [list(curve) for _, curve in itertools.groupby(points, curve_of)]
+
+
+def _keep(points: list[TaskSummary], name: str, wanted: list[Any]) -> list[TaskSummary]:
+    held = sorted({getattr(point, name) for point in points})
+    chosen = wanted if name == "q" else [n for word in wanted for n in _meant(name, word, held)]
+    if not (kept := [point for point in points if getattr(point, name) in chosen]):
+        listed = ", ".join(map(str, held))
+        raise ValueError(
+            f"{name} must be among those held, {listed}; got {arguments.shown(wanted)}"
+        )
+    return kept
+
+
+def _meant(name: str, word: Any, held: list[str]) -> list[str]:
+    """The stored names that a word stands for: in full or by label, or else in any case."""
+    if name == "gates" and word is None:
+        word = "uniform"
+    if not isinstance(word, str):
+        raise TypeError(f"{name} must be names or labels; got {arguments.shown(word)}")
+    exact = [full for full in held if word in (full, label_of(full))]
+    return exact or [
+        full for full in held if word.lower() in (full.lower(), label_of(full).lower())
+    ]
+
+
+@dataclass(frozen=True)
+class LocalSlope:
+    """The straight line through a few neighbouring points of a curve.
+
+    Attributes:
+        first, last: the steps at which it starts and ends.
+        velocity: its slope ``(dS2/dt) / ln q²``.
+        stderr: the sampling error of that.
+    """
+
+    first: int
+    last: int
+    velocity: float
+    stderr: float
+
+
+@dataclass(frozen=True, repr=False)
+class VelocityFit:
+    """``S2 = intercept + velocity · ln(q²) · t + log_coefficient · ln t`` through one curve.
+
+    With fewer points than terms there is no fit, and the numbers that describe it are None.
+
+    Attributes:
+        q, operator, offset, phased, n_sites, gates, repeat: the curve, as in ``TaskSummary``.
+        velocity, intercept: the fitted v and c.
+        stderr: the velocity's sampling error. It does not cover the choice of window or of terms.
+        chi2_per_dof: near 1 if the formula describes the points, and far above if it does not.
+            It is None with as many points as terms.
+        weighted, log_term: as in ``fit``.
+        log_coefficient, log_stderr: α and its sampling error, or None without ``log_term``.
+        steps: the points that were fitted.
+        unresolved: the steps of the window that were left out as unresolved.
+        unentangled: those left out because the operator has not yet reached the cut.
+        local_slopes: the velocity against time, over the whole curve.
+    """
+
+    q: int
+    operator: str
+    offset: int
+    phased: bool
+    n_sites: int | None
+    velocity: float | None
+    stderr: float | None
+    intercept: float | None
+    chi2_per_dof: float | None
+    weighted: bool
+    steps: tuple[int, ...]
+    unresolved: tuple[int, ...]
+    unentangled: tuple[int, ...]
+    local_slopes: tuple[LocalSlope, ...]
+    gates: str = field(default="uniform", kw_only=True)
+    repeat: str | None = field(default=None, kw_only=True)
+    log_term: bool = field(default=False, kw_only=True)
+    log_coefficient: float | None = field(default=None, kw_only=True)
+    log_stderr: float | None = field(default=None, kw_only=True)
+
+    def __repr__(self) -> str:
+        found = "no velocity"
+        if self.velocity is not None and self.stderr is not None:
+            found = f"velocity {with_error(self.velocity, self.stderr)}"
+        if self.log_coefficient is not None and self.log_stderr is not None:
+            found += f", log_coefficient {with_error(self.log_coefficient, self.log_stderr)}"
+        curve = f"q = {self.q}, {describe(*with_labels([self]))}"
+        return f"<VelocityFit: {found}, {curve}, steps {runs(self.steps)}>"
+
+
+class VelocityFits(CurveList[VelocityFit]):
+    """A list of ``VelocityFit`` that shows as a table."""
+
+    _item = VelocityFit
+
+    def _cells(self) -> Cells:
+        return velocity_cells(self)
+
+
+def fit(
+    files: Files,
+    *,
+    steps: Integers | None = None,
+    q: Integers | None = None,
+    operator: Names | None = None,
+    weighted: bool = False,
+    span: int = 1,
+    gates: Names | None = None,
+    log_term: bool = False,
+) -> VelocityFits:
+    """Fit ``S2 = c + v · ln(q²) · t`` to each curve in the files, for the velocity v.
+
+    A curve is the tasks that differ only in their steps t. Each task has its own samples, so the
+    points are independent, and their errors propagate through the least squares.
+
+    Args:
+        files: as in ``summary``.
+        steps: the steps to fit, such as ``range(1, 21)``. By default, all.
+        q, operator, gates: keep only the curves with these values, names or labels.
+        weighted: weigh each point by its inverse variance. By default all weigh the same, so
+            that the line does not depend on how long each point ran.
+        span: the number of steps that each local slope spans. More give a smaller error.
+        log_term: add ``α · ln t`` to the formula. That takes three points.
+
+    Returns:
+        A list with a ``VelocityFit`` for each curve. It shows as a table, and has ``to_pandas()``.
+
+    >>> import tempfile, rpc_plugin as rpc
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     out = f"{folder}/run.csv"
+    ...     _ = rpc.collect(3, "parity", range(1, 6), out=out, seed=1, progress=False)
+    ...     [round(line.velocity, 1) for line in rpc.fit(out)]
+    [0.3]
+    """
+    window = steps_window(steps)
+    return VelocityFits(
+        fit_curve(curve, window, weighted, span, log_term)
+        for curve in curves(files, q=q, operator=operator, gates=gates)
+    )
+
+
+def steps_window(steps: Integers | None) -> frozenset[int] | None:
+    """The steps to fit, checked."""
+    if steps is None:
+        return None
+    return frozenset(arguments.integer("steps", value, 0) for value in several("steps", steps))
+
+
+def fit_curve(
+    curve: Sequence[TaskSummary],
+    window: frozenset[int] | None = None,
+    weighted: bool = False,
+    span: int = 1,
+    log_term: bool = False,
+    *,
+    slopes_in_window: bool = False,
+) -> VelocityFit:
+    """The fit of one curve, whose points are in time order."""
+    weighted = arguments.flag("weighted", weighted)
+    span = arguments.integer("span", span, 1)
+    log_term = arguments.flag("log_term", log_term)
+    inside = [point for point in curve if window is None or point.steps in window]
+    fitted = _usable(inside)
+    enough = len(fitted) >= 2 + log_term
+    return VelocityFit(
+        **curve_of(curve[0]),
+        **(_solved(fitted, weighted, log_term) if enough else _Solution())._asdict(),
+        weighted=weighted,
+        log_term=log_term,
+        steps=tuple(point.steps for point in fitted),
+        unresolved=tuple(point.steps for point in inside if not point.resolved),
+        unentangled=tuple(point.steps for point in inside if not point.circuits),
+        local_slopes=_local_slopes(fitted if slopes_in_window else _usable(curve), weighted, span),
+    )
+
+
+def _usable(points: Sequence[TaskSummary]) -> list[TaskSummary]:
+    return [point for point in points if point.resolved and point.circuits]
+
+
+def _local_slopes(points: list[TaskSummary], weighted: bool, span: int) -> tuple[LocalSlope, ...]:
+    """From each point, the line up to the first point that is at least ``span`` steps later."""
+    times = [point.steps for point in points]
+    slopes = []
+    for k, end in enumerate(np.searchsorted(times, [time + span for time in times])):
+        if end < len(points):
+            line = _solved(points[k : end + 1], weighted, log_term=False)
+            slopes.append(LocalSlope(times[k], times[end], line.velocity, line.stderr))
+    return tuple(slopes)
+
+
+class _Solution(NamedTuple):
+    """The numbers of a ``VelocityFit``."""
+
+    velocity: Any = None
+    stderr: Any = None
+    intercept: float | None = None
+    chi2_per_dof: float | None = None
+    log_coefficient: float | None = None
+    log_stderr: float | None = None
+
+
+def _solved(points: list[TaskSummary], weighted: bool, log_term: bool) -> _Solution:
+    times, errors = np.array([(p.steps, p.entropy_stderr) for p in points], dtype=float).T
+    # Not ``entropy``: that is clipped at zero, which would bias a curve that stays near zero.
+    entropies = -np.log([point.purity for point in points])
+    terms = [np.ones_like(times), times * math.log(points[0].q ** 2)]
+    design = np.stack([*terms, np.log(times)] if log_term else terms, axis=1)
+
+    def solver(weights: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The matrix that takes the entropies to the coefficients of the terms."""
+        return np.linalg.pinv(design * weights[:, None]) * weights
+
+    best = solver(1 / errors)
+    chosen = best if weighted else solver(np.ones_like(times))
+    values, stderrs = (
+        (chosen @ entropies).tolist(),
+        np.linalg.norm(chosen * errors, axis=1).tolist(),
+    )
+    # Only the residuals of the weighted fit follow the χ² distribution.
+    chi2 = float(np.sum(((entropies - design @ best @ entropies) / errors) ** 2))
+    spare = len(points) - len(values)
+    return _Solution(
+        velocity=values[1],
+        stderr=stderrs[1],
+        intercept=values[0],
+        chi2_per_dof=chi2 / spare if spare else None,
+        log_coefficient=values[2] if log_term else None,
+        log_stderr=stderrs[2] if log_term else None,
+    )
+
+
+_BENT = 4.0
+"""The χ² per degree of freedom above which a note says that the formula does not fit."""
+
+
+def velocity_cells(fits: Sequence[VelocityFit]) -> Cells:
+    """One row a curve. The logarithm's columns are there if any fit has it."""
+    curves, log_term = curve_cells(fits), any(line.log_term for line in fits)
+    rows = [
+        [
+            *(*curve, runs(line.steps), *_value(line.velocity, line.stderr)),
+            *(_value(line.log_coefficient, line.log_stderr) if log_term else ()),
+            "-" if line.chi2_per_dof is None else f"{line.chi2_per_dof:.1f}",
+        ]
+        for curve, line in zip(curves.rows, fits, strict=True)
+    ]
+    log_headers = ("alpha", "alpha_stderr") if log_term else ()
+    headers = [*curves.headers, "steps", "velocity", "stderr", *log_headers, "chi2/dof"]
+    return Cells(headers, rows, list(_notes(fits)))
+
+
+def slope_cells(fits: Sequence[VelocityFit]) -> Cells:
+    """One row for each local slope of each curve."""
+    curves = curve_cells(fits)
+    rows = [
+        [*curve, f"{slope.first}..{slope.last}", *_value(slope.velocity, slope.stderr)]
+        for curve, line in zip(curves.rows, fits, strict=True)
+        for slope in line.local_slopes
+    ]
+    return Cells([*curves.headers, "steps", "velocity", "stderr"], rows)
+
+
+def _value(value: float | None, stderr: float | None) -> list[str]:
+    return ["-", "-"] if value is None else [f"{value:z.4f}", f"{stderr:.2g}"]
+
+
+def _notes(fits: Sequence[VelocityFit]) -> Iterator[str]:
+    for line in with_labels(fits):
+        name = f"q = {line.q}, {describe(line)}"
+        if line.unresolved:
+            yield f"{name}: left out steps {runs(line.unresolved)}, which are unresolved"
+        if line.unentangled:
+            yield f"{name}: left out steps {runs(line.unentangled)}, before the cut is reached"
+        if line.velocity is None:
+            least = "three" if line.log_term else "two"
+            yield f"{name}: no velocity, since the window has fewer than {least} points to fit"
+    if any((line.chi2_per_dof or 0) > _BENT for line in fits):
+        yield (
+            "Where chi2/dof is well above 1 the curve bends away from the fit, and the velocity "
+            "depends on the window"
+        )

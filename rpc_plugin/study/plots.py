@@ -1,0 +1,205 @@
+"""The figure of a study: which panels it has, and how they are put together.
+
+The content of Figure 2 of arXiv:2508.10890, from the sweep to the drawing.
+"""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from rpc_plugin.model.task import Ensemble
+from rpc_plugin.plotting import panels as drawing
+from rpc_plugin.plotting.curves import arrange
+from rpc_plugin.plotting.files import check_figure_path, save_figure
+from rpc_plugin.plotting.panels import Curve, draw_entropies, draw_velocities, styled
+from rpc_plugin.sampling.budget import DEFAULT_REL_ERROR, Budget
+from rpc_plugin.study.collecting import collect_tasks
+from rpc_plugin.study.fits import Names, by_curve, curves, fit_curve, steps_window
+from rpc_plugin.study.store.reader import FileName, Files
+from rpc_plugin.study.summaries import Summaries, TaskSummary
+from rpc_plugin.study.tasks import Integers, several
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.progress import Progress
+
+PANELS = ("entropy", "velocity", "slope", "offset")
+
+
+class _Suited(tuple[str, ...]):
+    """The default of ``panels``. It yields to the data, which the same names from a user do not."""
+
+
+SUITED = _Suited(("entropy", "velocity"))
+
+
+class ShownFigure(Figure):
+    """A figure that a notebook displays even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def plot(
+    files: Files,
+    *,
+    out: FileName | None = None,
+    panels: Names | None = SUITED,
+    steps: Integers | None = None,
+    q: Integers | None = None,
+    operator: Names | None = None,
+    weighted: bool = False,
+    span: int = 1,
+    gates: Names | None = None,
+    log_term: bool = False,
+) -> Figure:
+    """Draw the entropy ``S2 = −ln(mean purity)`` of the files' tasks, and the fits of ``fit``.
+
+    An arrow is a lower bound. Markers that would hide each other are set side by side.
+
+    Args:
+        files: as in ``summary``.
+        out: a PNG, SVG or PDF file to write.
+        panels: any of ``"entropy"`` (against time, with the fits), ``"velocity"`` (against q, with
+            the large-q limits of uniform gates), ``"slope"`` (the local velocity against time) and
+            ``"offset"`` (the entropy against the place of the cut). If it is left out or None,
+            the figure has the entropy against time, the velocity if there are fits at several q,
+            and the offset panel if there are several offsets.
+        steps: the steps to fit, and those to draw against the offset. By default, all.
+        q, operator, gates, weighted, span, log_term: as in ``fit``.
+
+    Returns:
+        The Matplotlib figure.
+
+    >>> import tempfile, rpc_plugin as rpc
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     out = f"{folder}/run.csv"
+    ...     _ = rpc.collect([3, 4], "parity", range(1, 4), out=out, seed=1, progress=False)
+    ...     len(rpc.plot(out).axes), len(rpc.plot(out, q=3).axes)
+    (2, 1)
+    """
+    asked = [] if panels is None or panels is SUITED else several("panels", panels)
+    names = [arguments.choice("panels", name, PANELS) for name in asked]
+    if out is not None:
+        check_figure_path(out)
+    points, window = curves(files, q=q, operator=operator, gates=gates), steps_window(steps)
+    drawn = styled(points, [fit_curve(c, window, weighted, span, log_term) for c in points])
+    profiles = drawing.offset_profiles(drawn, window)
+    names = names or _suited_panels(drawn, bool(profiles))
+    if "offset" in names and not profiles:
+        raise ValueError(
+            "the offset panel needs tasks that differ only in their offset, among the steps "
+            "chosen; collect several offsets first"
+        )
+    figure = ShownFigure(figsize=(max(4.8 * len(names), 6), 4), layout="constrained")
+    row = list(figure.subplots(1, len(names), squeeze=False)[0])
+    for axes, name in zip(row, names, strict=True):
+        if name == "entropy":
+            drawing.draw_entropies(axes, drawn)
+        elif name == "velocity":
+            drawing.draw_velocities(axes, drawn)
+        elif name == "slope":
+            drawing.draw_slopes(axes, drawn)
+        else:
+            drawing.draw_offsets(axes, profiles)
+    arrange(figure, row)
+    if out is not None:
+        save_figure(figure, out)
+    return figure
+
+
+def _suited_panels(drawn: Sequence[Curve], has_offsets: bool) -> list[str]:
+    """The panels that would have more than one value along their horizontal axis."""
+    varies = {
+        "entropy": len({point.steps for curve in drawn for point in curve.points}) > 1,
+        "velocity": len({curve.fit.q for curve in drawn if curve.fit.velocity is not None}) > 1,
+        "offset": has_offsets,
+    }
+    return [name for name, wanted in varies.items() if wanted] or ["entropy"]
+
+
+MAIN_Q = 3
+LAST_STEPS = {2: 20, 3: 20, 4: 12, 5: 9, 6: 8, 8: 6, 12: 5, 16: 4, 32: 3}
+"""For each q, near where the purity of ``shift`` falls to 1e-9. Qubits stop with qutrits."""
+
+_CURVES = (("parity", False), ("shift", False), ("shift", True))
+
+
+def figure2(
+    *,
+    out: FileName,
+    plot: FileName | None = None,
+    seed: Seed = None,
+    rel_error: float = DEFAULT_REL_ERROR,
+    max_seconds: float | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    scheduler: str | None = None,
+    progress: bool | Progress = True,
+) -> Figure:
+    """Collect and draw the content of Figure 2 of arXiv:2508.10890.
+
+    The main panel has ``S2 = −ln(mean purity)`` at q = 3 for ``shift``, ``parity`` and phased
+    ``shift``. The inset has their velocities ``(dS2/dt) / ln q²`` from q = 2 to 32, by unweighted
+    fits from step 1 to a last step::
+
+        q           2   3   4  5  6  8  12  16  32
+        last step  20  20  12  9  8  6   5   4   3
+
+    Args:
+        out: the results file, from which the run continues if it is called again.
+        plot: a PNG, SVG or PDF file to write.
+        seed, rel_error, max_seconds, workers, executor, scheduler, progress: as in ``collect``.
+
+    Returns:
+        The Matplotlib figure.
+
+    >>> figure = figure2(out="figure2.csv", plot="figure2.png", seed=1)  # doctest: +SKIP
+    """
+    if plot is not None:
+        check_figure_path(plot)
+    tasks = [
+        Ensemble.checked(q, operator, steps, phased=phased)
+        for q, last in LAST_STEPS.items()
+        for operator, phased in _CURVES
+        for steps in range(1, last + 1)
+    ]
+    points = collect_tasks(
+        tasks,
+        Budget.of_sweep(rel_error, None, max_seconds, None),
+        out=out,
+        seed=seed,
+        workers=workers,
+        executor=executor,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    if not (points := Summaries(point for point in points if point.seeds)):
+        raise ValueError("nothing was sampled in the time allowed; raise max_seconds")
+    figure = _draw(points)
+    if plot is not None:
+        save_figure(figure, plot)
+    return figure
+
+
+def _draw(points: list[TaskSummary]) -> Figure:
+    groups = by_curve(points)
+    every = styled(groups, [fit_curve(curve) for curve in groups])
+    # The main panel has one q, so its colours are those of the families, as in the inset.
+    main = [curve._replace(style=curve.family_style) for curve in every if curve.fit.q == MAIN_Q]
+    figure = ShownFigure(figsize=(6.4, 4.8), layout="constrained")
+    axes = figure.subplots()
+    draw_entropies(axes, main)
+    axes.set(xlim=(0, None), ylim=(0, 1.2 * axes.get_ylim()[1]))
+    inset = axes.inset_axes((0.11, 0.61, 0.38, 0.36))
+    draw_velocities(inset, every)
+    inset.set_yticks([0, 0.5, 1])
+    inset.tick_params(labelsize="small")
+    inset.xaxis.labelpad = 0
+    arrange(figure, [axes], "lower right")
+    return figure
