@@ -11,7 +11,7 @@ from report import Row, best_time, require
 from scalar_peers import table_loop
 
 from rpc_plugin.automaton import tiles
-from rpc_plugin.grid.diagonal import fill_dense, new_dense
+from rpc_plugin.grid.diagonal import fill_diagonal, new_diagonal
 from rpc_plugin.grid.fusion import rectangle_pairs
 from rpc_plugin.grid.layout import Shape
 from rpc_plugin.grid.loops import draw_sample
@@ -39,11 +39,11 @@ def rows() -> Iterator[Row]:
     for q in (3, 5, 8):
         layout = ensemble_layout(Ensemble.checked(q, "parity", STEPS))
         space, operator = layout.workspace(Shape(SIDE, SIDE), fused=True)
-        draw_sample(space, layout.drawing(space), np.uint64(2**63 + q))
+        draw_sample(space, layout.sampler(space), np.uint64(2**63 + q))
         grid, group = space.grid, space.group
-        dense = new_dense(grid, operator.diagonal(), space.operator_wires)
+        dense = new_diagonal(grid, operator.diagonal(), space.operator_wires)
         arguments = dense, grid, space.forward, space.wires, (0, 1), Halt().flag
-        ours = SIDE**2 * STEPS**2 / best_time(functools.partial(fill_dense, *arguments), 100)[0]
+        ours = SIDE**2 * STEPS**2 / best_time(functools.partial(fill_diagonal, *arguments), 100)[0]
 
         # The peer takes the same gates and the grid's first row, which fits in its cache.
         wires = np.concatenate([np.repeat(grid.xs[:, :1], SIDE, axis=1), grid.ys[:, :SIDE]])

@@ -10,15 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.circuit import Circuit, place_of, wiring_of
-from rpc_plugin.model.gate import DenseGate, Gate, classical_form, split_controls
+from rpc_plugin.model.gate import Gate, classical_form, split_controls, wrapped_angles
 from rpc_plugin.model.wiring import GateBank, offsets, select_legs
-from rpc_plugin.recognition.frames import is_uneven
+from rpc_plugin.recognition.circuits import not_classical
 from rpc_plugin.support.compiling import lean_kernel
 from rpc_plugin.support.limits import require_memory
-
-
-class NotClassicalError(ValueError):
-    """A gate makes superpositions, so the automaton cannot run it."""
 
 
 class GateArrays(NamedTuple):
@@ -72,11 +68,10 @@ def gate_arrays(
     if isinstance(wiring.gates, GateBank):
         return _bank_arrays(wiring.gates, ids, sites, phases)
 
-    used, first_uses, gate_ids = np.unique(ids, return_index=True, return_inverse=True)
+    used, gate_ids = np.unique(ids, return_inverse=True)
     forms = [classical_form(wiring.gates[number]) for number in used]
-    refused = [part.start + int(k) for k, form in zip(first_uses, forms, strict=True) if not form]
-    if refused:
-        raise _refusal(circuit, sorted(refused), origin or functools.partial(place_of, circuit))
+    if not all(forms):
+        raise not_classical(circuit, origin or functools.partial(place_of, circuit))
     parts = [split_controls(form) for form in forms if form is not None]
     targets = [target for _, target in parts if isinstance(target, Gate)]
     chosen = [digits for controls, _ in parts for digits in controls]
@@ -88,8 +83,7 @@ def gate_arrays(
         angles = np.concatenate(
             [np.zeros(g.table.size) if g.phases is None else g.phases for g in targets]
         )
-        # A huge angle would swallow the small ones that are added to it.
-        angles = np.where(np.abs(angles) > 2 * np.pi, np.angle(np.exp(1j * angles)), angles)
+        angles = wrapped_angles(angles)
     return GateArrays(
         q,
         starts - starts[0],
@@ -100,25 +94,6 @@ def gate_arrays(
         angles,
         offsets([len(controls) for controls, _ in parts]),
         controls,
-    )
-
-
-def _refusal(
-    circuit: Circuit, positions: list[int], origin: Callable[[int], str]
-) -> NotClassicalError:
-    """Name the first dense gate, and the first uneven one, which may be what spoils a Toffoli."""
-    wiring = wiring_of(circuit)
-
-    def named(position: int) -> str:
-        target = split_controls(wiring[position][0])[1]
-        assert isinstance(target, DenseGate)
-        return f"gate {target.name!r} at {origin(position)}"
-
-    uneven = next((k for k in positions if is_uneven(wiring[k][0])), positions[0])
-    also = "" if uneven == positions[0] else f", and so does {named(uneven)}"
-    return NotClassicalError(
-        f"the automaton cannot run {named(positions[0])}: it makes superpositions that are not "
-        f"seen to cancel{also}. exact_loe takes any unitary gate"
     )
 
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from rpc_plugin.automaton.machine import new_wires
 from rpc_plugin.grid.diagonal import (
-    Dense,
+    DiagonalWorkspace,
     degenerate_sums,
-    fill_dense,
-    new_dense,
+    fill_diagonal,
+    new_diagonal,
     new_row_block,
     off_diagonal_sum,
 )
@@ -20,7 +20,14 @@ from rpc_plugin.grid.estimator import grid_estimator
 from rpc_plugin.grid.inputs import Grid
 from rpc_plugin.grid.layout import Layout
 from rpc_plugin.grid.loops import fill_sparse
-from rpc_plugin.grid.sparse import COLUMN, ROW, Sparse, new_echo, new_sparse, rectangle_sums
+from rpc_plugin.grid.sparse import (
+    COLUMN,
+    ROW,
+    SparseWorkspace,
+    new_echo,
+    new_sparse,
+    rectangle_sums,
+)
 from rpc_plugin.support.limits import require_memory
 from rpc_plugin.support.threads import QUICK_WORK, Halt, in_background, spread
 
@@ -33,19 +40,19 @@ def _shares(work: float) -> list[tuple[int, int]]:
     return [(k, count) for k in range(count)]
 
 
-def _dense_matrix(layout: Layout, work: float) -> tuple[Dense, Grid]:
+def _dense_matrix(layout: Layout, work: float) -> tuple[DiagonalWorkspace, Grid]:
     space, operator = layout.workspace(layout.complete_shape, fused=False)
-    dense, grid = new_dense(space.grid, operator.diagonal(), space.operator_wires), space.grid
+    diagonal, grid = new_diagonal(space.grid, operator.diagonal(), space.operator_wires), space.grid
 
     def fill(share: tuple[int, int], halt: Halt) -> None:
         wires = new_wires(sum(space.sides))
-        fill_dense(dense, grid, space.forward, wires, share, halt.flag)
+        fill_diagonal(diagonal, grid, space.forward, wires, share, halt.flag)
 
     spread(fill, _shares(work), work=work)
-    return dense, grid
+    return diagonal, grid
 
 
-def _sparse_matrix(layout: Layout, halt: Halt) -> tuple[Sparse, int, tuple[int, int]]:
+def _sparse_matrix(layout: Layout, halt: Halt) -> tuple[SparseWorkspace, int, tuple[int, int]]:
     """M, the number of its entries, and its shape."""
     capacity = layout.complete_shape.entries * layout.branches
     space, operator = layout.workspace(layout.complete_shape, fused=False)
@@ -63,12 +70,14 @@ def grid_purity(layout: Layout) -> float:
     shape = layout.complete_shape
     work = grid_estimator(layout, shape).work
     if layout.diagonal:
-        dense, grid = _dense_matrix(layout, work)
+        diagonal, grid = _dense_matrix(layout, work)
 
         def overlaps(share: tuple[int, int], halt: Halt) -> float:
-            return off_diagonal_sum(dense, grid, new_row_block(grid, dense), 0, share, halt.flag)
+            return off_diagonal_sum(
+                diagonal, grid, new_row_block(grid, diagonal), 0, share, halt.flag
+            )
 
-        total = in_background(lambda _: degenerate_sums(dense, grid, 0)[0], work / 10)
+        total = in_background(lambda _: degenerate_sums(diagonal, grid, 0)[0], work / 10)
         shares = _shares(work) if shape.rows > 64 else [(0, 1)]
         total += sum(spread(overlaps, shares, work=work))
     else:
@@ -87,8 +96,8 @@ def grid_weights(layout: Layout) -> NDArray[np.float64]:
     cost = grid_estimator(layout, shape)
     require_memory("the spectrum", 64 * shape.rows**2 + cost.bytes, _SPECTRUM_ADVICE)
     work = cost.work
-    dense, _ = _dense_matrix(layout, work)
-    values: NDArray[Any] = dense.values if dense.values.imag.any() else dense.values.real
+    diagonal, _ = _dense_matrix(layout, work)
+    values: NDArray[Any] = diagonal.values if diagonal.values.imag.any() else diagonal.values.real
 
     def eigenvalues(halt: Halt) -> NDArray[Any]:
         gram = np.zeros((shape.rows, shape.rows), dtype=values.dtype)
@@ -96,7 +105,7 @@ def grid_weights(layout: Layout) -> NDArray[np.float64]:
         for start in range(0, shape.columns, width):
             halt.check()
             block = values[
-                dense.classes[0, : shape.rows, start : min(start + width, shape.columns)]
+                diagonal.classes[0, : shape.rows, start : min(start + width, shape.columns)]
             ]
             gram += block @ block.conj().T
         return np.linalg.eigvalsh(gram)

@@ -1,10 +1,10 @@
-"""A diagonal operator on a grid: the dense matrix M, whose entries are the operator's values.
+"""A diagonal operator on a grid: the diagonal matrix M, whose entries are the operator's values.
 
 Entry (i, j) of M is the operator's value on the output of (x_i, y_j). If it takes few values v_c,
 then ``M = v_0 + Σ (v_c − v_0) B_c`` with bit matrices B_c. One run of the grid may be read out
 in several ways, and each *reading* gives a matrix of its own.
 
-The closed rectangles of a dense matrix M add up to ``Σ |G_ik|²``, with ``G = M M†``.
+The closed rectangles of a diagonal matrix M add up to ``Σ |G_ik|²``, with ``G = M M†``.
 
 Rows k are taken in blocks, transposed so that one tile holds a word of each. For an operator
 with few values, G then comes from exact population counts.
@@ -48,7 +48,7 @@ FEW_VALUES = 8
 """Population counts cost the square of the number of values. Past this, products are quicker."""
 
 
-class Dense(NamedTuple):
+class DiagonalWorkspace(NamedTuple):
     """In reading r, ``M[i, j] = values[classes[r, i, j]]``, and ``bits[r, c - 1]`` is B_c.
 
     ``readings[r]`` is a shuffle table of ``table_size`` that gives the class of the number that
@@ -71,16 +71,16 @@ def _planes(n_values: int) -> int:
     return n_values - 1 if n_values <= FEW_VALUES else 0
 
 
-def dense_bytes(rows: int, columns: int, n_values: int, n_readings: int) -> int:
-    """The memory of a ``Dense`` and of the work on it, the same on every processor."""
+def diagonal_bytes(rows: int, columns: int, n_values: int, n_readings: int) -> int:
+    """The memory of a ``DiagonalWorkspace`` and of the work on it, the same on every processor."""
     padded = columns + 512
     block = 64 * padded * (16 if n_values > FEW_VALUES else 1)
     return n_readings * (rows + 8) * padded * (8 + _planes(n_values)) // 8 + block + 24 * rows
 
 
-def new_dense(
+def new_diagonal(
     grid: Grid, diagonal: NDArray[np.complex128], wires: NDArray[np.int64], n_readings: int = 1
-) -> Dense:
+) -> DiagonalWorkspace:
     """Room for the matrices of the operator with this diagonal on these wires."""
     values, classes = np.unique(diagonal, return_inverse=True)
     readings = aligned_zeros(n_readings, 256)
@@ -89,7 +89,7 @@ def new_dense(
     in_grid = aligned_zeros(grid.width)
     in_grid.reshape(-1, grid.stride)[:, : grid.columns] = 255
     rows = grid.rows + -grid.rows % (grid.width // grid.stride)
-    return Dense(
+    return DiagonalWorkspace(
         readings,
         min(size for size in TABLE_SIZES if size >= entries),
         np.append(wires, len(grid.xs) + len(grid.ys) - 1) if n_readings > 1 else wires,
@@ -104,8 +104,8 @@ def new_dense(
 
 
 @lean_kernel
-def fill_dense(
-    dense: Dense,
+def fill_diagonal(
+    diagonal: DiagonalWorkspace,
     grid: Grid,
     program: Program,
     wires: NDArray[np.uint8],
@@ -114,7 +114,7 @@ def fill_dense(
 ) -> None:
     """Run the grid forwards and record M. ``share = (k, n)`` takes every nth strip from the kth."""
     height = grid.width // grid.stride
-    n_readings, n_planes, rows, _ = dense.bits.shape
+    n_readings, n_planes, rows, _ = diagonal.bits.shape
     size = rows * grid.stride
     for row in range(share[0] * height, grid.rows, share[1] * height):
         if halted(halt):
@@ -123,37 +123,37 @@ def fill_dense(
             load_tile(grid, row, lane, wires)
             run(program, wires)
             index, offset = filled(0), row * grid.stride + lane
-            for wire in dense.read_wires:
+            for wire in diagonal.read_wires:
                 index = add(scaled(index, program.gates.q), load(wires, wire * LANES))
             for r in range(n_readings):
-                classes = look_up(dense.readings, 256 * r, dense.table_size, index)
-                classes = blend(load(dense.in_grid, lane), classes, filled(0))
-                store(dense.classes, r * size + offset, classes)
+                classes = look_up(diagonal.readings, 256 * r, diagonal.table_size, index)
+                classes = blend(load(diagonal.in_grid, lane), classes, filled(0))
+                store(diagonal.classes, r * size + offset, classes)
                 for c in range(n_planes):
                     store_matches(
-                        dense.bits, ((r * n_planes + c) * size + offset) // 8, classes, c + 1
+                        diagonal.bits, ((r * n_planes + c) * size + offset) // 8, classes, c + 1
                     )
 
 
 @summing_kernel
-def degenerate_sums(dense: Dense, grid: Grid, reading: int) -> tuple[float, float]:
+def degenerate_sums(diagonal: DiagonalWorkspace, grid: Grid, reading: int) -> tuple[float, float]:
     """The sums of the rectangles with i = k, and of those with i ≠ k and j = l.
 
     This also sets ``row_sums``: for each row, ``Σ (M − v_0)`` in two parts, and ``Σ |M|²``.
     """
-    sums, counts, weights = dense.row_sums, dense.column_counts, dense.column_weights
-    first = dense.values[0]
+    sums, counts, weights = diagonal.row_sums, diagonal.column_counts, diagonal.column_weights
+    first = diagonal.values[0]
     base = first.real**2 + first.imag**2
     fourth_powers = base**2 * grid.rows * grid.columns
     for i in range(grid.rows):
         sums[0, i], sums[1, i], sums[2, i] = 0.0, 0.0, base * grid.columns
     for j in range(grid.columns):
         weights[j] = base * grid.rows
-    for c in range(1, len(dense.values)):
-        value, wanted = dense.values[c], np.uint8(c)
+    for c in range(1, len(diagonal.values)):
+        value, wanted = diagonal.values[c], np.uint8(c)
         weight = value.real**2 + value.imag**2
         for i in range(grid.rows):
-            row, found = dense.classes[reading, i], np.int32(0)
+            row, found = diagonal.classes[reading, i], np.int32(0)
             for j in range(grid.columns):
                 match = np.int32(row[j] == wanted)
                 counts[j] += match
@@ -183,12 +183,12 @@ class RowBlock(NamedTuple):
     imaginary: NDArray[np.float64]
 
 
-def new_row_block(grid: Grid, dense: Dense) -> RowBlock:
+def new_row_block(grid: Grid, diagonal: DiagonalWorkspace) -> RowBlock:
     """Room for ``off_diagonal_sum``."""
-    many = len(dense.values) > FEW_VALUES
+    many = len(diagonal.values) > FEW_VALUES
     counts, real, imaginary = aligned_zeros(3, LANES)
     return RowBlock(
-        aligned_zeros(dense.bits.shape[1], grid.stride // 64, LANES).view(np.uint64),
+        aligned_zeros(diagonal.bits.shape[1], grid.stride // 64, LANES).view(np.uint64),
         aligned_zeros(grid.columns * many, 2, LANES).view(np.float64),
         counts.view(np.int64),
         real.view(np.float64),
@@ -208,13 +208,15 @@ def _count(block: RowBlock, plane: int, row: NDArray[np.uint64]) -> None:
 
 
 @summing_kernel
-def _sum_for_two_reals(dense: Dense, grid: Grid, block: RowBlock, reading: int, top: int) -> float:
+def _sum_for_two_reals(
+    diagonal: DiagonalWorkspace, grid: Grid, block: RowBlock, reading: int, top: int
+) -> float:
     """``Σ G_ik²`` over the block's rows k and the rows i > k, for two real values."""
-    first, gap = dense.values[0].real, (dense.values[1] - dense.values[0]).real
-    sums, theirs, counts = dense.row_sums[0], dense.row_sums[0, top:], block.counts
+    first, gap = diagonal.values[0].real, (diagonal.values[1] - diagonal.values[0]).real
+    sums, theirs, counts = diagonal.row_sums[0], diagonal.row_sums[0, top:], block.counts
     total = 0.0
     for i in range(top + 1, grid.rows):
-        _count(block, 0, dense.bits[reading, 0, i])
+        _count(block, 0, diagonal.bits[reading, 0, i])
         own, squares = first * (grid.columns * first + sums[i]), 0.0
         for k in range(WORD_LANES):
             overlap = own + first * theirs[k] + gap * gap * counts[k]
@@ -225,19 +227,21 @@ def _sum_for_two_reals(dense: Dense, grid: Grid, block: RowBlock, reading: int, 
 
 @inlined
 def _row_by_counting(
-    dense: Dense, block: RowBlock, columns: int, reading: int, i: int, top: int
+    diagonal: DiagonalWorkspace, block: RowBlock, columns: int, reading: int, i: int, top: int
 ) -> None:
     """Write ``G[i, top:top + WORD_LANES]`` into the block."""
-    values, real, imaginary, counts = dense.values, block.real, block.imaginary, block.counts
+    values, real, imaginary, counts = diagonal.values, block.real, block.imaginary, block.counts
     first = values[0]
-    own = np.conj(first) * (columns * first + complex(dense.row_sums[0, i], dense.row_sums[1, i]))
-    their_real, their_imaginary = dense.row_sums[0, top:], dense.row_sums[1, top:]
+    own = np.conj(first) * (
+        columns * first + complex(diagonal.row_sums[0, i], diagonal.row_sums[1, i])
+    )
+    their_real, their_imaginary = diagonal.row_sums[0, top:], diagonal.row_sums[1, top:]
     for k in range(WORD_LANES):
         real[k] = own.real + first.real * their_real[k] + first.imag * their_imaginary[k]
         imaginary[k] = own.imag + first.imag * their_real[k] - first.real * their_imaginary[k]
     for c in range(len(block.bits)):
         for d in range(len(block.bits)):
-            _count(block, d, dense.bits[reading, c, i])
+            _count(block, d, diagonal.bits[reading, c, i])
             factor = (values[c + 1] - first) * np.conj(values[d + 1] - first)
             for k in range(WORD_LANES):
                 real[k] += factor.real * counts[k]
@@ -245,13 +249,15 @@ def _row_by_counting(
 
 
 @inlined
-def _row_by_products(dense: Dense, block: RowBlock, columns: int, reading: int, i: int) -> None:
+def _row_by_products(
+    diagonal: DiagonalWorkspace, block: RowBlock, columns: int, reading: int, i: int
+) -> None:
     """The same, for an operator with many values."""
     real, imaginary = block.real, block.imaginary
     store(real, 0, filled(0))
     store(imaginary, 0, filled(0))
     for j in range(columns):
-        value = dense.values[dense.classes[reading, i, j]]
+        value = diagonal.values[diagonal.classes[reading, i, j]]
         their_real, their_imaginary = block.entries[j, 0], block.entries[j, 1]
         for k in range(WORD_LANES):
             real[k] += value.real * their_real[k] + value.imag * their_imaginary[k]
@@ -260,7 +266,7 @@ def _row_by_products(dense: Dense, block: RowBlock, columns: int, reading: int, 
 
 @summing_kernel
 def off_diagonal_sum(
-    dense: Dense,
+    diagonal: DiagonalWorkspace,
     grid: Grid,
     block: RowBlock,
     reading: int,
@@ -268,28 +274,28 @@ def off_diagonal_sum(
     halt: NDArray[np.uint8],
 ) -> float:
     """``Σ |G_ik|²`` over i ≠ k, after ``degenerate_sums``. ``share`` picks blocks of rows k."""
-    values, total = dense.values, 0.0
+    values, total = diagonal.values, 0.0
     for top in range(share[0] * WORD_LANES, grid.rows, share[1] * WORD_LANES):
         for k in range(min(WORD_LANES, grid.rows - top)):
             for c in range(len(block.bits)):
                 for word in range(block.bits.shape[1]):
-                    block.bits[c, word, k] = dense.bits[reading, c, top + k, word]
+                    block.bits[c, word, k] = diagonal.bits[reading, c, top + k, word]
             for j in range(len(block.entries)):
-                value = values[dense.classes[reading, top + k, j]]
+                value = values[diagonal.classes[reading, top + k, j]]
                 block.entries[j, 0, k], block.entries[j, 1, k] = value.real, value.imag
         if halted(halt):
             return 0.0
         if len(values) == 2 and values[0].imag == values[1].imag == 0:
-            total += _sum_for_two_reals(dense, grid, block, reading, top)
+            total += _sum_for_two_reals(diagonal, grid, block, reading, top)
             continue
         subtotal = 0.0  # Sums in three levels keep the rounding error near one unit.
         for i in range(top + 1, grid.rows):
             if halted(halt):
                 return 0.0
             if len(block.entries):
-                _row_by_products(dense, block, grid.columns, reading, i)
+                _row_by_products(diagonal, block, grid.columns, reading, i)
             else:
-                _row_by_counting(dense, block, grid.columns, reading, i, top)
+                _row_by_counting(diagonal, block, grid.columns, reading, i, top)
             squares = 0.0
             for k in range(WORD_LANES):
                 if k < i - top:
@@ -310,13 +316,15 @@ class LastGates(NamedTuple):
     class_of_pair: NDArray[np.uint8]
 
 
-def new_last_gates(dense: Dense, q: int, sites: tuple[int, int], group: int) -> LastGates:
+def new_last_gates(
+    diagonal: DiagonalWorkspace, q: int, sites: tuple[int, int], group: int
+) -> LastGates:
     """Room for a permutation for each of the matrix's readings, or for none if it has one."""
-    count = len(dense.readings) if len(dense.readings) > 1 else 0
+    count = len(diagonal.readings) if len(diagonal.readings) > 1 else 0
     row_weight, column_weight = (q ** ((side - 1) % group) for side in sites)
     row, column = np.divmod(np.arange(q ** (2 * group) if count else 0), q**group)
     pairs = row // row_weight % q * q + column // column_weight % q
-    classes = np.repeat(dense.readings[0, row_weight * np.arange(q)], q)
+    classes = np.repeat(diagonal.readings[0, row_weight * np.arange(q)], q)
     return LastGates(np.zeros(count * q * q, dtype=np.int32), pairs, classes)
 
 

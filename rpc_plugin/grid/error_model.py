@@ -13,7 +13,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.task import Task, gates_in_odds, later_fields
+from rpc_plugin.model.task import Task, non_default_options, rare_gates_counted
 from rpc_plugin.sampling.tally import Tally
 
 SEEN = 8
@@ -35,26 +35,26 @@ _WALL = 0.5
 ``benchmarks/error_bars.py`` checks the coverage that this gives."""
 
 
-def tail_step(purities: NDArray[np.float64]) -> float:
+def tail_outlier(purities: NDArray[np.float64]) -> float:
     """``min(3x, 1)``, for the largest purity x. A tally keeps it, so x can be read back later."""
     return min(_TAIL * float(np.abs(purities).max()), 1.0)
 
 
-def far_tail_step(tally: Tally) -> float:
+def far_tail_outlier(tally: Tally) -> float:
     """``max(3, 25r²)·x``, up to 1, where the largest of N samples is ``x = N^r·mean``.
 
     If a purity above y has a chance that falls as ``y^−α``, then r is about 1/α. As α nears 1,
     ever more of the mean lies beyond x, and dual-unitary gates reach α = 1.1. For example, if the
     largest of 10,000 samples is 100 times their mean, then r = 1/2 and the step is 6.25x.
     """
-    largest = tally.rare_step / _TAIL
+    largest = tally.outlier_size / _TAIL
     if not 0 < tally.mean < largest:
-        return tally.rare_step
+        return tally.outlier_size
     flatness = min(math.log(largest / tally.mean) / math.log(max(tally.samples, 2)), 1.0)
-    return max(tally.rare_step, min(_FLAT_TAIL * flatness**2 * largest, 1.0))
+    return max(tally.outlier_size, min(_FLAT_TAIL * flatness**2 * largest, 1.0))
 
 
-def rare_gates_step(tally: Tally, task: Task, draws: int) -> float:
+def rare_gates_outlier(tally: Tally, task: Task, draws: int) -> float:
     """The purity of a circuit with one more rare gate than the samples are sure to have met.
 
     A circuit is made of ``draws`` independent gates, each of which has a chance of at least p.
@@ -71,18 +71,18 @@ def rare_gates_step(tally: Tally, task: Task, draws: int) -> float:
     is 0.004 the step is 1.02. It stays until k = 2, at 320,000 samples, or its share of the error
     has fallen below the target.
     """
-    if tally.odds == 1 or not tally.samples:
+    if tally.rarest_gate_one_in == 1 or not tally.samples:
         return 0.0
-    seen = int(gates_in_odds(task) * math.log(tally.samples / SEEN, tally.odds))
+    seen = int(rare_gates_counted(task) * math.log(tally.samples / SEEN, tally.rarest_gate_one_in))
     if seen >= draws:
         return 0.0
     if seen <= 0:
         return _MARGIN
     wall = _MARGIN * _WALL ** (seen - 1) if task.repeat else 0.0
-    return max(wall, min(task.q**2 * tally.rare_step / _TAIL, _MARGIN))
+    return max(wall, min(task.q**2 * tally.outlier_size / _TAIL, _MARGIN))
 
 
-def lost_mean_step(tally: Tally) -> float:
+def entangling_outlier(tally: Tally) -> float:
     """``sqrt(mean² − 25V)``, for a rare circuit that entangles where no other did.
 
     Its purity would be near zero. Once zero is within five standard deviations √V of the mean,
@@ -91,14 +91,16 @@ def lost_mean_step(tally: Tally) -> float:
     return math.sqrt(max(tally.mean**2 - 25 * tally.scatter / max(tally.samples - 1, 1), 0.0))
 
 
-def unseen_circuit_step(tally: Tally, task: Task, draws: int) -> float:
+def unseen_circuit_outlier(tally: Tally, task: Task, draws: int) -> float:
     """The largest step for an ensemble. Fresh uniform gates have no tail and no rare gate."""
-    if not later_fields(task):
-        return lost_mean_step(tally)
-    return max(lost_mean_step(tally), far_tail_step(tally), rare_gates_step(tally, task, draws))
+    if not non_default_options(task):
+        return entangling_outlier(tally)
+    return max(
+        entangling_outlier(tally), far_tail_outlier(tally), rare_gates_outlier(tally, task, draws)
+    )
 
 
-def unseen_input_step(tally: Tally, side: int, branches: NDArray[np.float64]) -> float:
+def unseen_input_outlier(tally: Tally, side: int, branches: NDArray[np.float64]) -> float:
     """The step for one circuit, sampled on grids of at least ``side`` rows and columns.
 
     ``branches`` has, for each gate, the share of the inputs that it acts on. For example, a gate

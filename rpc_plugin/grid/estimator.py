@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 
 from rpc_plugin.grid.diagonal import (
     FEW_VALUES,
-    dense_bytes,
-    new_dense,
+    diagonal_bytes,
+    new_diagonal,
     new_last_gates,
     new_row_block,
 )
-from rpc_plugin.grid.error_model import tail_step, unseen_circuit_step, unseen_input_step
+from rpc_plugin.grid.error_model import tail_outlier, unseen_circuit_outlier, unseen_input_outlier
 from rpc_plugin.grid.layout import Layout, Shape
 from rpc_plugin.grid.loops import (
     LISTED,
@@ -29,7 +29,7 @@ from rpc_plugin.grid.loops import (
     PRODUCTS,
     PURITY,
     RECORD,
-    sample_dense,
+    sample_diagonal,
     sample_sparse,
 )
 from rpc_plugin.grid.sparse import ENTRY_BYTES, new_echo, new_sparse
@@ -57,7 +57,12 @@ class GridEstimator(abc.ABC):
     """
 
     def __init__(self, layout: Layout, shape: Shape, side: int) -> None:
-        self.layout, self.shape, self.side, self.label = layout, shape, side, layout.label
+        self.layout, self.shape, self.side, self.stream_name = (
+            layout,
+            shape,
+            side,
+            layout.stream_name,
+        )
         self.fused = layout.rectangle and not shape.complete and shape.entries >= _LARGE_GRID
         self.reuse = True
         self._idle: list[Loop] = []
@@ -102,18 +107,18 @@ class GridEstimator(abc.ABC):
         work = len(numbers) * self.work_like(means, self.shape)
         values, drawn = records[:, PURITY], self.layout.drawn
         if drawn and drawn.long_tail:
-            step = max(step, tail_step(values))
-        return Estimates(values, step, work, drawn.odds if drawn else 1)
+            step = max(step, tail_outlier(values))
+        return Estimates(values, step, work, drawn.rarest_gate_one_in if drawn else 1)
 
-    def unseen_step(self, tally: Tally) -> float:
+    def unseen_outlier_size(self, tally: Tally) -> float:
         """What a circuit, or for one circuit an input, too rare to be drawn may do."""
         if drawn := self.layout.drawn:
-            return unseen_circuit_step(tally, drawn.task, drawn.draws)
+            return unseen_circuit_outlier(tally, drawn.task, drawn.draws)
         side = min(self.shape.rows, self.shape.columns)
-        return unseen_input_step(tally, side, self.layout.active_shares)
+        return unseen_input_outlier(tally, side, self.layout.active_shares)
 
 
-class DenseEstimator(GridEstimator):
+class DiagonalEstimator(GridEstimator):
     """For a diagonal operator."""
 
     def __init__(self, layout: Layout, shape: Shape, side: int) -> None:
@@ -125,15 +130,17 @@ class DenseEstimator(GridEstimator):
         passes = (n_values - 1) ** 2 if n_values <= FEW_VALUES else 80
         counting = 0.1 + passes * (0.1 + shape.rows / 3000)
         self.work += self._lanes * (self._lane_work + self._readings * counting)
-        self.least_bytes += dense_bytes(shape.rows, shape.columns, n_values, self._readings)
+        self.least_bytes += diagonal_bytes(shape.rows, shape.columns, n_values, self._readings)
         self.bytes = self.least_bytes
 
     def new_loop(self) -> Loop:
         space, operator = self.layout.workspace(self.shape, self.fused)
-        dense = new_dense(space.grid, operator.diagonal(), space.operator_wires, self._readings)
-        last = new_last_gates(dense, space.gates.q, space.sides, space.group)
-        drawing, block = self.layout.drawing(space), new_row_block(space.grid, dense)
-        return functools.partial(sample_dense, space, drawing, dense, block, last)
+        diagonal = new_diagonal(
+            space.grid, operator.diagonal(), space.operator_wires, self._readings
+        )
+        last = new_last_gates(diagonal, space.gates.q, space.sides, space.group)
+        sampler, block = self.layout.sampler(space), new_row_block(space.grid, diagonal)
+        return functools.partial(sample_diagonal, space, sampler, diagonal, block, last)
 
 
 class SparseEstimator(GridEstimator):
@@ -175,8 +182,8 @@ class SparseEstimator(GridEstimator):
     def new_loop(self) -> Loop:
         space, operator = self.layout.workspace(self.shape, self.fused)
         echo = new_echo(space.grid, space.forward, operator, space.operator_wires, self.capacity)
-        drawing, sparse = self.layout.drawing(space), new_sparse(space.grid, self.capacity)
-        return functools.partial(sample_sparse, space, drawing, echo, sparse)
+        sampler, sparse = self.layout.sampler(space), new_sparse(space.grid, self.capacity)
+        return functools.partial(sample_sparse, space, sampler, echo, sparse)
 
 
 class TabulatedEstimator(GridEstimator):
@@ -208,5 +215,5 @@ def grid_estimator(layout: Layout, size: int | Shape, memory: int = GRID_MEMORY)
     if TabulatedEstimator.suits(layout, shape):
         return TabulatedEstimator(layout, shape, side)
     if layout.diagonal:
-        return DenseEstimator(layout, shape, side)
+        return DiagonalEstimator(layout, shape, side)
     return SparseEstimator(layout, shape, side, memory)

@@ -13,7 +13,7 @@ from rpc_plugin.automaton.machine import assemble, new_wires
 from rpc_plugin.automaton.streams import GatePool, new_pool
 from rpc_plugin.grid import fusion
 from rpc_plugin.grid.inputs import full_grid, new_grid
-from rpc_plugin.grid.loops import Drawing, Workspace
+from rpc_plugin.grid.loops import GateSampler, Workspace
 from rpc_plugin.grid.sparse import count_branches
 from rpc_plugin.model.brickwork import gate_slots
 from rpc_plugin.model.operators import is_diagonal
@@ -54,7 +54,7 @@ class RandomGates:
         slots: equal for the places that hold the same gate. It is empty if each has a uniform
             gate of its own.
         draws: the number of independent gates in a circuit, or a bound on it.
-        odds: as in a ``Tally``.
+        rarest_gate_one_in: as in a ``Tally``.
         long_tail: whether circuits far above the mean may carry much of it.
     """
 
@@ -62,7 +62,7 @@ class RandomGates:
     slots: NDArray[np.int64]
     task: Task
     draws: int
-    odds: int
+    rarest_gate_one_in: int
     long_tail: bool
 
     @classmethod
@@ -76,7 +76,7 @@ class RandomGates:
             task=task,
             # For LOE this is the count that a results file gives. A state has more gates.
             draws=max(count_draws(task), len(np.unique(slots))),
-            odds=ensemble.odds,
+            rarest_gate_one_in=ensemble.rarest_gate_one_in,
             long_tail=ensemble.has_long_tail,
         )
 
@@ -91,7 +91,7 @@ class Layout:
     """Gates on ``n_left + n_right`` sites, and an operator on some of them.
 
     If they are ``drawn``, each sample draws new tables. A ``rectangle`` has the gates of
-    ``fusion.rectangle_pairs``. ``label`` sets this question's random streams apart from others'.
+    ``fusion.rectangle_pairs``. ``stream_name`` sets this question's random streams apart from others'.
     """
 
     gates: GateArrays
@@ -99,13 +99,13 @@ class Layout:
     n_right: int
     operator: NDArray[np.complex128]
     sites: tuple[int, ...]
-    label: str
+    stream_name: str
     drawn: RandomGates | None = None
     rectangle: bool = False
 
     @functools.cached_property
     def diagonal(self) -> bool:
-        """Whether the matrix on the grid is dense, and the forward pass is enough."""
+        """Whether the matrix on the grid is diagonal, and the forward pass is enough."""
         return is_diagonal(self.operator)
 
     @functools.cached_property
@@ -177,9 +177,9 @@ class Layout:
         )
         return space, fusion.lift(self.operator, q, sites, group)
 
-    def drawing(self, space: Workspace) -> Drawing | None:
+    def sampler(self, space: Workspace) -> GateSampler | None:
         """What draws the circuits of that workspace, if they are drawn."""
         if self.drawn is None:
             return None
         fused = fusion.new_fusion(space.gates, space.group)
-        return Drawing(self.drawn.pool, self.drawn.slots, fused)
+        return GateSampler(self.drawn.pool, self.drawn.slots, fused)

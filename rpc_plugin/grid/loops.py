@@ -19,19 +19,19 @@ from rpc_plugin.automaton.streams import (
 )
 from rpc_plugin.automaton.tiles import halted
 from rpc_plugin.grid.diagonal import (
-    Dense,
+    DiagonalWorkspace,
     LastGates,
     RowBlock,
     degenerate_sums,
     draw_readings,
-    fill_dense,
+    fill_diagonal,
     off_diagonal_sum,
 )
 from rpc_plugin.grid.fusion import Fusion, fuse
 from rpc_plugin.grid.inputs import Grid, draw_grid
 from rpc_plugin.grid.sparse import (
-    Echo,
-    Sparse,
+    EchoWorkspace,
+    SparseWorkspace,
     fill_values,
     list_entries,
     number_columns,
@@ -64,7 +64,7 @@ class Workspace(NamedTuple):
     complete: bool
 
 
-class Drawing(NamedTuple):
+class GateSampler(NamedTuple):
     """How a sample draws its circuit: the ``pool`` and ``slots`` of ``RandomGates``.
 
     One fixed circuit has ``None`` in its place, and Numba then compiles none of the drawing.
@@ -96,13 +96,13 @@ def draw_gates(
 
 
 @lean_kernel
-def draw_sample(space: Workspace, drawing: Drawing | None, stream: np.uint64) -> None:
+def draw_sample(space: Workspace, sampler: GateSampler | None, stream: np.uint64) -> None:
     """Draw what is random in the workspace."""
     gates, group = space.gates, space.group
-    if drawing is not None:
-        draw_gates(gates, drawing.pool, drawing.slots, stream)
+    if sampler is not None:
+        draw_gates(gates, sampler.pool, sampler.slots, stream)
         if group > 1:
-            fuse(drawing.fusion, gates, space.sides[0], space.sides[1], space.forward.gates)
+            fuse(sampler.fusion, gates, space.sides[0], space.sides[1], space.forward.gates)
         fill_shuffles(space.forward)
     if not space.complete:
         streams = random_word(stream, 2), random_word(stream, 3)
@@ -118,10 +118,10 @@ def _count_rectangles(rows: int, columns: int, complete: bool) -> float:
 
 
 @lean_kernel
-def sample_dense(
+def sample_diagonal(
     space: Workspace,
-    drawing: Drawing | None,
-    dense: Dense,
+    sampler: GateSampler | None,
+    diagonal: DiagonalWorkspace,
     block: RowBlock,
     last: LastGates,
     key: NDArray[np.uint64],
@@ -131,28 +131,28 @@ def sample_dense(
 ) -> None:
     """Record the samples from number ``start`` on, for a diagonal operator."""
     grid, whole = space.grid, (as_index(0), as_index(1))
-    count = len(dense.readings) * _count_rectangles(grid.rows, grid.columns, space.complete)
+    count = len(diagonal.readings) * _count_rectangles(grid.rows, grid.columns, space.complete)
     for n in range(len(records)):
         if halted(halt):
             return
         stream = stream_of(key, start + n)
-        draw_sample(space, drawing, stream)
-        if drawing is not None:
-            draw_readings(last, random_word(stream, 4), dense.readings)
-        fill_dense(dense, grid, space.forward, space.wires, whole, halt)
-        for reading in range(len(dense.readings)):
-            same_row, same_column = degenerate_sums(dense, grid, reading)
-            total = off_diagonal_sum(dense, grid, block, reading, whole, halt)
+        draw_sample(space, sampler, stream)
+        if sampler is not None:
+            draw_readings(last, random_word(stream, 4), diagonal.readings)
+        fill_diagonal(diagonal, grid, space.forward, space.wires, whole, halt)
+        for reading in range(len(diagonal.readings)):
+            same_row, same_column = degenerate_sums(diagonal, grid, reading)
+            total = off_diagonal_sum(diagonal, grid, block, reading, whole, halt)
             total += same_row if space.complete else -same_column
             # Where every rectangle is zero, the subtraction leaves only rounding.
             if abs(total) > 1e-14 * same_column:
                 records[n, PURITY] += total / count
-        records[n, MEAN_SQUARE] = 1 / len(dense.readings)  # The operator is normalised.
+        records[n, MEAN_SQUARE] = 1 / len(diagonal.readings)  # The operator is normalised.
 
 
 @lean_kernel
 def fill_sparse(
-    space: Workspace, echo: Echo, sparse: Sparse, halt: NDArray[np.uint8]
+    space: Workspace, echo: EchoWorkspace, sparse: SparseWorkspace, halt: NDArray[np.uint8]
 ) -> tuple[int, tuple[int, int], int, int]:
     """Find the entries of M that matter. Returns their number, M's shape, the number of the grid's
     rows that were used, and the number of entries that were listed.
@@ -177,9 +177,9 @@ def fill_sparse(
 @lean_kernel
 def sample_sparse(
     space: Workspace,
-    drawing: Drawing | None,
-    echo: Echo,
-    sparse: Sparse,
+    sampler: GateSampler | None,
+    echo: EchoWorkspace,
+    sparse: SparseWorkspace,
     key: NDArray[np.uint64],
     start: int,
     records: NDArray[np.float64],
@@ -189,8 +189,8 @@ def sample_sparse(
     for n in range(len(records)):
         if halted(halt):
             return
-        draw_sample(space, drawing, stream_of(key, start + n))
-        if drawing is not None:
+        draw_sample(space, sampler, stream_of(key, start + n))
+        if sampler is not None:
             invert_tables(space.forward.gates, echo.backward.gates)
             fill_shuffles(echo.backward)
         count, shape, rows, listed = fill_sparse(space, echo, sparse, halt)

@@ -122,7 +122,7 @@ class Pilot:
     def _run(self, grid: GridEstimator, count: int) -> NDArray[np.float64]:
         if count * grid.work > self.allowance:
             raise LongTrialError
-        key = stream_key(grid.shape.entries, f"pilot of {grid.label}")
+        key = stream_key(grid.shape.entries, f"pilot of {grid.stream_name}")
         if self.halt is not None:
             return grid.records(key, range(count), self.halt)
         parts = spread(
@@ -148,10 +148,12 @@ def ensemble_grid(pilot: Pilot) -> GridEstimator:
 
     # Where the error bar waits for rare circuits, so many are drawn that each may be noisy.
     def noise(purity: float, scatter: float) -> float:
-        circuits = min(SEEN * drawn.odds, 2 / (DEFAULT_REL_ERROR * purity))
+        circuits = min(SEEN * drawn.rarest_gate_one_in, 2 / (DEFAULT_REL_ERROR * purity))
         return max(scatter, _LEAST_NOISE, DEFAULT_REL_ERROR * math.sqrt(circuits))
 
-    work = min(MIN_SAMPLES * pilot.max_work, SWEEP_WORK) / min(SEEN * drawn.odds, _MANY_CIRCUITS)
+    work = min(MIN_SAMPLES * pilot.max_work, SWEEP_WORK) / min(
+        SEEN * drawn.rarest_gate_one_in, _MANY_CIRCUITS
+    )
     return dataclasses.replace(pilot, max_work=min(pilot.max_work, work)).best(noise)
 
 

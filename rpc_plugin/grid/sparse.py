@@ -140,7 +140,7 @@ ROW, COLUMN, GRID_ROW, GRID_COLUMN, BRANCH = range(5)
 FIELDS = 5
 
 
-class Echo(NamedTuple):
+class EchoWorkspace(NamedTuple):
     """Branch b of the operator sends state s of its wires to the digits ``targets[b, :, s]``,
     times ``values[b, s]``.
 
@@ -173,7 +173,7 @@ def count_branches(operator: NDArray[np.complex128]) -> int:
 def branch_tables(
     operator: NDArray[np.complex128], q: int, n_wires: int
 ) -> tuple[NDArray[np.uint8], NDArray[np.complex128]]:
-    """The ``targets`` and ``values`` of an ``Echo``. A column with fewer entries gets zeros."""
+    """The ``targets`` and ``values`` of an ``EchoWorkspace``. A column with fewer entries gets zeros."""
     size, branches = len(operator), count_branches(operator)
     order = np.argsort(operator == 0, axis=0, kind="stable")[:branches]
     targets = aligned_zeros(branches, n_wires, 256)
@@ -189,7 +189,7 @@ def new_echo(
     operator: NDArray[np.complex128],
     wires: NDArray[np.int64],
     capacity: int,
-) -> Echo:
+) -> EchoWorkspace:
     """Room for ``capacity`` entries. Memory that no entry reaches is never touched."""
     targets, values = branch_tables(operator, forward.gates.q, len(wires))
     q, branches = forward.gates.q, len(targets)
@@ -199,7 +199,7 @@ def new_echo(
     # near 2**-64.
     weights = [256**k if k < 8 else random_word(np.uint64(0), k) | 1 for k in range(max(n_bytes))]
     n_wires, longest = len(grid.xs) + len(grid.ys), branches * max(grid.rows, grid.columns)
-    return Echo(
+    return EchoWorkspace(
         assemble(reversed_arrays(forward.gates), n_wires),
         wires,
         targets,
@@ -219,7 +219,7 @@ def new_echo(
 
 @lean_kernel
 def _echo_tile(
-    echo: Echo, grid: Grid, forward: Program, wires: NDArray[np.uint8], lane: int
+    echo: EchoWorkspace, grid: Grid, forward: Program, wires: NDArray[np.uint8], lane: int
 ) -> None:
     """Run a loaded tile there and back, and keep what returns at ``lane`` of the strip."""
     n_left, n_wires = len(grid.xs), len(grid.xs) + len(grid.ys)
@@ -249,7 +249,7 @@ def _echo_tile(
 
 
 @lean_kernel
-def _left_keys(echo: Echo, n_bytes: int, columns: int, lane: int) -> None:
+def _left_keys(echo: EchoWorkspace, n_bytes: int, columns: int, lane: int) -> None:
     """Set ``keys`` to that of x', for each branch and column of the row at ``lane``."""
     packed, keys = echo.packed, echo.keys
     branches, planes, width = packed.shape
@@ -278,7 +278,7 @@ def _left_keys(echo: Echo, n_bytes: int, columns: int, lane: int) -> None:
 
 @lean_kernel
 def list_entries(
-    echo: Echo,
+    echo: EchoWorkspace,
     grid: Grid,
     forward: Program,
     wires: NDArray[np.uint8],
@@ -326,7 +326,7 @@ def list_entries(
 
 @lean_kernel
 def fill_values(
-    echo: Echo,
+    echo: EchoWorkspace,
     grid: Grid,
     forward: Program,
     entries: NDArray[np.int32],
@@ -358,10 +358,10 @@ def fill_values(
 
 
 ENTRY_BYTES = 140
-"""The most memory that an entry takes, in an ``Echo`` and a ``Sparse`` together."""
+"""The most memory that an entry takes, in an ``EchoWorkspace`` and a ``SparseWorkspace`` together."""
 
 
-class Sparse(NamedTuple):
+class SparseWorkspace(NamedTuple):
     """The ``entries`` of M and their ``values``, and room to work on them."""
 
     entries: NDArray[np.int32]
@@ -378,14 +378,14 @@ class Sparse(NamedTuple):
     weights: NDArray[np.float64]
 
 
-def new_sparse(grid: Grid, capacity: int) -> Sparse:
+def new_sparse(grid: Grid, capacity: int) -> SparseWorkspace:
     """Room for ``capacity`` entries. Memory that no entry reaches is never touched."""
     size = max(capacity, grid.columns) + 2
     order, row_starts, column_starts, column_ends, column_rows, touched = np.zeros(
         (6, size), np.int32
     )
     values, column_values, overlaps = np.zeros((3, size), np.complex128)
-    return Sparse(
+    return SparseWorkspace(
         np.zeros((size, FIELDS), np.int32),
         values,
         order,
@@ -403,7 +403,7 @@ def new_sparse(grid: Grid, capacity: int) -> Sparse:
 
 @lean_kernel
 def number_columns(
-    sparse: Sparse, echo: Echo, count: int, columns: int, keep_single: bool
+    sparse: SparseWorkspace, echo: EchoWorkspace, count: int, columns: int, keep_single: bool
 ) -> tuple[int, int]:
     """Take over the echo's entries, in order of j and with their COLUMN.
 
@@ -429,7 +429,7 @@ def number_columns(
 
 
 @lean_kernel
-def prune(sparse: Sparse, count: int, shape: tuple[int, int]) -> int:
+def prune(sparse: SparseWorkspace, count: int, shape: tuple[int, int]) -> int:
     """Drop entries that are alone in their row or column, while that pays. Returns how many stay.
 
     It saves only work: such an entry closes no rectangle.
@@ -458,7 +458,11 @@ def prune(sparse: Sparse, count: int, shape: tuple[int, int]) -> int:
 
 @lean_kernel
 def rectangle_sums(
-    sparse: Sparse, count: int, shape: tuple[int, int], distinct: bool, halt: NDArray[np.uint8]
+    sparse: SparseWorkspace,
+    count: int,
+    shape: tuple[int, int],
+    distinct: bool,
+    halt: NDArray[np.uint8],
 ) -> tuple[float, float, int]:
     """Sum over the closed rectangles R of the first ``count`` entries, which are in order of j.
 

@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 from rpc_plugin.model.adapters import as_gate
 from rpc_plugin.model.gate import AnyGate, DenseGate, Gate, classical_form, split_controls
 from rpc_plugin.support.arguments import shown
+from rpc_plugin.support.limits import RefusalError
 
 _TOLERANCE = 1e-9
 """How far an entry of ``U†PU`` may lie from that of a Pauli operator."""
 
 
-class NotCliffordError(ValueError):
+class NotCliffordError(RefusalError):
     """Stabilizer methods do not apply: a gate is not Clifford, or the sites are not qubits."""
 
 

@@ -199,6 +199,11 @@ class Gate(Immutable):
         return f"Gate({self.table.tolist()}, q={self.q}{phases})"
 
 
+def wrapped_angles(angles: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The same phases within ±2π, since a huge angle would round away a small one added to it."""
+    return np.where(np.abs(angles) > 2 * np.pi, np.angle(np.exp(1j * angles)), angles)
+
+
 def with_phases(bare: Gate, angles: NDArray[np.float64]) -> Gate:
     """A gate with no phases, given these. Its table is shared, and not checked again."""
     if angles.shape != bare.table.shape or not math.isfinite(angles.sum()):

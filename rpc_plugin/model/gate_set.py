@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.model.adapters import as_gate
-from rpc_plugin.model.gate import Gate, Immutable, table_gate
+from rpc_plugin.model.gate import Gate, Immutable, table_gate, wrapped_angles
 from rpc_plugin.model.wiring import GateBank
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import frozen, shown
@@ -60,8 +60,7 @@ class GateSet(Immutable):
         phases = np.array(
             [np.zeros(len(g.table)) if g.phases is None else g.phases for g in listed]
         )
-        # A huge angle would swallow the small ones that are added to it.
-        phases = np.where(np.abs(phases) > 2 * np.pi, np.angle(np.exp(1j * phases)), phases)
+        phases = wrapped_angles(phases)
         bank = GateBank(listed[0].q, frozen(tables), frozen(phases) if phases.any() else None)
         self._set(q=bank.q, _bank=bank, _weights=frozen(chances[chances > 0]))
 

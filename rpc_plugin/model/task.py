@@ -39,7 +39,7 @@ from rpc_plugin.support import arguments
 LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 """What a user may call an operator or a gate set. No spreadsheet or figure gives it a meaning."""
 
-MAX_ODDS = 10**12
+_MOST_RARE = 10**12
 """More circuits than any run draws."""
 
 
@@ -64,7 +64,7 @@ class Task:
     repeat: str | None = field(default=None, kw_only=True)
 
 
-def later_fields(task: Task) -> dict[str, Any]:
+def non_default_options(task: Task) -> dict[str, Any]:
     """The optional fields that differ from their defaults. A task without any fits format 1."""
     values = ((f, getattr(task, f.name)) for f in fields(Task) if f.kw_only)
     return {f.name: value for f, value in values if value != f.default}
@@ -80,8 +80,8 @@ def count_draws(task: Task) -> int:
     return {None: places, "step": bonds, "gate": 1}[task.repeat]
 
 
-def gates_in_odds(task: Task) -> int:
-    """The power n in ``odds = 1/p^n``: 2 for a list of gates in a repeated step, and else 1."""
+def rare_gates_counted(task: Task) -> int:
+    """The power n in ``rarest_gate_one_in = 1/p^n``: 2 for a list of gates in a repeated step, and else 1."""
     family = task.gates in SET_NAMES or task.gates.startswith("conserving-")
     return 2 if task.repeat == "step" and not family else 1
 
@@ -94,7 +94,7 @@ def curve_of(item: Any) -> dict[str, Any]:
 def task_order(task: Task) -> tuple[Any, ...]:
     """A sort key that keeps each curve together, in time order."""
     chain = task.phased, task.offset, task.n_sites or math.inf
-    return task.q, task.operator, *chain, sorted(later_fields(task).items()), task.steps
+    return task.q, task.operator, *chain, sorted(non_default_options(task).items()), task.steps
 
 
 def describe(item: Any) -> str:
@@ -158,7 +158,7 @@ class Ensemble:
     @property
     def is_uniform(self) -> bool:
         """Whether the shortcuts hold that need a fresh uniform gate in each place."""
-        return not later_fields(self.task) and len(self.operator) == self.task.q
+        return not non_default_options(self.task) and len(self.operator) == self.task.q
 
     @property
     def has_phases(self) -> bool:
@@ -178,7 +178,7 @@ class Ensemble:
         return not self.is_uniform and not self.is_fixed
 
     @property
-    def odds(self) -> int:
+    def rarest_gate_one_in(self) -> int:
         """1/p for the probability p of the rarest gate, or 1/p² for a list in a repeated step.
 
         It is 1 for fresh gates of a family, since the next gate undoes what one favoured. Results
@@ -188,24 +188,24 @@ class Ensemble:
         if repeat is None and (name_of(self.gates) or not listed):
             return 1
         if repeat == "gate" and self.task.phased and self.has_phases:
-            return MAX_ODDS  # Phases come as near as one likes to any special choice.
+            return _MOST_RARE  # Phases come as near as one likes to any special choice.
         if not listed or name_of(self.gates):
-            return min(count_gates(self.gates), MAX_ODDS)
+            return min(count_gates(self.gates), _MOST_RARE)
         chance = float(self.gates.weights.min()) ** (1 + (repeat == "step"))
-        return math.ceil(round(1 / max(chance, 1 / MAX_ODDS), 6))
+        return math.ceil(round(1 / max(chance, 1 / _MOST_RARE), 6))
 
     def _key(self) -> list[Any]:
         first = [getattr(self.task, f.name) for f in fields(Task) if not f.kw_only]
-        return [*first, *later_fields(self.task).items()]
+        return [*first, *non_default_options(self.task).items()]
 
     @property
-    def label(self) -> str:
+    def stream_name(self) -> str:
         """What the circuits are drawn from. An operator's name and its matrix share them."""
         q, _, *rest = self._key()
         return " ".join(map(str, [q, _digest(self.operator, 9), *rest]))
 
     @property
-    def turn(self) -> int:
+    def shard_offset(self) -> int:
         """The shard that takes the first circuits."""
         return zlib.crc32(repr(tuple(self._key())).encode())
 

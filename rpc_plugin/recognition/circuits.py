@@ -7,12 +7,11 @@ from __future__ import annotations
 
 import bisect
 import weakref
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.gate_arrays import gate_arrays
 from rpc_plugin.model.circuit import (
     Circuit,
     from_wiring,
@@ -21,11 +20,13 @@ from rpc_plugin.model.circuit import (
     step_ends_of,
     wiring_of,
 )
-from rpc_plugin.model.gate import Gate, classical_form
+from rpc_plugin.model.gate import DenseGate, Gate, classical_form, split_controls
 from rpc_plugin.model.wiring import GateBank, Wiring
-from rpc_plugin.recognition.frame_pass import FramePass, Passage
+from rpc_plugin.recognition.frame_pass import FramePass, FrameUpdate
+from rpc_plugin.recognition.frames import is_uneven
 from rpc_plugin.recognition.rewriting import results, rewritten
 from rpc_plugin.recognition.tables import Merger, Placed, Tables, global_angle
+from rpc_plugin.support.limits import RefusalError
 from rpc_plugin.support.threads import serial_blas
 
 
@@ -86,14 +87,14 @@ class Prefixes:
         frame_pass, self._merger = FramePass(operations, tables), Merger(tables)
         self.operations: list[Placed] = []
         """The tables of the longest prefix, in the order of their ``source``."""
-        spans = [(site, *span) for sites, *span in frame_pass.hurried for site in sites]
-        for passage in frame_pass.passages:
-            if not isinstance(passage, Passage):
-                self.operations.append(passage)
+        spans = [(site, *span) for sites, *span in frame_pass.early_swaps for site in sites]
+        for update in frame_pass.updates:
+            if not isinstance(update, FrameUpdate):
+                self.operations.append(update)
                 continue
-            source = passage.operation.source
-            self.operations += [Placed(*table, source, True) for table in passage.tables]
-            for new in passage.left:
+            source = update.operation.source
+            self.operations += [Placed(*table, source, True) for table in update.tables]
+            for new in update.left:
                 stop = new.taker.operation.source if new.taker else np.iinfo(np.int64).max
                 spans += [(site, source, stop) for site in new.sites]
         self._sources = [operation.source for operation in self.operations]
@@ -130,8 +131,8 @@ def classical_circuit(circuit: Circuit) -> Circuit:
     if wiring not in _RECOGNISED:
         operations = simplified(operations_of(circuit), circuit.q)
         result = circuit_of(operations, circuit)
-        if has_dense_gate(result):  # Then this refuses it, by the user's gate and place.
-            gate_arrays(result, origin=lambda k: place_of(circuit, operations[k].source))
+        if has_dense_gate(result):
+            raise not_classical(result, lambda k: place_of(circuit, operations[k].source))
         _RECOGNISED[wiring] = result
     return _RECOGNISED[wiring]
 
@@ -150,3 +151,29 @@ def classical_steps(circuit: Circuit) -> tuple[Circuit, NDArray[np.bool_]]:
         classical_circuit(circuit)
     ends = np.array([prefixes.count(length) for length in lengths[1:]], dtype=np.int64)
     return circuit_of(prefixes.operations, circuit, ends), is_open
+
+
+class NotClassicalError(RefusalError):
+    """A gate makes superpositions, so the circuit does not merely permute the basis states.
+
+    Sampling, ``evolve`` and the profiles need such a circuit. The message names the gate.
+    """
+
+
+def not_classical(circuit: Circuit, origin: Callable[[int], str]) -> NotClassicalError:
+    """Name the first dense gate, and the first uneven one, which may be what spoils a Toffoli."""
+    wiring = wiring_of(circuit)
+    first_uses = sorted(np.unique(wiring.gate_ids, return_index=True)[1].tolist())
+    positions = [k for k in first_uses if classical_form(wiring[k][0]) is None]
+
+    def named(position: int) -> str:
+        target = split_controls(wiring[position][0])[1]
+        assert isinstance(target, DenseGate)
+        return f"gate {target.name!r} at {origin(position)}"
+
+    uneven = next((k for k in positions if is_uneven(wiring[k][0])), positions[0])
+    also = "" if uneven == positions[0] else f", and so does {named(uneven)}"
+    return NotClassicalError(
+        f"the automaton cannot run {named(positions[0])}: it makes superpositions that are not "
+        f"seen to cancel{also}"
+    )

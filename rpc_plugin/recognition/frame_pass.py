@@ -121,22 +121,22 @@ _LAST_WORK = 2**20
 
 @dataclass(eq=False, slots=True)
 class Pending:
-    """A frame between two passages. With no ``frame`` it was given up, or is no longer needed.
+    """A frame between two updates. With no ``frame`` it was given up, or is no longer needed.
 
     ``cause`` is the dense gate to name if the frame stays.
     """
 
     frame: FrameMatrix | WideBlock | None
     sites: tuple[int, ...]
-    maker: Passage
+    maker: FrameUpdate
     cause: Placed
     allowance: float = 0.0
     work: int = 0
-    taker: Passage | None = None
+    taker: FrameUpdate | None = None
 
 
 @dataclass(eq=False, slots=True)
-class Passage:
+class FrameUpdate:
     """``operation`` after the frames ``taken`` is ``tables`` and a phase before those ``left``."""
 
     operation: Placed
@@ -151,16 +151,16 @@ class FramePass:
     """The pass over ``operations``, whose ``source`` numbers rise or fall with time.
 
     Attributes:
-        passages: in a valid order. An operation that meets no frame and makes none stands as it is.
+        updates: in a valid order. An operation that meets no frame and makes none stands as it is.
         pending: the frame on each site that has one at the end.
-        hurried: for each swap that was taken ahead of its time, its sites and its first and last
+        early_swaps: for each swap that was taken ahead of its time, its sites and its first and last
             operation's ``source``.
     """
 
     def __init__(self, operations: Sequence[Placed], tables: Tables) -> None:
-        self.passages: list[Passage | Placed] = []
+        self.updates: list[FrameUpdate | Placed] = []
         self.pending: dict[int, Pending] = {}
-        self.hurried: list[tuple[tuple[int, ...], int, int]] = []
+        self.early_swaps: list[tuple[tuple[int, ...], int, int]] = []
         self._q, self._frames = tables.q, Frames(tables)
         self._swaps = SwapFinder(operations, self._frames)
         readings = [self._frames.reading(gate) if gate else None for gate, *_ in operations]
@@ -175,7 +175,7 @@ class FramePass:
             elif self._joins_frames(operation) and (swap := self._swaps.starting_at(number)):
                 done.update(swap.numbers)
                 sites, source = operation.sites, operation.source
-                self.hurried.append((sites, source, operations[swap.numbers[-1]].source))
+                self.early_swaps.append((sites, source, operations[swap.numbers[-1]].source))
                 for gate, site in zip(swap.gates, sites, strict=True):
                     part = Placed(gate, (site,), source, True)
                     self._take(part, self._frames.reading(gate), swap.allowance)
@@ -189,7 +189,7 @@ class FramePass:
             if site in self.pending:
                 for held in self.pending[site].sites:
                     del self.pending[held]
-        self.passages.append(barrier)
+        self.updates.append(barrier)
 
     def _joins_frames(self, operation: Placed) -> bool:
         """Whether it is a gate on two sites that would widen a frame on several."""
@@ -198,16 +198,16 @@ class FramePass:
         first, second = map(self.pending.get, operation.sites)
         return first is not second and any(p and len(p.sites) > 1 for p in (first, second))
 
-    def _begin(self, operation: Placed) -> Passage:
+    def _begin(self, operation: Placed) -> FrameUpdate:
         pending = self.pending
         taken = list(dict.fromkeys([pending[site] for site in operation.sites if site in pending]))
-        passage = Passage(operation, taken)
+        update = FrameUpdate(operation, taken)
         for old in taken:
-            old.taker = passage
+            old.taker = update
             for site in old.sites:
                 del pending[site]
-        self.passages.append(passage)
-        return passage
+        self.updates.append(update)
+        return update
 
     def _leave(self, new: Pending) -> None:
         new.maker.left.append(new)
@@ -217,24 +217,24 @@ class FramePass:
     def _exchange(self, swap: Placed) -> None:
         """Frames before a swap are the same frames, on the other sites, after it."""
         assert swap.gate is not None
-        passage, (a, b) = self._begin(swap), swap.sites
-        passage.tables.append((swap.gate, swap.sites))
-        for old in passage.taken:
+        update, (a, b) = self._begin(swap), swap.sites
+        update.tables.append((swap.gate, swap.sites))
+        for old in update.taken:
             sites = tuple([b if site == a else a if site == b else site for site in old.sites])
             if isinstance(old.frame, WideBlock):
                 old.frame.exchange(a, b)
-            self._leave(Pending(old.frame, sites, passage, old.cause, old.allowance, old.work))
-        _release(passage)
+            self._leave(Pending(old.frame, sites, update, old.cause, old.allowance, old.work))
+        _release(update)
 
     def _take(self, operation: Placed, reading: GateFacts, allowance: float) -> None:
         if not reading.dense and self.pending.keys().isdisjoint(operation.sites):
-            self.passages.append(operation)
+            self.updates.append(operation)
             return
         if reading.is_swap:
             self._exchange(operation)
             return
-        passage = self._begin(operation)
-        taken = passage.taken
+        update = self._begin(operation)
+        taken = update.taken
         sites = [site for old in taken for site in old.sites]
         idle = [site for site in operation.sites if site not in sites]
         sites += idle
@@ -252,46 +252,46 @@ class FramePass:
         if None not in frames and work < (_MAX_WORK if self._dense_left else _LAST_WORK):
             narrow = len(sites) == 1 or self._q ** len(sites) <= MAX_FRAME
             if narrow and not any(isinstance(frame, WideBlock) for frame in frames):
-                found = self._through_frames(passage, reading, sites, tolerance(allowance))
+                found = self._through_frames(update, reading, sites, tolerance(allowance))
             elif self._dense_left:
-                found = self._through_block(passage, reading, sites, tolerance(allowance))
+                found = self._through_block(update, reading, sites, tolerance(allowance))
         if found is None:
-            passage.failed = True
+            update.failed = True
             for site in sites:
-                self._leave(Pending(None, (site,), passage, cause))
+                self._leave(Pending(None, (site,), update, cause))
         for frame, held in found or ():
-            new = Pending(frame, held, passage, cause, allowance)
+            new = Pending(frame, held, update, cause, allowance)
             if isinstance(frame, FrameMatrix) and frame.exact:
                 new.allowance = 0.0
             elif len(held) == len(sites) > 1:
                 size = frame.matrix.size if isinstance(frame, FrameMatrix) else 2 * frame.size
                 new.work = work + max(size, _LEAST_WORK) * (len(operation.sites) > 1)
             self._leave(new)
-        _release(passage)
+        _release(update)
 
     def _rank(self, cause: Placed) -> tuple[int, int]:
         assert cause.gate is not None
         return -self._frames.reading(cause.gate).uneven, cause.source
 
     def _through_frames(
-        self, passage: Passage, reading: GateFacts, sites: list[int], tolerance: float
+        self, update: FrameUpdate, reading: GateFacts, sites: list[int], tolerance: float
     ) -> list[tuple[FrameMatrix | WideBlock, tuple[int, ...]]]:
-        frames = [old.frame for old in passage.taken if isinstance(old.frame, FrameMatrix)]
+        frames = [old.frame for old in update.taken if isinstance(old.frame, FrameMatrix)]
         frames += [self._frames.identity] * (len(sites) - sum([f.width for f in frames]))
-        legs = tuple([sites.index(site) for site in passage.operation.sites])
+        legs = tuple([sites.index(site) for site in update.operation.sites])
         table, new = self._frames.outcome(tuple(frames), reading, legs, tolerance)
-        passage.angle = table.angle
+        update.angle = table.angle
         if table.gate is not None:
-            passage.tables.append((table.gate, tuple([sites[leg] for leg in table.legs])))
+            update.tables.append((table.gate, tuple([sites[leg] for leg in table.legs])))
         return [(frame, tuple([sites[leg] for leg in held])) for held, frame in new]
 
     def _through_block(
-        self, passage: Passage, reading: GateFacts, sites: list[int], tolerance: float
+        self, update: FrameUpdate, reading: GateFacts, sites: list[int], tolerance: float
     ) -> list[tuple[FrameMatrix | WideBlock, tuple[int, ...]]] | None:
-        operation = reading.gate, passage.operation.sites
-        block = passage.taken[0].frame if len(passage.taken) == 1 else None
+        operation = reading.gate, update.operation.sites
+        block = update.taken[0].frame if len(update.taken) == 1 else None
         if not isinstance(block, WideBlock):
-            earlier = [part for old in passage.taken for part in self._operations_of(old)]
+            earlier = [part for old in update.taken for part in self._operations_of(old)]
             block = block_of([*earlier, operation], self._q)
         elif not block.admit(*operation):
             block = block_of(block.operations, self._q)
@@ -300,7 +300,7 @@ class FramePass:
         closed = block.closed(tolerance)
         if closed is None:
             return [(block, tuple(sites))]
-        passage.tables += closed.tables
+        update.tables += closed.tables
         return [(self._frames.frame(matrix, 1), (site,)) for site, matrix in closed.frames.items()]
 
     def _operations_of(self, old: Pending) -> list[Operation]:
@@ -310,8 +310,8 @@ class FramePass:
         return [(DenseGate(old.frame.matrix, self._q), old.sites)]
 
 
-def _release(passage: Passage) -> None:
+def _release(update: FrameUpdate) -> None:
     """Only a frame on one site can be wanted again, and the others may be large."""
-    for old in passage.taken:
+    for old in update.taken:
         if len(old.sites) > 1:
             old.frame = None

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rpc_plugin.model.gate import AnyGate, ControlledGate, DenseGate, classical_form, split_controls
-from rpc_plugin.recognition.frame_pass import FramePass, Passage, Pending
+from rpc_plugin.recognition.frame_pass import FramePass, FrameUpdate, Pending
 from rpc_plugin.recognition.frames import FrameMatrix
 from rpc_plugin.recognition.tables import Placed, Tables
 
@@ -32,31 +32,31 @@ def rewritten(operations: Sequence[Placed], tables: Tables) -> tuple[list[Placed
 
 def results(frame_pass: FramePass) -> tuple[list[Placed], float]:
     """The pass's tables, with the given gates wherever frames did not come apart again."""
-    passages = [passage for passage in frame_pass.passages if isinstance(passage, Passage)]
-    kept = _kept(passages)
+    updates = [update for update in frame_pass.updates if isinstance(update, FrameUpdate)]
+    kept = _kept(updates)
     result: list[Placed] = []
-    for passage in frame_pass.passages:
-        if not isinstance(passage, Passage):
-            result.append(passage)
-        elif passage in kept:
-            result.append(passage.operation)
+    for update in frame_pass.updates:
+        if not isinstance(update, FrameUpdate):
+            result.append(update)
+        elif update in kept:
+            result.append(update.operation)
         else:
-            result += [Placed(*table, passage.operation.source, True) for table in passage.tables]
-            result += [_as_gate(new) for new in passage.left if not new.taker or new.taker in kept]
-    return result, math.fsum(passage.angle for passage in passages if passage not in kept)
+            result += [Placed(*table, update.operation.source, True) for table in update.tables]
+            result += [_as_gate(new) for new in update.left if not new.taker or new.taker in kept]
+    return result, math.fsum(update.angle for update in updates if update not in kept)
 
 
-def _kept(passages: list[Passage]) -> set[Passage]:
-    """The passages whose gates stay: only a frame on one site can pass from the others to them."""
+def _kept(updates: list[FrameUpdate]) -> set[FrameUpdate]:
+    """The updates whose gates stay: only a frame on one site can pass from the others to them."""
 
-    def neighbours(passage: Passage) -> Iterator[Passage]:
-        yield from (old.maker for old in passage.taken if len(old.sites) > 1)
-        yield from (new.taker for new in passage.left if new.taker)
+    def neighbours(update: FrameUpdate) -> Iterator[FrameUpdate]:
+        yield from (old.maker for old in update.taken if len(old.sites) > 1)
+        yield from (new.taker for new in update.left if new.taker)
 
     due = [
-        passage
-        for passage in passages
-        if passage.failed or any(len(new.sites) > 1 and not new.taker for new in passage.left)
+        update
+        for update in updates
+        if update.failed or any(len(new.sites) > 1 and not new.taker for new in update.left)
     ]
     kept = set(due)
     while due:

@@ -94,7 +94,7 @@ def first_conflict(blocks: Iterable[tuple[Block, str]]) -> tuple[str, str] | Non
 
 def _agree(one: Tally, other: Tally) -> bool:
     spreads = [math.sqrt(tally.scatter / tally.samples) for tally in (one, other)]
-    rounding = 1e-6 * (abs(one.mean) + spreads[0] + one.rare_step)
+    rounding = 1e-6 * (abs(one.mean) + spreads[0] + one.outlier_size)
     return max(abs(one.mean - other.mean), abs(spreads[0] - spreads[1])) <= rounding
 
 

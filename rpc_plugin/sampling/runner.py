@@ -85,10 +85,10 @@ def sample(
 
 def tally_of(quantity: Quantity, seed: int, numbers: range, halt: Halt) -> tuple[Tally, float]:
     """The tally of the numbered samples, and their work."""
-    key, tally, work = stream_key(seed, quantity.label), Tally(), 0.0
+    key, tally, work = stream_key(seed, quantity.stream_name), Tally(), 0.0
     for start in range(0, len(numbers), _MOST_ESTIMATES):
         found = quantity.estimates(key, numbers[start : start + _MOST_ESTIMATES], halt)
-        tally += Tally.of(found.values, found.rare_step, found.odds)
+        tally += Tally.of(found.values, found.outlier_size, found.rarest_gate_one_in)
         work += found.work
     return tally, work
 

@@ -51,10 +51,10 @@ class Schedule:
         *,
         pilot: Callable[[bool, Halt], Quantity | float] | None = None,
         stored: Iterable[Block] = (),
-        turn: int = 0,
+        shard_offset: int = 0,
     ) -> None:
-        """``turn`` shifts the shards' stripes. One for each task evens out their loads."""
-        self.seed, self.budget, self.pilot, self._turn = seed, budget, pilot, turn
+        """``shard_offset`` shifts the shards' stripes. One for each task evens out their loads."""
+        self.seed, self.budget, self.pilot, self._shard_offset = seed, budget, pilot, shard_offset
         self.quantity: Quantity | None = None
         self.piece: range | None = None
         self.finished = self.converged = False
@@ -137,7 +137,7 @@ class Schedule:
 
     def _total(self, blocks: list[Block]) -> Tally:
         tally = total(blocks)
-        return tally.allowing(self.quantity.unseen_step(tally)) if self.quantity else tally
+        return tally.allowing(self.quantity.unseen_outlier_size(tally)) if self.quantity else tally
 
     def _set_limit(self, work: float) -> None:
         """Set the number of samples that the budget allows, at this work for each."""
@@ -205,7 +205,7 @@ class Schedule:
                 size = self._piece_size(start)
                 # Long stripes keep a shard's neighbouring pieces together in few rows.
                 stripe = max(size, _power_below(start // (_STRIPES * shards)))
-                if (start // stripe + self._turn) % shards != shard:
+                if (start // stripe + self._shard_offset) % shards != shard:
                     start += stripe - start % stripe
                     continue
                 while self.pilot and (start % size or start + size > stretch.stop):

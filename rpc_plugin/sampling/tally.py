@@ -23,10 +23,10 @@ _MIN_HITS = 10
 _RESOLVING_ERRORS = 3
 
 
-def standard_error(samples: int, scatter: Any, rare_step: float) -> Any:
+def standard_error(samples: int, scatter: Any, outlier_size: float) -> Any:
     """The error of a mean, or of an array of means: ``w·sqrt(V/N + 2·(g/N)²)``.
 
-    N is ``samples``, ``V = scatter/(N − 1)`` is their variance, and g is ``rare_step``. The second
+    N is ``samples``, ``V = scatter/(N − 1)`` is their variance, and g is ``outlier_size``. The second
     term allows for two more rare samples than were drawn, each g from the mean. So 100 samples
     that are all zero, with g = 1, have an error of 0.015. The factor ``w = 1 + 3N/(N − 1)²``, which
     is 1.05 at N = 64, is there because few samples understate their variance.
@@ -36,7 +36,7 @@ def standard_error(samples: int, scatter: Any, rare_step: float) -> Any:
         return 0 * scatter + 1.0
     variance = scatter / (samples - 1) / samples
     widening = 1 + 3 * samples / (samples - 1) ** 2
-    return widening * (variance + 2 * (rare_step / samples) ** 2) ** 0.5
+    return widening * (variance + 2 * (outlier_size / samples) ** 2) ** 0.5
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,9 @@ class Tally:
         mean: their mean.
         scatter: the sum of their squared distances from the mean.
         hits: how many were not zero.
-        rare_step: how far one rare event moves an estimate. The event may be a closed rectangle
+        outlier_size: how far one rare event moves an estimate. The event may be a closed rectangle
             on a grid, or a circuit of unusually high purity.
-        odds: 1 / the probability of the rarest gate, as ``Ensemble.odds`` gives it. It is 200 for
+        rarest_gate_one_in: 1 / the probability of the rarest gate, as ``Ensemble.rarest_gate_one_in`` gives it. It is 200 for
             a weight of 0.005, and 1 if no gate counts as rare.
     """
 
@@ -58,17 +58,26 @@ class Tally:
     mean: float = 0.0
     scatter: float = 0.0
     hits: int = 0
-    rare_step: float = 0.0
-    odds: int = 1
+    outlier_size: float = 0.0
+    rarest_gate_one_in: int = 1
 
     @classmethod
-    def of(cls, values: NDArray[np.float64], rare_step: float, odds: int = 1) -> Tally:
+    def of(
+        cls, values: NDArray[np.float64], outlier_size: float, rarest_gate_one_in: int = 1
+    ) -> Tally:
         """The tally of ``values``, which holds one estimate for each sample."""
         if not len(values):
             return cls()
         mean = float(values.mean())
         scatter = float(np.square(values - mean).sum())
-        return cls(len(values), mean, scatter, int(np.count_nonzero(values)), rare_step, odds)
+        return cls(
+            len(values),
+            mean,
+            scatter,
+            int(np.count_nonzero(values)),
+            outlier_size,
+            rarest_gate_one_in,
+        )
 
     def __add__(self, other: Tally) -> Tally:
         if not self.samples or not other.samples:
@@ -81,18 +90,18 @@ class Tally:
             mean=self.mean + gap * other.samples / samples,
             scatter=self.scatter + other.scatter + between,
             hits=self.hits + other.hits,
-            rare_step=max(self.rare_step, other.rare_step),
-            odds=max(self.odds, other.odds),
+            outlier_size=max(self.outlier_size, other.outlier_size),
+            rarest_gate_one_in=max(self.rarest_gate_one_in, other.rarest_gate_one_in),
         )
 
     def allowing(self, step: float) -> Tally:
         """The same samples, where a rare one may lie as far as ``step`` from their mean."""
-        return replace(self, rare_step=max(self.rare_step, step))
+        return replace(self, outlier_size=max(self.outlier_size, step))
 
     @property
     def stderr(self) -> float:
         """The standard error of the mean."""
-        return standard_error(self.samples, self.scatter, self.rare_step)
+        return standard_error(self.samples, self.scatter, self.outlier_size)
 
     @property
     def resolved(self) -> bool:
@@ -142,27 +151,27 @@ class Estimates(NamedTuple):
     """Independent, unbiased estimates, one for each sample.
 
     Attributes:
-        rare_step: how far one rare event, such as a closed rectangle, moves an estimate.
+        outlier_size: how far one rare event, such as a closed rectangle, moves an estimate.
         work: what they took together, in about nanoseconds. It is counted, never timed.
-        odds: as in a ``Tally``.
+        rarest_gate_one_in: as in a ``Tally``.
     """
 
     values: NDArray[np.float64]
-    rare_step: float
+    outlier_size: float
     work: float
-    odds: int = 1
+    rarest_gate_one_in: int = 1
 
 
 class Quantity(Protocol):
     """A mean to be sampled. Threads share it, and a sweep pickles it for its workers.
 
     Attributes:
-        label: the question in full. Two labels draw from independent streams.
+        stream_name: the question in full. Two labels draw from independent streams.
         side: the size of a sample's grid, or 0 if it has none.
         work, bytes: about the nanoseconds of one sample, and the memory of one thread.
     """
 
-    label: str
+    stream_name: str
     side: int
     work: float
     bytes: int
@@ -170,11 +179,11 @@ class Quantity(Protocol):
     def estimates(self, key: NDArray[np.uint64], numbers: range, halt: Halt) -> Estimates:
         """The samples with these numbers. Each depends on the key and its number alone."""
 
-    def unseen_step(self, tally: Tally) -> float:
+    def unseen_outlier_size(self, tally: Tally) -> float:
         """How far from the mean a sample may lie that is too rare to be in the tally."""
 
 
-def stream_key(seed: int, label: str) -> NDArray[np.uint64]:
-    """128 bits that set one use of a seed, named by ``label``, apart from every other."""
-    digest = hashlib.sha256(f"{seed:x}:{label}".encode()).digest()
+def stream_key(seed: int, stream_name: str) -> NDArray[np.uint64]:
+    """128 bits that set one use of a seed, named by ``stream_name``, apart from every other."""
+    digest = hashlib.sha256(f"{seed:x}:{stream_name}".encode()).digest()
     return np.frombuffer(digest[:16], dtype="<u8").astype(np.uint64)

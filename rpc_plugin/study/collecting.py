@@ -223,7 +223,9 @@ def _schedule(
     """A task keeps its stored grid, unless that sees no signal and there is now far more time."""
     side = max((block.side for block in stored), default=0)
     pilot = functools.partial(_best_grid, ensemble, side, max_work)
-    schedule = Schedule(seed, budget, pilot=pilot, stored=stored, turn=ensemble.turn)
+    schedule = Schedule(
+        seed, budget, pilot=pilot, stored=stored, shard_offset=ensemble.shard_offset
+    )
     if stored:
         grid = _grid(Pilot(ensemble_layout(ensemble)), side, ensemble)
         if total(stored).resolved or _ROOM * grid.work > max_work:

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rpc_plugin.automaton.gate_arrays import NotClassicalError
 from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.results import SampledLOE
@@ -18,6 +17,7 @@ from rpc_plugin.quantities.loe.exact import CHEAP_WORK, exact_result, is_cheap
 from rpc_plugin.quantities.loe.sampled import sampled_average_loe, sampled_result
 from rpc_plugin.quantities.loe.stabilizer import stabilizer_result
 from rpc_plugin.quantities.reduction import Reduced, Reducer, reduce_as_written
+from rpc_plugin.recognition.circuits import NotClassicalError
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.study.questions import idle_note
 from rpc_plugin.support.limits import TooLargeError

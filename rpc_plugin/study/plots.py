@@ -29,11 +29,11 @@ from rpc_plugin.support.progress import Progress
 PANELS = ("entropy", "velocity", "slope", "offset")
 
 
-class _Suited(tuple[str, ...]):
+class _DefaultPanels(tuple[str, ...]):
     """The default of ``panels``. It yields to the data, which the same names from a user do not."""
 
 
-SUITED = _Suited(("entropy", "velocity"))
+DEFAULT_PANELS = _DefaultPanels(("entropy", "velocity"))
 
 
 class ShownFigure(Figure):
@@ -49,7 +49,7 @@ def plot(
     files: Files,
     *,
     out: FileName | None = None,
-    panels: Names | None = SUITED,
+    panels: Names | None = DEFAULT_PANELS,
     steps: Integers | None = None,
     q: Integers | None = None,
     operator: Names | None = None,
@@ -83,7 +83,7 @@ def plot(
     ...     len(rpc.plot(out).axes), len(rpc.plot(out, q=3).axes)
     (2, 1)
     """
-    asked = [] if panels is None or panels is SUITED else several("panels", panels)
+    asked = [] if panels is None or panels is DEFAULT_PANELS else several("panels", panels)
     names = [arguments.choice("panels", name, PANELS) for name in asked]
     if out is not None:
         check_figure_path(out)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from rpc_plugin.automaton.gate_arrays import NotClassicalError
 from rpc_plugin.model.brickwork import brickwork
 from rpc_plugin.model.circuit import Circuit, wiring_of
 from rpc_plugin.model.operators import OperatorLike
@@ -17,7 +16,7 @@ from rpc_plugin.model.problem import Problem, checked_problem
 from rpc_plugin.model.task import Ensemble
 from rpc_plugin.quantities.loe.sampled import sampled_result
 from rpc_plugin.quantities.reduction import Reduced, Reducer, reduce_as_written
-from rpc_plugin.recognition.circuits import classical_circuit
+from rpc_plugin.recognition.circuits import NotClassicalError, classical_circuit
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 

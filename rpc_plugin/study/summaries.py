@@ -14,7 +14,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from rpc_plugin.grid.error_model import unseen_circuit_step
+from rpc_plugin.grid.error_model import unseen_circuit_outlier
 from rpc_plugin.model.results import headline, only_a_bound, unsampled
 from rpc_plugin.model.task import Task, count_draws, describe, task_order, with_labels
 from rpc_plugin.sampling.blocks import Block, joined, total
@@ -229,7 +229,7 @@ def _of_task(task: Task, by_seed: dict[int, list[Block]]) -> TaskSummary:
     if not seeds:
         return TaskSummary(**vars(task), **_NOT_STARTED)
     tally = sum((total(by_seed[seed]) for seed in seeds), Tally())
-    step = unseen_circuit_step(tally, task, count_draws(task))
+    step = unseen_circuit_outlier(tally, task, count_draws(task))
     estimate = tally.allowing(step).estimate()
     if not tally.samples:
         estimate = unsampled(by_seed[seeds[0]][0].tally.mean, None)

@@ -80,8 +80,20 @@ _UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB")
 _process = functools.cache(psutil.Process)  # Making one takes longer than a small kernel call.
 
 
-class TooLargeError(ValueError, MemoryError):
-    """A job was refused before it started. The message gives its size and another method."""
+class RefusalError(ValueError):
+    """A method cannot answer this question. The message is ``reason; advice``."""
+
+    def __init__(self, reason: str = "", advice: str = "") -> None:
+        super().__init__(f"{reason}; {advice}" if advice else reason)
+        self.reason, self.advice = reason, advice
+
+    def advising(self, advice: str) -> RefusalError:
+        """The same refusal, with other advice."""
+        return type(self)(self.reason, advice)
+
+
+class TooLargeError(RefusalError, MemoryError):
+    """A job was refused before it started. The message gives its size and what to do instead."""
 
 
 def _setting(name: str) -> int:
@@ -152,11 +164,11 @@ def format_bytes(size: float) -> str:
     return f"1e{round(math.log10(size))} bytes"
 
 
-def require_memory(job: str, size: float, advice: str, limit: float | None = None) -> None:
+def require_memory(job: str, size: float, advice: str = "", limit: float | None = None) -> None:
     """Refuse ``job`` if its ``size`` in bytes is above ``limit``, by default the usable memory."""
     limit = usable_memory() if limit is None else limit
     if size > limit:
         raise TooLargeError(
-            f"{job} needs {format_bytes(size)} of memory and {format_bytes(limit)} is allowed; "
-            f"{advice}"
+            f"{job} needs {format_bytes(size)} of memory and {format_bytes(limit)} is allowed",
+            advice,
         )

@@ -42,7 +42,7 @@ def drawn_circuit(space):
 def twin_record(layout, shape, number, circuit=None):
     """The twin's sums on the grid, and for an ensemble the circuit, that this sample draws."""
     space, _ = layout.workspace(shape, fused=False)
-    draw_sample(space, layout.drawing(space), np.uint64(stream_of(KEY, number)))
+    draw_sample(space, layout.sampler(space), np.uint64(stream_of(KEY, number)))
     circuit = circuit or drawn_circuit(space)
     xs, ys = space.grid.xs[:, : shape.rows].T, space.grid.ys[:, : shape.columns].T
     return rectangles_twin(grid_matrix_twin(circuit, layout.operator, layout.sites[0], xs, ys))

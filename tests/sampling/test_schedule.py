@@ -18,14 +18,14 @@ class Drawn:
         self.values = np.random.default_rng(seed).gamma(2, 0.5, count)
         self.work = work
 
-    def unseen_step(self, tally):
+    def unseen_outlier_size(self, tally):
         return 0.0
 
 
 def drive(ensemble, stored=(), *, rng=None, die=0.0, rel_error=None, most=None, shard=None):
     """The rows of a run. With ``rng``, pieces return in any order, and the run may be killed."""
     budget = Budget.of_sweep(rel_error, most, None, shard)
-    schedule = Schedule(1, budget, pilot=lambda halt: ensemble, stored=stored, turn=5)
+    schedule = Schedule(1, budget, pilot=lambda halt: ensemble, stored=stored, shard_offset=5)
     schedule.begin(ensemble)
     rows, running = list(stored), []
     while not schedule.finished:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rpc_plugin.grid.error_model import tail_step, unseen_circuit_step
+from rpc_plugin.grid.error_model import tail_outlier, unseen_circuit_outlier
 from rpc_plugin.model.task import Task
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.sampling.runner import sample
@@ -22,10 +22,10 @@ class PowerLaw:
     def estimates(self, key, numbers, halt):
         uniform = 1 - np.random.default_rng([*key, numbers.start]).random(len(numbers))
         values = np.minimum(self.least * uniform ** (-1 / self.exponent), 1)
-        return Estimates(values, tail_step(values), self.work * len(numbers))
+        return Estimates(values, tail_outlier(values), self.work * len(numbers))
 
-    def unseen_step(self, tally):
-        return unseen_circuit_step(tally, self.task, 121)
+    def unseen_outlier_size(self, tally):
+        return unseen_circuit_outlier(tally, self.task, 121)
 
 
 def coverage(quantity):

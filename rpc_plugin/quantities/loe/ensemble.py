@@ -94,4 +94,6 @@ def ensemble_layout(ensemble: Ensemble) -> Layout:
     drawn = RandomGates.of(ensemble, bonds, **swaps)
     gates = pair_arrays(task.q, pairs, ensemble.has_phases)
     sites = outputs[: 1 + (len(ensemble.operator) > task.q)]
-    return Layout(gates, left, right, ensemble.operator, sites, ensemble.label, drawn, rectangle)
+    return Layout(
+        gates, left, right, ensemble.operator, sites, ensemble.stream_name, drawn, rectangle
+    )

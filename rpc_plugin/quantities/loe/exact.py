@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.automaton.gate_arrays import NotClassicalError, gate_arrays
+from rpc_plugin.automaton.gate_arrays import gate_arrays
 from rpc_plugin.grid.complete import grid_purity, grid_weights
 from rpc_plugin.grid.diagonal import FEW_VALUES
 from rpc_plugin.grid.estimator import grid_estimator
@@ -29,14 +29,14 @@ from rpc_plugin.grid.layout import Layout
 from rpc_plugin.grid.sparse import count_branches
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.circuit import Circuit, apply_gate, wiring_of
-from rpc_plugin.model.fingerprint import fingerprint
+from rpc_plugin.model.circuit_digest import circuit_digest
 from rpc_plugin.model.gate import AnyGate, Gate, split_controls, unchecked_dense_gate
 from rpc_plugin.model.operators import OperatorLike, is_diagonal
 from rpc_plugin.model.problem import checked_problem
 from rpc_plugin.model.results import ExactLOE
 from rpc_plugin.model.wiring import GateBank
 from rpc_plugin.quantities.reduction import Reduced, Reducer, reduce_as_written
-from rpc_plugin.recognition.circuits import has_dense_gate
+from rpc_plugin.recognition.circuits import NotClassicalError, has_dense_gate
 from rpc_plugin.support import arguments
 from rpc_plugin.support.limits import TooLargeError, require_memory
 from rpc_plugin.support.threads import Halt, in_background, serial_blas
@@ -159,17 +159,17 @@ def _work_of_an_input(reduced: Reduced) -> tuple[float, float]:
     return float(for_a_leg @ widths), 8.0 * len(wiring.sites) * phased
 
 
-def circuit_layout(reduced: Reduced, *, labelled: bool = False) -> Layout:
+def circuit_layout(reduced: Reduced, *, with_streams: bool = False) -> Layout:
     """The layout of one circuit. It refuses gates that make superpositions.
 
-    Sampling needs it ``labelled``, so that each question has streams of its own.
+    Sampling needs it ``with_streams``, so that each question has streams of its own.
     """
     phases = not is_diagonal(reduced.operator)  # They cancel around a diagonal operator.
     gates = gate_arrays(reduced.circuit, phases=phases, origin=reduced.origin)
     sites = reduced.operator_sites
     question = reduced.circuit, reduced.operator, sites, reduced.n_left
-    label = f"LOE of {fingerprint(*question)}" if labelled else ""
-    return Layout(gates, reduced.n_left, reduced.n_right, reduced.operator, sites, label)
+    stream_name = f"LOE of {circuit_digest(*question)}" if with_streams else ""
+    return Layout(gates, reduced.n_left, reduced.n_right, reduced.operator, sites, stream_name)
 
 
 METHODS = ("auto", "grid", "statevector")

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from rpc_plugin.grid.error_model import (
     SEEN,
-    far_tail_step,
-    lost_mean_step,
-    rare_gates_step,
-    tail_step,
+    entangling_outlier,
+    far_tail_outlier,
+    rare_gates_outlier,
+    tail_outlier,
 )
 from rpc_plugin.model.brickwork import MAX_STEPS, gate_slots
 from rpc_plugin.model.circuit import from_wiring
@@ -77,7 +77,7 @@ class QuenchedLOE:
 
     def _purities(self) -> Tally:
         tally = Tally.of(np.array([result.purity for result in self.results]), self._tail)
-        return tally.allowing(lost_mean_step(tally))
+        return tally.allowing(entangling_outlier(tally))
 
     def __repr__(self) -> str:
         return headline(
@@ -179,7 +179,7 @@ def quenched_average_loe(
     require_memory(f"keeping {arguments.shown(circuits)} circuits", circuits * kept, _ADVICE)
 
     solve = stabilizer_loe if clifford else exact_loe
-    rng = np.random.default_rng(stream_key(seed, f"quenched {ensemble.label}"))
+    rng = np.random.default_rng(stream_key(seed, f"quenched {ensemble.stream_name}"))
     outputs = places.pairs[-1].tolist() if len(places.pairs) else [0, 1]
     question = ensemble.operator, outputs if width > 1 else outputs[0], range(places.n_left)
     widths, ends = np.full(len(slots), 2), np.array([len(slots)])
@@ -198,15 +198,17 @@ def quenched_average_loe(
                 raise TooLargeError(f"{str(error).partition(';')[0]}; {_ADVICE}") from None
             report(f"{number + 1} of {circuits} circuits", number + 1, circuits)
     purities = np.array([result.purity for result in results])
-    tally = Tally.of(purities, tail_step(purities) * ensemble.has_long_tail, ensemble.odds)
-    rare = rare_gates_step(tally, ensemble.task, count_draws(ensemble.task))
+    tally = Tally.of(
+        purities, tail_outlier(purities) * ensemble.has_long_tail, ensemble.rarest_gate_one_in
+    )
+    rare = rare_gates_outlier(tally, ensemble.task, count_draws(ensemble.task))
     # An undrawn circuit has one bit more or less. One with more rare gates may differ by ln q², or
     # have the purity ``rare``. One with a gate that was never drawn may have any entropy.
     change, largest = _BIT, 2 * math.log(q) * min(places.n_left, places.n_right)
     if rare:
         change = max(2 * math.log(q), float(np.log(rare / purities).mean()))
-        change = largest if circuits < SEEN * ensemble.odds else min(change, largest)
-    tail = max(rare, far_tail_step(tally))
+        change = largest if circuits < SEEN * ensemble.rarest_gate_one_in else min(change, largest)
+    tail = max(rare, far_tail_outlier(tally))
     return QuenchedLOE(tuple(results), seed, _rare_change=change, _tail=tail)
 
 

@@ -84,7 +84,7 @@ def sampled_result(
     """``sampled_loe`` for checked arguments."""
     if not len(reduced.circuit):
         return unsampled(exact_result(reduced).purity, seed)
-    pilot = Pilot(circuit_layout(reduced, labelled=True), budget.sample_work, budget.memory)
+    pilot = Pilot(circuit_layout(reduced, with_streams=True), budget.sample_work, budget.memory)
     grid = pilot.at(2) if four_copy else circuit_grid(pilot, budget.rel_error)
     return sample(grid, budget, seed, progress)
 

@@ -18,7 +18,7 @@ from rpc_plugin.automaton.machine import Program, assemble, run
 from rpc_plugin.automaton.tiles import halted
 from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
 from rpc_plugin.model.circuit import Circuit, step_ends_of, wiring_of
-from rpc_plugin.model.fingerprint import fingerprint
+from rpc_plugin.model.circuit_digest import circuit_digest
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import site_number
 from rpc_plugin.quantities.profiles.batch import Batch
@@ -194,7 +194,7 @@ def _dynamics(circuit: Circuit, site: int) -> Dynamics:
         return assemble(gates, circuit.n_sites)
 
     entries = int(np.diff(bounds).max(initial=0)) * circuit.q**2
-    label = f"scrambling in {fingerprint(circuit)}"
+    stream_name = f"scrambling in {circuit_digest(circuit)}"
     return Dynamics(
-        circuit.q, circuit.n_sites, circuit.n_steps, site, label, given_step, prepare, entries
+        circuit.q, circuit.n_sites, circuit.n_steps, site, stream_name, given_step, prepare, entries
     )

@@ -177,7 +177,7 @@ def _dynamics(
     repeat = None if repeat is None else arguments.choice("repeat", repeat, REPEATS)
     site = size // 4 * 2
     digest = hashlib.sha256(numbers_of(gates).round(12).astype("<f8").tobytes()).hexdigest()
-    label = f"brickworks {size} {digest} {repeat}"
+    stream_name = f"brickworks {size} {digest} {repeat}"
 
     def widen(step: int, reached: NDArray[np.bool_]) -> int:
         if 4 * (step + 1) >= size:
@@ -187,11 +187,11 @@ def _dynamics(
         return step
 
     if score.paired and repeat is None and gates == gate_set(None, q):
-        return Dynamics(q, size, steps, site, label, uniform_step, widen)
+        return Dynamics(q, size, steps, site, stream_name, uniform_step, widen)
     bricks = new_bricks(gates, repeat, size)
 
     def prepare(step: int, reached: NDArray[np.bool_]) -> Bricks:
         return bricks._replace(step=widen(step, reached))
 
     kept = own_bonds(bricks, size)
-    return Dynamics(q, size, steps, site, label, drawn_step, prepare, own_bonds=kept)
+    return Dynamics(q, size, steps, site, stream_name, drawn_step, prepare, own_bonds=kept)

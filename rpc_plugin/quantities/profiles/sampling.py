@@ -84,7 +84,7 @@ class Dynamics:
     """What moves the samples.
 
     Attributes:
-        label: the circuit or the ensemble, which sets its streams apart from others'.
+        stream_name: the circuit or the ensemble, which sets its streams apart from others'.
         kernel: ``given_step``, ``uniform_step`` or ``drawn_step``.
         prepare: a function of a step's number and of the sites in the light cone. It extends
             the cone by that step, and returns the kernel's first argument.
@@ -96,7 +96,7 @@ class Dynamics:
     n_sites: int
     steps: int
     site: int
-    label: str
+    stream_name: str
     kernel: Callable[..., None]
     prepare: Callable[[int, NDArray[np.bool_]], Any]
     entries: int = 0
@@ -121,7 +121,7 @@ def sample_profile(
     totals = [column.view(np.int64) for column in results]
     cone = np.zeros(shape, dtype=bool)
     cone[0, dynamics.site] = True
-    key = stream_key(seed, f"{dynamics.label} {dynamics.site} {score.label}")
+    key = stream_key(seed, f"{dynamics.stream_name} {dynamics.site} {score.stream_name}")
     with reporting(progress) as report:
         for start in range(0, samples, size):
             numbers = range(start, min(start + size, samples))

@@ -178,7 +178,7 @@ class Score:
         return int(self.table.rows.shape[1])
 
     @property
-    def label(self) -> str:
+    def stream_name(self) -> str:
         """What sets the streams apart from others'. Proportional scores ask one question."""
         coarse = np.rint(self.table.rows / 2**16).astype("<i4")
         return f"{self.paired} {coarse.tobytes().hex()} {self.table.kinds.tobytes().hex()}"

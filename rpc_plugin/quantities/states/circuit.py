@@ -13,16 +13,16 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rpc_plugin.automaton.gate_arrays import NotClassicalError, gate_arrays
+from rpc_plugin.automaton.gate_arrays import gate_arrays
 from rpc_plugin.model.adapters import CircuitLike, as_labelled_circuit
 from rpc_plugin.model.circuit import Circuit, apply_gate
-from rpc_plugin.model.fingerprint import fingerprint
+from rpc_plugin.model.circuit_digest import circuit_digest
 from rpc_plugin.model.problem import checked_region
 from rpc_plugin.model.results import ExactLOE, SampledLOE, unsampled
 from rpc_plugin.quantities.reduction import PastCone, past_cone, recognised_cone
 from rpc_plugin.quantities.states.amplitudes import StateLayout, product_state, stays_a_product
 from rpc_plugin.quantities.states.sampled import sampled_result
-from rpc_plugin.recognition.circuits import has_dense_gate
+from rpc_plugin.recognition.circuits import NotClassicalError, has_dense_gate
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
@@ -181,8 +181,6 @@ def _layout(cone: PastCone) -> StateLayout:
     try:
         gates = gate_arrays(cone.circuit, origin=cone.origin)
     except NotClassicalError as error:
-        reason = str(error).replace("exact_loe", 'method="exact"')
-        advice = "If the circuit opens with one-site gates, try giving their result as the state"
-        raise NotClassicalError(f"{reason}. {advice}") from None
-    label = f"state of {fingerprint(cone.circuit, cone.state, cone.n_left)}"
-    return StateLayout(gates, cone.n_left, cone.n_right, label, state=cone.state)
+        raise error.advising('use method="exact"') from None
+    stream_name = f"state of {circuit_digest(cone.circuit, cone.state, cone.n_left)}"
+    return StateLayout(gates, cone.n_left, cone.n_right, stream_name, state=cone.state)

@@ -11,7 +11,7 @@ from rpc_plugin.automaton.gate_arrays import pair_arrays
 from rpc_plugin.grid.layout import RandomGates
 from rpc_plugin.grid.sizing import require_gates
 from rpc_plugin.model.circuit import Circuit
-from rpc_plugin.model.fingerprint import fingerprint
+from rpc_plugin.model.circuit_digest import circuit_digest
 from rpc_plugin.model.gate_set import GatesLike
 from rpc_plugin.model.results import SampledLOE, unsampled
 from rpc_plugin.model.task import Ensemble
@@ -90,5 +90,5 @@ def ensemble_layout(ensemble: Ensemble, cell: NDArray[np.complex128]) -> StateLa
     if task.q == 2 and ensemble.is_uniform and task.steps >= _QUBIT_TAIL_STEPS:
         drawn = replace(drawn, long_tail=True)
     gates = pair_arrays(task.q, np.stack([bonds, bonds + 1], axis=1), ensemble.has_phases)
-    label = f"state {fingerprint(Circuit(1, task.q), cell)} of {ensemble.label}"
-    return StateLayout(gates, half, half, label, drawn, state=np.tile(cell, (half, 1)))
+    stream_name = f"state {circuit_digest(Circuit(1, task.q), cell)} of {ensemble.stream_name}"
+    return StateLayout(gates, half, half, stream_name, drawn, state=np.tile(cell, (half, 1)))

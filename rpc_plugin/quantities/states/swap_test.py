@@ -99,11 +99,11 @@ class SwapEstimator(GridEstimator):
     def estimates(self, key: NDArray[np.uint64], numbers: range, halt: Halt) -> Estimates:
         """The purity by each numbered sample. One rare pair moves it by 2 / PAIRS at most."""
         found = super().estimates(key, numbers, halt)
-        return found._replace(rare_step=max(found.rare_step, 2 / PAIRS))
+        return found._replace(outlier_size=max(found.outlier_size, 2 / PAIRS))
 
-    def unseen_step(self, tally: Tally) -> float:
+    def unseen_outlier_size(self, tally: Tally) -> float:
         """Only a circuit can do more than a rare pair."""
-        return super().unseen_step(tally) if self.layout.drawn else 0.0
+        return super().unseen_outlier_size(tally) if self.layout.drawn else 0.0
 
 
 @lean_kernel

@@ -16,7 +16,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
-from rpc_plugin.model.task import LABEL, Task, later_fields
+from rpc_plugin.model.task import LABEL, Task, non_default_options
 from rpc_plugin.sampling.blocks import Block, is_node
 from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.support.arguments import shown
@@ -59,19 +59,19 @@ class DamagedRowError(ValueError):
 def least_format(row: Row) -> int:
     """The first format that can hold the row."""
     tally = row.block.tally
-    return 2 if later_fields(row.task) or (not tally.samples and tally.mean != 1) else 1
+    return 2 if non_default_options(row.task) or (not tally.samples and tally.mean != 1) else 1
 
 
 def to_cells(row: Row, version: int) -> dict[str, str]:
     """The text of each column of a format."""
     task, (start, side, tally) = row.task, row.block
-    floats = float(tally.mean), float(tally.scatter), float(tally.rare_step)
+    floats = float(tally.mean), float(tally.scatter), float(tally.outlier_size)
     values = vars(task) | {
         "format": version,
         "phased": int(task.phased),
         "n_sites": task.n_sites or "inf",
         "repeat": task.repeat or "never",
-        "odds": tally.odds,
+        "odds": tally.rarest_gate_one_in,
         "seed": f"s{row.seed}",
         "side": side,
         "start": start,

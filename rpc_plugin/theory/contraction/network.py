@@ -101,7 +101,7 @@ def build_network(q: int, operator: OperatorLike, replicas: int, width: int) -> 
     left, right, flat = boundary_vectors(basis, replicas)
     rotation, sectors = _sectors(overlaps, words)
     rotation[:, 0] = flat
-    evened, parts = _evened(q, operator, phased)
+    evened, parts = _equalise_parts(q, operator, phased)
     if q == 2 and not (parts.flat or parts.diagonal):
         # Qubit gates are affine, so the four copies are off the diagonal on just the same sites.
         alike = sectors.off_diagonal % 0b1111 == 0
@@ -148,7 +148,7 @@ def _sectors(overlaps: Array, words: tuple[str, ...]) -> tuple[Array, _Sectors]:
     return vectors, _Sectors(bits % 16, bits // 16)
 
 
-def _evened(q: int, operator: OperatorLike, phased: bool) -> tuple[OperatorLike, _Parts]:
+def _equalise_parts(q: int, operator: OperatorLike, phased: bool) -> tuple[OperatorLike, _Parts]:
     """The operator with its parts scaled to one size, and their true sizes.
 
     The state of a small part would otherwise be lost in the rounding of a large one.

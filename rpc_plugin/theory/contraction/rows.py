@@ -158,7 +158,7 @@ def truncate(
     near, far = near / near_size, far / far_size
     near_squares, far_squares = (np.einsum("hab,hab->ab", side, side) for side in (near, far))
     if may_level and (near_squares * far_squares).max() < _LOPSIDED:
-        near, far, to_near, to_far = _levelled(near, far)
+        near, far, to_near, to_far = _rescale_bonds(near, far)
         into, out = truncate(near, probes * to_near, far, allowed, cutoff, spare, stiffness, False)
         return Projector(into * np.tile(to_far, (legs, 1)), out * np.tile(to_near, (legs, 1)))
     near_norms, far_norms = _balanced_norms(near_squares, far_squares)
@@ -192,7 +192,7 @@ def truncate(
     return Projector(left @ u, right @ (v[:columns, :rank] * scale) + ridged @ (u / values))
 
 
-def _levelled(near: Array, far: Array) -> tuple[Array, Array, Array, Array]:
+def _rescale_bonds(near: Array, far: Array) -> tuple[Array, Array, Array, Array]:
     """Both sides with each state of either bond at one size on the two, and the old bond's factors.
 
     A series adds closures whose weights differ as the purities do, so one side can be large just

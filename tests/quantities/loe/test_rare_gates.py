@@ -13,7 +13,7 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin import Gate, GateSet
-from rpc_plugin.grid.error_model import rare_gates_step, tail_step, unseen_circuit_step
+from rpc_plugin.grid.error_model import rare_gates_outlier, tail_outlier, unseen_circuit_outlier
 from rpc_plugin.model.task import Ensemble, count_draws
 from rpc_plugin.quantities.loe.ensemble import ensemble_layout
 from rpc_plugin.sampling.tally import Tally
@@ -54,7 +54,7 @@ def resampled(q, names, operator, steps, repeat, weight, rel_error, seeds, most=
     purities, firsts = solved(q, names, operator, steps, repeat)
     chances = weight**firsts * (1 - weight) ** (firsts.max() - firsts)
     ensemble = Ensemble.checked(q, operator, steps, gates=pair(q, names, weight), repeat=repeat)
-    task, odds, rng = ensemble.task, ensemble.odds, np.random.default_rng(1)
+    task, odds, rng = ensemble.task, ensemble.rarest_gate_one_in, np.random.default_rng(1)
     runs, looks = [], []
     for _ in range(seeds):
         counts, tally = np.zeros(len(purities), dtype=np.int64), Tally()
@@ -62,9 +62,9 @@ def resampled(q, names, operator, steps, repeat, weight, rel_error, seeds, most=
             n = min(tally.samples_wanted(rel_error), most)
             counts += rng.multinomial(n - tally.samples, chances)
             mean = counts @ purities / n
-            scatter, step = counts @ (purities - mean) ** 2, tail_step(purities[counts > 0])
+            scatter, step = counts @ (purities - mean) ** 2, tail_outlier(purities[counts > 0])
             tally = Tally(n, mean, scatter, n, step, odds)
-            tally = tally.allowing(unseen_circuit_step(tally, task, count_draws(task)))
+            tally = tally.allowing(unseen_circuit_outlier(tally, task, count_draws(task)))
             looks.append(tally.estimate(rel_error))
         runs.append(looks[-1])
     return runs, [look for look in looks if not look.converged], chances @ purities
@@ -151,8 +151,10 @@ def test_a_file_counts_every_gate_that_is_drawn(offset, ring, repeat):
 def test_a_repeated_step_allows_for_a_wall_of_one_more_gate(gates, odds):
     """At 12 steps, three qutrit gates in a row can have 60 times the purity of any two."""
     ensemble = Ensemble.checked(3, "shift", 3, gates=gates, repeat="step")
-    tallies = [Tally(9 * odds**k, 1e-6, 0.0, 9, 3e-6, ensemble.odds) for k in range(6)]
-    steps = [rare_gates_step(tally, ensemble.task, 5) for tally in tallies]
+    tallies = [
+        Tally(9 * odds**k, 1e-6, 0.0, 9, 3e-6, ensemble.rarest_gate_one_in) for k in range(6)
+    ]
+    steps = [rare_gates_outlier(tally, ensemble.task, 5) for tally in tallies]
     assert steps == [1.5, 1.5, 0.75, 0.375, 0.1875, 0]
 
 

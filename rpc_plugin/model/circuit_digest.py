@@ -16,7 +16,7 @@ from rpc_plugin.model.wiring import GateBank
 _PIECE_ENTRIES = 2**20
 
 
-def fingerprint(circuit: Circuit, *more: ArrayLike) -> str:
+def circuit_digest(circuit: Circuit, *more: ArrayLike) -> str:
     """A digest of the gates and their sites, and of the other numbers.
 
     It follows the values, and not how they are stored, and it overlooks their rounding.
