@@ -13,7 +13,7 @@ from report import Row, best_time, peak_gib, require
 
 import rpc_plugin as rpc
 from rpc_plugin.grid.estimator import grid_estimator
-from rpc_plugin.model.task import Ensemble
+from rpc_plugin.model.task import AverageProblem
 from rpc_plugin.quantities.loe.ensemble import ensemble_layout
 from rpc_plugin.sampling.blocks import total
 from rpc_plugin.sampling.runner import tally_of
@@ -72,7 +72,7 @@ def against_the_sampler() -> Row:
     It is given both cores and no pilot. The contraction gets no credit below 1%.
     """
     ours = apart(Case(3, "parity", 35, 1e-2, 0))
-    ensemble = Ensemble.checked(3, "parity", 35)
+    ensemble = AverageProblem.checked(3, "parity", 35)
     blocks = [row.block for row in read_files(STORED) if row.task == ensemble.task]
     stored = total(blocks)
     require(abs(stored.mean - ours.result.purity) < 4 * stored.stderr, "the purity at 35 steps")

@@ -12,7 +12,7 @@ import rpc_plugin as rpc
 from rpc_plugin.grid.estimator import grid_estimator
 from rpc_plugin.grid.layout import Layout
 from rpc_plugin.grid.sizing import Pilot, ensemble_grid
-from rpc_plugin.model.task import Ensemble
+from rpc_plugin.model.task import AverageProblem
 from rpc_plugin.quantities.loe.ensemble import ensemble_layout
 from rpc_plugin.sampling.runner import tally_of
 from rpc_plugin.support.threads import Halt
@@ -28,7 +28,7 @@ MODELS: dict[str, dict[str, Any]] = {
 
 
 def layout(operator: str, **model: Any) -> Layout:
-    return ensemble_layout(Ensemble.checked(3, operator, STEPS, **model))
+    return ensemble_layout(AverageProblem.checked(3, operator, STEPS, **model))
 
 
 def rows() -> Iterator[Row]:

@@ -13,7 +13,7 @@ from report import Row, best_time, one_core
 
 import rpc_plugin as rpc
 from rpc_plugin.grid.estimator import grid_estimator
-from rpc_plugin.model.task import Ensemble
+from rpc_plugin.model.task import AverageProblem
 from rpc_plugin.quantities.loe.ensemble import ensemble_layout
 from rpc_plugin.sampling.runner import tally_of
 from rpc_plugin.support.threads import Halt
@@ -35,7 +35,7 @@ def on_chain(build: Callable[[int], rpc.Circuit], sites: int) -> Job:
 
 
 def averaging(steps: int = 20, circuits: int = 20) -> Job:
-    layout = ensemble_layout(Ensemble.checked(3, "shift", steps))
+    layout = ensemble_layout(AverageProblem.checked(3, "shift", steps))
     return lambda: tally_of(grid_estimator(layout, 512), 1, range(circuits), Halt())
 
 

@@ -15,7 +15,7 @@ from rpc_plugin.grid.diagonal import fill_diagonal, new_diagonal
 from rpc_plugin.grid.fusion import rectangle_pairs
 from rpc_plugin.grid.layout import Shape
 from rpc_plugin.grid.loops import draw_sample
-from rpc_plugin.model.task import Ensemble
+from rpc_plugin.model.task import AverageProblem
 from rpc_plugin.quantities.loe.ensemble import ensemble_layout
 from rpc_plugin.support.threads import Halt
 
@@ -37,7 +37,7 @@ def rows() -> Iterator[Row]:
     memory = tiles.aligned_zeros(2, tiles.LANES)
     bare = tiles.LANES * 10**5 / best_time(lambda: bare_shuffles(*memory, 10**5), 50)[0]
     for q in (3, 5, 8):
-        layout = ensemble_layout(Ensemble.checked(q, "parity", STEPS))
+        layout = ensemble_layout(AverageProblem.checked(q, "parity", STEPS))
         space, operator = layout.workspace(Shape(SIDE, SIDE), fused=True)
         draw_sample(space, layout.sampler(space), np.uint64(2**63 + q))
         grid, group = space.grid, space.group

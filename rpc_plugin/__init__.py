@@ -4,8 +4,18 @@ The public names are those of ``__init__.pyi``. Each loads on first use, so that
 package costs no compiler, no framework and no plotting library.
 """
 
+import importlib
+from typing import Any
+
 import lazy_loader
 
 __version__ = "0.2.0"
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_get_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> Any:
+    # These are not in __all__, so that "from rpc_plugin import *" works without a framework.
+    if name in ("study", "theory", "qiskit", "cirq"):
+        return importlib.import_module(f"{__name__}.{name}")
+    return _get_name(name)

@@ -17,9 +17,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import rpc_plugin as rpc
-from rpc_plugin.plotting.curves import error_bars
+from rpc_plugin.plotting.curves import BLUE, RED, error_bars
 from rpc_plugin.plotting.files import save_figure
-from rpc_plugin.plotting.results import CURVE_COLOUR, LIMIT_COLOUR, growth_figure
+from rpc_plugin.plotting.results import growth_figure
 from rpc_plugin.theory import large_q_velocity
 from rpc_plugin.theory.closed_forms import purity_rate
 
@@ -121,10 +121,10 @@ def draw_velocities(results: Results) -> Figure:
         limit = large_q_velocity(operator)
         axes.axhline(limit, color="0.4", linestyle="--", label=f"large-q limit, {limit:g}")
         fits = [(result.q, early_fit(result), 0) for result in own]
-        style = {"color": CURVE_COLOUR, "marker": "s", "markerfacecolor": "none"}
+        style = {"color": BLUE, "marker": "s", "markerfacecolor": "none"}
         error_bars(axes, fits, f"straight line through {PAPER_STEPS} steps", style)
         late = [(result.q, result.velocity, result.stderr) for result in own]
-        style = {"color": LIMIT_COLOUR, "marker": "o", "markersize": 4, "capsize": 4}
+        style = {"color": RED, "marker": "o", "markersize": 4, "capsize": 4}
         error_bars(axes, late, "late time, extrapolated", style)
         levels = np.linspace(2.5, 8.5)
         walls = [purity_rate(q, replicas) / math.log(q**2) for q in levels]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -11,10 +13,11 @@ import click
 from rpc_plugin import __version__
 from rpc_plugin.cli.clifford import clifford
 from rpc_plugin.cli.compare import compare
-from rpc_plugin.cli.output import add_bar, exit_promptly, plain
+from rpc_plugin.cli.output import add_bar, exit_promptly
 from rpc_plugin.cli.results import fit, merge, plot, summary
 from rpc_plugin.cli.sweeps import collect, figure2
 from rpc_plugin.cli.velocity import velocity
+from rpc_plugin.support.formatting import printable
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -32,7 +35,10 @@ for _command in clifford, summary, merge, fit, plot:
 
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
-    """Run a command. A user's mistake gives one line on stderr and exit code 2."""
+    """Run a command. A user's mistake gives one line on stderr and exit code 2.
+
+    A fault of ours can look the same. Set ``RPC_PLUGIN_TRACEBACK=1`` to see where it was raised.
+    """
     try:
         sys.exit(commands.main(argv, prog_name="rpc-plugin", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
@@ -50,5 +56,7 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
 
 
 def _fail(message: str) -> NoReturn:
-    click.echo(f"rpc-plugin: {plain(message)}", err=True)
+    if os.environ.get("RPC_PLUGIN_TRACEBACK"):
+        traceback.print_exc()
+    click.echo(f"rpc-plugin: {printable(message)}", err=True)
     sys.exit(2)

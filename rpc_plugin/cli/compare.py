@@ -1,7 +1,4 @@
-"""``rpc-plugin compare``: the main job.
-
-The table of ``rpc-plugin compare``, printed a row at a time.
-"""
+"""``rpc-plugin compare``, the main job, and its table, which is printed a row at a time."""
 
 from __future__ import annotations
 
@@ -13,9 +10,8 @@ import click
 
 from rpc_plugin.cli import flags, spellings
 from rpc_plugin.cli.flags import ListCommand
-from rpc_plugin.cli.output import json_list, json_option, note, plain, print_row, say
-from rpc_plugin.cli.spellings import as_ranges
-from rpc_plugin.support.formatting import at_least
+from rpc_plugin.cli.output import json_list, json_option, note, print_row, say
+from rpc_plugin.support.formatting import as_ranges, printable
 
 if TYPE_CHECKING:
     from rpc_plugin.cli.comparison_jobs import ComparisonJob
@@ -94,7 +90,7 @@ def compare(
                 row = next(found)
                 if as_json:
                     for line in [] if rows else [title, *job.python]:
-                        click.echo(plain(line), err=True)
+                        click.echo(printable(line), err=True)
                     add_json(row.as_dict())
                 else:
                     print_comparison(row, not rows, title, job.steps[-1], job.methods)
@@ -107,7 +103,7 @@ def compare(
         if rows and plot is not None:
             from rpc_plugin.plotting.results import comparison_figure
 
-            save_figure(comparison_figure(rows, plain(title)), plot)
+            save_figure(comparison_figure(rows, printable(title)), plot)
 
 
 def _job(
@@ -185,24 +181,20 @@ def print_comparison(
 
 
 def _cells(row: Comparison) -> dict[str, str]:
-    from rpc_plugin.model.results import second_entropy as entropy
+    from rpc_plugin.model.results import Entropy, purity_cells
 
     found = {"steps": str(row.steps)}
+    for method in "exact", "contracted", "sampled", "large-q":
+        if result := getattr(row, method.replace("-", "_")):
+            entropy = Entropy.of(result)
+            has_error = method in ("contracted", "sampled") and not entropy.is_only_a_bound
+            found[f"{method} S2"] = " +- ".join(entropy.cells()[: 1 + has_error])
     if row.exact:
-        found |= {"exact purity": f"{row.exact:.5e}", "exact S2": f"{entropy(row.exact):.4f}"}
+        found["exact purity"] = purity_cells(row.exact)[0]
     if sampled := row.sampled:
         found["sampled purity"] = f"{sampled.purity:.4e} +- {sampled.stderr:.1e}"
-        found["sampled S2"] = at_least(sampled.entropy_lower_bound)
-        if sampled.resolved:
-            found["sampled S2"] = f"{sampled.entropy():.4f} +- {sampled.entropy_stderr:.4f}"
-    if contracted := row.contracted:
-        error = max(contracted.entropy_stderr, 1e-4)  # It is not exact, so never shown as 0.
-        found["contracted S2"] = f"{contracted.entropy():.4f} +- {error:.4f}"
     if row.reference:
-        deviation = row.deviation if row.reference == "exact" else row.contracted_deviation
-        found["difference/error"] = f"{deviation:+.1f}"
-    if row.large_q:
-        found["large-q S2"] = f"{entropy(row.large_q):.4f}"
+        found["difference/error"] = f"{row.deviation(row.reference):+.1f}"
     return found
 
 

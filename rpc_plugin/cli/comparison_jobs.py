@@ -1,39 +1,23 @@
-"""What ``compare`` runs for its flags, and the words that give the same in Python.
-
-Read a circuit file for a command.
-"""
+"""What ``compare`` runs for its flags, and the words that give the same in Python."""
 
 from __future__ import annotations
 
-import functools
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import click
-
-from rpc_plugin.cli.output import plain
+from rpc_plugin.cli.output import notes
 from rpc_plugin.cli.own_model import Choice
-from rpc_plugin.cli.spellings import as_ranges
 from rpc_plugin.files.circuits import read_circuit
-from rpc_plugin.model.circuit import Circuit
-from rpc_plugin.model.task import Ensemble
+from rpc_plugin.quantities.loe.average import AverageQuestion
+from rpc_plugin.quantities.loe.question import CircuitQuestion
 from rpc_plugin.quantities.reduction import Reducer
-from rpc_plugin.study.compare import Comparison, average_methods, compare_average, compare_circuit
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.study.compare import Comparison, average_columns, compare_average, compare_circuit
 from rpc_plugin.study.questions import ROWS, brickwork_problem, file_problem, spread_steps
 from rpc_plugin.support.arguments import integer
-
-
-def read_and_report(path: str | Path, q: int | None) -> Circuit:
-    """The circuit in a file. Each of the reader's warnings is printed as one line."""
-    with warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always")
-        circuit = read_circuit(path, q=q)
-    for doubt in doubts:
-        click.echo(plain(f"rpc-plugin: {doubt.message}"), err=True)
-    return circuit
-
+from rpc_plugin.support.formatting import as_ranges
 
 _MOST_ROWS = 30
 """A file's table that would be longer than this is cut."""
@@ -44,17 +28,25 @@ class ComparisonJob(NamedTuple):
 
     Attributes:
         subject: its title, without the seed.
-        rows: a function of ``(rel_error, max_work, seed)`` that gives a row for each of ``steps``.
+        question: what each row asks, but for its steps, its budget and its seed.
         methods: the fields of a row that have a column, beside the sampled one.
         python: the lines that define the title's variables.
     """
 
     subject: str
     steps: Sequence[int]
-    rows: Callable[[float, float, int], Iterator[Comparison]]
+    question: CircuitQuestion | AverageQuestion
     methods: Sequence[str] = ("exact",)
     python: Sequence[str] = ()
     remarks: Sequence[str] = ()
+
+    def rows(self, rel_error: float, max_work: float, seed: int) -> Iterator[Comparison]:
+        """A row for each of ``steps``."""
+        budget = Budget.checked(rel_error, max_work, None, None, None)
+        question = replace(self.question, budget=budget, seed=seed, progress=True)
+        if isinstance(question, AverageQuestion):
+            return compare_average(question, self.steps)
+        return compare_circuit(question, self.steps)
 
 
 def listed_steps(wanted: int | list[int]) -> Sequence[int]:
@@ -73,33 +65,27 @@ class RandomModel(NamedTuple):
 
     def circuit_job(self, steps: Sequence[int], seed: int) -> ComparisonJob:
         """One circuit, which the seed picks."""
-        problem = brickwork_problem(self._ensemble(1), self.operator.value, steps[-1], seed)
+        problem = brickwork_problem(self._average(1).problem, self.operator.value, steps[-1], seed)
         length, sites = problem.circuit.n_sites, problem.sites
         options = ", ".join([f"seed={seed}", *self._options(), "periodic=False"])
         call = f"rpc.brickwork({length}, {steps[-1]}, {self.q}, {options})"
         place = f"site {sites if sites[1:] else sites[0]}, region range({length // 2})"
         subject = f"LOE of {_name(self.operator)} in {call}, {place}, q = {self.q}"
-        rows = functools.partial(compare_circuit, Reducer(problem), steps)
-        return ComparisonJob(subject, steps, rows, python=self._definitions())
+        question = CircuitQuestion(Reducer(problem), steps=steps[-1])
+        return ComparisonJob(subject, steps, question, python=self._definitions())
 
     def average_job(self, steps: Sequence[int]) -> ComparisonJob:
         """The mean over all circuits."""
-        ensemble = self._ensemble(steps[-1])
+        question = self._average(steps[-1])
         options = f" with {', '.join(self._options())}" if self._options() else ""
         subject = f"LOE of {_name(self.operator)} in the ensemble{options}, q = {self.q}"
-        rows = functools.partial(compare_average, ensemble, self.operator.value, steps)
-        methods = average_methods(ensemble, self.operator.value)
-        return ComparisonJob(subject, steps, rows, methods, self._definitions())
-
-    def _ensemble(self, steps: int) -> Ensemble:
-        return Ensemble.checked(
-            self.q,
-            self.operator.value,
-            steps,
-            phased=self.phased,
-            gates=self.gates.value,
-            repeat=self.repeat,
+        return ComparisonJob(
+            subject, steps, question, average_columns(question), self._definitions()
         )
+
+    def _average(self, steps: int) -> AverageQuestion:
+        model = {"phased": self.phased, "gates": self.gates.value, "repeat": self.repeat}
+        return AverageQuestion(self.q, self.operator.value, **model, steps=steps)
 
     def _options(self) -> list[str]:
         options = {
@@ -123,7 +109,8 @@ def file_job(
     every_step: bool,
 ) -> ComparisonJob:
     """The circuit in a file."""
-    circuit = read_and_report(file, q)
+    with notes():
+        circuit = read_circuit(file, q=q)
     if not circuit.n_steps:
         raise ValueError(f"{file}: the circuit has no gates")
     wanted = wanted or circuit.n_steps
@@ -141,8 +128,7 @@ def file_job(
     place = f"site {' '.join(map(str, problem.sites))}, region {as_ranges(region)}"
     name = operator.path.name if operator.path else operator.value
     subject = f"LOE of {name} in {file.name}, {place}, q = {circuit.q}"
-    rows = functools.partial(compare_circuit, reducer, steps)
-    return ComparisonJob(subject, steps, rows, remarks=remarks)
+    return ComparisonJob(subject, steps, CircuitQuestion(reducer, steps=last), remarks=remarks)
 
 
 def _name(operator: Choice) -> str:

@@ -1,7 +1,4 @@
-"""What the commands print: results on stdout, and progress on stderr.
-
-End the process after an interruption, without waiting for work that nothing can halt.
-"""
+"""What the commands print, results on stdout and remarks on stderr, and how they end."""
 
 from __future__ import annotations
 
@@ -12,25 +9,26 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NoReturn
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
+
+from rpc_plugin.support.formatting import Cells, printable
+
+if TYPE_CHECKING:
+    from rpc_plugin.support.formatting import Cells
+
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
 
 _LOG_SECONDS = 5.0
 
 
-def plain(text: object) -> str:
-    """One line that a terminal shows as it is: control characters become escapes."""
-    line = " ".join(str(text).split())
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
-
-
 def say(text: object = "") -> None:
     """Print one line of results, in whatever encoding stdout has."""
-    _write(plain(text))
+    _write(printable(text))
 
 
 def _write(line: str) -> None:
@@ -38,17 +36,15 @@ def _write(line: str) -> None:
     click.echo(line.encode(encoding, "backslashreplace").decode(encoding))
 
 
-def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Print aligned columns. No cell is wrapped or cut, however narrow the terminal."""
-    cells = [[plain(cell) for cell in row] for row in [headers, *rows]]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        print_row(row, widths)
+def print_table(cells: Cells) -> None:
+    """Print aligned columns, and the notes below them. No cell is wrapped or cut."""
+    for line in cells.lines():
+        _write(line)
 
 
 def print_row(cells: Iterable[object], widths: Iterable[int]) -> None:
     """Print one row of a table whose columns have those widths, or more where a cell needs it."""
-    _write("  ".join(plain(c).rjust(w) for c, w in zip(cells, widths, strict=True)).rstrip())
+    _write("  ".join(printable(c).rjust(w) for c, w in zip(cells, widths, strict=True)).rstrip())
 
 
 def print_json(value: Any) -> None:
@@ -88,7 +84,7 @@ def _finite(value: Any) -> Any:
 
 def note(text: object) -> None:
     """Print a remark on stderr."""
-    click.echo(f"rpc-plugin: note: {plain(text)}", err=True)
+    click.echo(f"rpc-plugin: note: {printable(text)}", err=True)
 
 
 def add_bar(command: click.Command) -> None:
@@ -115,7 +111,7 @@ def bar_or_log() -> bool | Callable[[str, float, float], None]:
         nonlocal last
         if time.monotonic() - last >= _LOG_SECONDS:
             last = time.monotonic()
-            click.echo(f"[{done / max(total, 1e-300):4.0%}] {plain(text)}", err=True)
+            click.echo(f"[{done / max(total, 1e-300):4.0%}] {printable(text)}", err=True)
 
     return True if kind_for_viewer() else log
 
@@ -124,7 +120,10 @@ _PATIENCE_SECONDS = 0.5
 
 
 def exit_promptly(code: int) -> NoReturn:
-    """Python would wait for a thread that is compiling or diagonalising, perhaps for minutes."""
+    """End the process after Ctrl-C, without waiting for work that nothing can halt.
+
+    Python would wait for a thread that is compiling or diagonalising, perhaps for minutes.
+    """
     deadline = time.monotonic() + _PATIENCE_SECONDS
     for thread in threading.enumerate():
         if thread.name.startswith("rpc-plugin"):
@@ -132,3 +131,16 @@ def exit_promptly(code: int) -> NoReturn:
             if thread.is_alive():
                 os._exit(code)
     sys.exit(code)
+
+
+@contextlib.contextmanager
+def notes() -> Iterator[None]:
+    """Print the library's warnings on stderr, a line each."""
+
+    def show(message: object, *details: object, **more: object) -> None:
+        note(message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield

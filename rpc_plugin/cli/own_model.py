@@ -15,7 +15,7 @@ from rpc_plugin.files.gates import parse_gates
 from rpc_plugin.files.matrices import parse_matrix
 from rpc_plugin.model.gate_set import GateSet
 from rpc_plugin.model.operators import QUBIT_NAMES
-from rpc_plugin.model.task import Ensemble, Labelled, label_of
+from rpc_plugin.model.task import AverageProblem, Labelled, label_of
 from rpc_plugin.support.limits import format_bytes
 
 DEFAULT_Q = 3
@@ -156,7 +156,7 @@ def warn_of_changed_files(
     for q in levels:
         for field, each in files:
             model: dict[str, Any] = {"operator": "shift", field: Labelled(each.label, each.value)}
-            name = getattr(Ensemble.checked(q, steps=0, **model).task, field)
+            name = getattr(AverageProblem.checked(q, steps=0, **model).task, field)
             held = {getattr(point, field) for point in points if point.q == q}
             for other in sorted(held - {label_of(n) for n in held}) if name not in held else []:
                 if label_of(other) == each.label:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,11 +11,11 @@ import click
 
 from rpc_plugin.cli import flags, spellings
 from rpc_plugin.cli.flags import ListCommand, list_option
-from rpc_plugin.cli.output import json_option, note, print_json, print_table, say
+from rpc_plugin.cli.output import json_option, notes, print_json, print_table, say
 
 if TYPE_CHECKING:
     from rpc_plugin.study import TaskSummary, VelocityFit
-    from rpc_plugin.support.formatting import Cells
+
 
 _files = click.argument("files", nargs=-1, required=True, metavar="FILE...")
 
@@ -102,20 +100,6 @@ def plot(files: Sequence[str], out: str | None, **options: Any) -> None:
         say(f"Wrote {out}")
 
 
-@contextlib.contextmanager
-def notes() -> Iterator[None]:
-    """Print the library's warnings on stderr, a line each."""
-    from rpc_plugin.study import StudyWarning
-
-    def show(message: object, *details: object, **more: object) -> None:
-        note(message)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", StudyWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
-        yield
-
-
 def print_summary(points: Sequence[TaskSummary], as_json: bool) -> None:
     """One row a task. An unresolved entropy shows as its lower bound."""
     from rpc_plugin.study.summaries import summary_cells
@@ -123,7 +107,7 @@ def print_summary(points: Sequence[TaskSummary], as_json: bool) -> None:
     if as_json:
         print_json([asdict(point) for point in points])
     else:
-        _print_cells(summary_cells(points))
+        print_table(summary_cells(points))
 
 
 def print_fits(fits: Sequence[VelocityFit], slopes: bool) -> None:
@@ -132,14 +116,8 @@ def print_fits(fits: Sequence[VelocityFit], slopes: bool) -> None:
 
     formula = "S2 = c + velocity * ln(q^2) * t" + (" + alpha * ln(t)" if fits[0].log_term else "")
     say(f"Velocities, from {'weighted' if fits[0].weighted else 'unweighted'} fits of {formula}")
-    _print_cells(velocity_cells(fits))
+    print_table(velocity_cells(fits))
     if slopes and any(line.local_slopes for line in fits):
         say()
         say("Local slopes")
-        _print_cells(slope_cells(fits))
-
-
-def _print_cells(cells: Cells) -> None:
-    print_table(cells.headers, cells.rows)
-    for line in cells.notes:
-        say(line)
+        print_table(slope_cells(fits))

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 import re
-from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
 
@@ -74,19 +72,6 @@ def last_step(word: str) -> list[int]:
     if is_range(word) and (steps[0] != 1 or steps[-1] != len(steps)):
         raise click.BadParameter(f"every step is needed, as in 1..{steps[-1]}; got {word!r}")
     return steps[-1:]
-
-
-def as_ranges(numbers: Iterable[int]) -> str:
-    """Numbers as ``integers`` reads them.
-
-    >>> as_ranges([7, 0, 1, 2, 4, 5])
-    '0..2 4 5 7'
-    """
-    parts = []
-    for _, pairs in itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0]):
-        run = [str(number) for _, number in pairs]
-        parts += [f"{run[0]}..{run[-1]}"] if len(run) > 2 else run
-    return " ".join(parts)
 
 
 def fraction(word: str) -> float:

@@ -13,8 +13,9 @@ import click
 
 from rpc_plugin.cli import flags
 from rpc_plugin.cli.flags import ListCommand
-from rpc_plugin.cli.output import bar_or_log, exit_promptly, json_option, plain, say
-from rpc_plugin.cli.results import notes, print_fits, print_summary
+from rpc_plugin.cli.output import bar_or_log, exit_promptly, json_option, notes, say
+from rpc_plugin.cli.results import print_fits, print_summary
+from rpc_plugin.support.formatting import printable
 
 
 @click.command(cls=ListCommand)
@@ -101,7 +102,7 @@ def _stopping_aloud(out: str) -> Iterator[None]:
         yield
     except KeyboardInterrupt as stop:
         message = f"interrupted; finished work is in {out}, and the same command continues it"
-        click.echo(f"rpc-plugin: {plain(message)}", err=True)
+        click.echo(f"rpc-plugin: {printable(message)}", err=True)
         exit_promptly(128 + (stop.args or [signal.SIGINT])[0])
     finally:
         if previous is not None:

@@ -10,9 +10,8 @@ import click
 
 from rpc_plugin.cli import flags, spellings
 from rpc_plugin.cli.flags import ListCommand
-from rpc_plugin.cli.output import bar_or_log, json_option, plain, print_json, print_table, say
-from rpc_plugin.cli.results import notes
-from rpc_plugin.support.formatting import with_error
+from rpc_plugin.cli.output import bar_or_log, json_option, notes, print_json, print_table, say
+from rpc_plugin.support.formatting import Cells, printable, with_error
 
 if TYPE_CHECKING:
     from rpc_plugin.theory.velocity import EntanglementVelocity
@@ -59,7 +58,7 @@ def velocity(
         result = entanglement_velocity(
             q, chosen.value, phased=phased, **options, progress=bar_or_log()
         )
-    title = plain(f"q = {q}, {'phased ' * phased}{chosen.label}")
+    title = printable(f"q = {q}, {'phased ' * phased}{chosen.label}")
     if as_json:
         print_json({"q": q, "operator": chosen.label, "phased": phased} | _fields(result))
     else:
@@ -84,6 +83,8 @@ def _fields(result: EntanglementVelocity) -> dict[str, Any]:
 
 
 def _print(result: EntanglementVelocity, title: str) -> None:
+    from rpc_plugin.model.results import Entropy, purity_cells
+
     if not result.series:
         say(f"{title}: the entropy is bounded, so the velocity is exactly 0 and there is no curve.")
         return
@@ -93,17 +94,11 @@ def _print(result: EntanglementVelocity, title: str) -> None:
     last = len(result.series)
     stride = math.ceil(last / _ROWS)
     rows = [
-        (
-            p.steps,
-            f"{p.purity:.5e}",
-            f"{p.entropy():.5f}",
-            f"{p.entropy_stderr:.0e}",
-            f"{slope:.5f}",
-        )
+        (p.steps, purity_cells(p)[0], *Entropy.of(p).cells(5), f"{slope:.5f}")
         for p, slope in zip(result.series, result.slopes, strict=True)
         if p.steps in (1, last) or p.steps % stride == 0
     ]
-    print_table(("steps", "mean purity", "S2", "error", "slope"), rows)
+    print_table(Cells(("steps", "mean purity", "S2", "error", "slope"), rows))
     say()
     found = with_error(result.velocity, result.stderr)
     say(f"{title}: velocity {found}, extrapolated from {last} steps")

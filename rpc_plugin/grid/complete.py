@@ -18,7 +18,7 @@ from rpc_plugin.grid.diagonal import (
 )
 from rpc_plugin.grid.estimator import grid_estimator
 from rpc_plugin.grid.inputs import Grid
-from rpc_plugin.grid.layout import Layout
+from rpc_plugin.grid.layout import OperatorLayout
 from rpc_plugin.grid.loops import fill_sparse
 from rpc_plugin.grid.sparse import (
     COLUMN,
@@ -40,7 +40,7 @@ def _shares(work: float) -> list[tuple[int, int]]:
     return [(k, count) for k in range(count)]
 
 
-def _dense_matrix(layout: Layout, work: float) -> tuple[DiagonalWorkspace, Grid]:
+def _dense_matrix(layout: OperatorLayout, work: float) -> tuple[DiagonalWorkspace, Grid]:
     space, operator = layout.workspace(layout.complete_shape, fused=False)
     diagonal, grid = new_diagonal(space.grid, operator.diagonal(), space.operator_wires), space.grid
 
@@ -52,7 +52,9 @@ def _dense_matrix(layout: Layout, work: float) -> tuple[DiagonalWorkspace, Grid]
     return diagonal, grid
 
 
-def _sparse_matrix(layout: Layout, halt: Halt) -> tuple[SparseWorkspace, int, tuple[int, int]]:
+def _sparse_matrix(
+    layout: OperatorLayout, halt: Halt
+) -> tuple[SparseWorkspace, int, tuple[int, int]]:
     """M, the number of its entries, and its shape."""
     capacity = layout.complete_shape.entries * layout.branches
     space, operator = layout.workspace(layout.complete_shape, fused=False)
@@ -65,11 +67,11 @@ def _sparse_matrix(layout: Layout, halt: Halt) -> tuple[SparseWorkspace, int, tu
     return matrix, count, shape
 
 
-def grid_purity(layout: Layout) -> float:
+def grid_purity(layout: OperatorLayout) -> float:
     """``tr (M M†)² / (tr M M†)²``."""
     shape = layout.complete_shape
     work = grid_estimator(layout, shape).work
-    if layout.diagonal:
+    if not layout.is_sparse:
         diagonal, grid = _dense_matrix(layout, work)
 
         def overlaps(share: tuple[int, int], halt: Halt) -> float:
@@ -88,10 +90,10 @@ def grid_purity(layout: Layout) -> float:
     return total / shape.entries**2
 
 
-def grid_weights(layout: Layout) -> NDArray[np.float64]:
+def grid_weights(layout: OperatorLayout) -> NDArray[np.float64]:
     """The eigenvalues of ``M M†``."""
     shape = layout.complete_shape
-    if not layout.diagonal:
+    if layout.is_sparse:
         return in_background(lambda halt: _sparse_weights(layout, halt))
     cost = grid_estimator(layout, shape)
     require_memory("the spectrum", 64 * shape.rows**2 + cost.bytes, _SPECTRUM_ADVICE)
@@ -113,29 +115,47 @@ def grid_weights(layout: Layout) -> NDArray[np.float64]:
     return in_background(eigenvalues, work + shape.rows**3)
 
 
-def _sparse_weights(layout: Layout, halt: Halt) -> NDArray[np.float64]:
-    """M falls into blocks that share no row or column, and each has its own singular values."""
+def spectrum_cost(layout: OperatorLayout) -> tuple[float, float]:
+    """About the nanoseconds and the bytes that ``grid_weights`` takes to diagonalise."""
+    shape = layout.complete_shape
+    if not layout.is_sparse:
+        size = 64 * shape.rows**2 + grid_estimator(layout, shape).bytes
+        return shape.rows**2 * (shape.rows + shape.columns) / 8, size
+    ranks = np.minimum(
+        *_block_sizes(in_background(lambda halt: _sparse_blocks(layout, halt))[1])
+    ).astype(float)
+    return float(np.sum(ranks**3 / 2 + 2e5 * (ranks > 1))), 80 * ranks.max() ** 2
+
+
+def _sparse_blocks(layout: OperatorLayout, halt: Halt) -> tuple[Any, list[NDArray[np.int32]]]:
+    """M, and a number for each of its rows and columns, which is equal within a block.
+
+    Different blocks share no row or column, so each has its own singular values.
+    """
     from scipy import sparse  # It takes long to import, and only this needs it.
 
     found, size, shape = _sparse_matrix(layout, halt)
-    rows, columns, values = (
-        found.entries[:size, ROW],
-        found.entries[:size, COLUMN],
-        found.values[:size],
-    )
-    matrix = sparse.csr_array(
-        (values if values.imag.any() else values.real, (rows, columns)), shape
-    )
-    links = sparse.coo_array((np.ones(len(rows)), (rows, shape[0] + columns)), (sum(shape),) * 2)
-    count, labels = sparse.csgraph.connected_components(links, directed=False)
-    sides = labels[: shape[0]], labels[shape[0] :]
-    heights, widths = (np.bincount(side, minlength=count) for side in sides)
-    require_memory(
-        "the spectrum", 80 * int(np.minimum(heights, widths).max()) ** 2, _SPECTRUM_ADVICE
-    )
+    rows, columns = found.entries[:size, ROW], found.entries[:size, COLUMN]
+    values = found.values[:size] if found.values[:size].imag.any() else found.values[:size].real
+    links = sparse.coo_array((np.ones(size), (rows, shape[0] + columns)), (sum(shape),) * 2)
+    numbers = sparse.csgraph.connected_components(links, directed=False)[1]
+    return sparse.csr_array((values, (rows, columns)), shape), np.split(numbers, [shape[0]])
+
+
+def _block_sizes(sides: list[NDArray[np.int32]]) -> list[NDArray[np.int64]]:
+    """The number of rows of each block, and the number of its columns."""
+    count = 1 + max(int(side.max()) for side in sides)
+    return [np.bincount(side, minlength=count) for side in sides]
+
+
+def _sparse_weights(layout: OperatorLayout, halt: Halt) -> NDArray[np.float64]:
+    matrix, sides = _sparse_blocks(layout, halt)
+    heights, widths = _block_sizes(sides)
+    largest = int(np.minimum(heights, widths).max())
+    require_memory("the spectrum", 80 * largest**2, _SPECTRUM_ADVICE)
     # A block with one row or one column has one singular value: its norm.
     thin = np.minimum(heights, widths) == 1
-    weights = [np.bincount(labels[rows], np.abs(values) ** 2, count)[thin]]
+    weights = [np.bincount(sides[0], (abs(matrix) ** 2).sum(axis=1), len(thin))[thin]]
     matrix = matrix[np.argsort(sides[0], kind="stable")][:, np.argsort(sides[1], kind="stable")]
     bottoms, rights = np.cumsum(heights), np.cumsum(widths)
     for k in np.flatnonzero(np.minimum(heights, widths) > 1):

@@ -1,27 +1,34 @@
-"""Allowances in the error bar for samples that were too rare to be drawn.
+"""The error bar of a sampled purity, with allowances for samples that were too rare to be drawn.
 
 Suppose that one circuit in 40,000 has purity 1, and the others about 0.0002. A run of 2,000
 circuits has probably missed it, so its mean is 11% too low and its scatter gives no sign of that.
-Each function here returns a step g: how far from the mean such a sample may lie. With N samples,
+Each allowance is the size g of such an outlier: how far from the mean it may lie. With N samples,
 ``standard_error`` then keeps the error above ``√2·g/N``.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.task import Task, non_default_options, rare_gates_counted
-from rpc_plugin.sampling.tally import Tally
+from rpc_plugin.model.ensemble import Ensemble, has_fresh_uniform_gates
+from rpc_plugin.model.gate_set import SET_NAMES
+from rpc_plugin.model.results import SampledLOE
+from rpc_plugin.model.task import Task
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.sampling.runner import sample
+from rpc_plugin.sampling.tally import Quantity, Tally
+from rpc_plugin.support.progress import Progress
 
 SEEN = 8
 """An event counts as seen once it is expected this often. It is then missed 1 time in 3,000."""
 
 _MARGIN = 1.5
-"""The step for a sample of purity 1. The upper bound lies at least 3 errors, or ``4.2·g/N``, above
-the mean. So it holds for an event that was expected 6 times, and was missed."""
+"""The allowance for a sample of purity 1. The upper bound lies at least 3 errors, or ``4.2·g/N``,
+above the mean. So it holds for an event that was expected 6 times, and was missed."""
 
 _TAIL = 3.0
 """In a long tail, an undrawn circuit may have at least this many times the largest purity drawn."""
@@ -45,7 +52,7 @@ def far_tail_outlier(tally: Tally) -> float:
 
     If a purity above y has a chance that falls as ``y^−α``, then r is about 1/α. As α nears 1,
     ever more of the mean lies beyond x, and dual-unitary gates reach α = 1.1. For example, if the
-    largest of 10,000 samples is 100 times their mean, then r = 1/2 and the step is 6.25x.
+    largest of 10,000 samples is 100 times their mean, then r = 1/2 and g is 6.25x.
     """
     largest = tally.outlier_size / _TAIL
     if not 0 < tally.mean < largest:
@@ -54,7 +61,7 @@ def far_tail_outlier(tally: Tally) -> float:
     return max(tally.outlier_size, min(_FLAT_TAIL * flatness**2 * largest, 1.0))
 
 
-def rare_gates_outlier(tally: Tally, task: Task, draws: int) -> float:
+def rare_gates_outlier(tally: Tally, model: Ensemble | Task, draws: int) -> float:
     """The purity of a circuit with one more rare gate than the samples are sure to have met.
 
     A circuit is made of ``draws`` independent gates, each of which has a chance of at least p.
@@ -68,40 +75,43 @@ def rare_gates_outlier(tally: Tally, task: Task, draws: int) -> float:
     that the operator never crosses. A wall of two may have purity 1, one of three 1/2, and so on.
 
     For example, take p = 0.005, q = 16 and 2,000 samples. Then k = 1, and if the largest purity
-    is 0.004 the step is 1.02. It stays until k = 2, at 320,000 samples, or its share of the error
+    is 0.004 then g is 1.02. It stays until k = 2, at 320,000 samples, or its share of the error
     has fallen below the target.
     """
     if tally.rarest_gate_one_in == 1 or not tally.samples:
         return 0.0
-    seen = int(rare_gates_counted(task) * math.log(tally.samples / SEEN, tally.rarest_gate_one_in))
+    # For a list of gates in a repeated step, the tally holds 1/p² in place of 1/p.
+    is_family = model.gates in SET_NAMES or model.gates.startswith("conserving-")
+    power = 2 if model.repeat == "step" and not is_family else 1
+    seen = int(power * math.log(tally.samples / SEEN, tally.rarest_gate_one_in))
     if seen >= draws:
         return 0.0
     if seen <= 0:
         return _MARGIN
-    wall = _MARGIN * _WALL ** (seen - 1) if task.repeat else 0.0
-    return max(wall, min(task.q**2 * tally.outlier_size / _TAIL, _MARGIN))
+    wall = _MARGIN * _WALL ** (seen - 1) if model.repeat else 0.0
+    return max(wall, min(model.q**2 * tally.outlier_size / _TAIL, _MARGIN))
 
 
 def entangling_outlier(tally: Tally) -> float:
     """``sqrt(mean² − 25V)``, for a rare circuit that entangles where no other did.
 
     Its purity would be near zero. Once zero is within five standard deviations √V of the mean,
-    the scatter already allows for that, and the step vanishes.
+    the scatter already allows for that, and g vanishes.
     """
     return math.sqrt(max(tally.mean**2 - 25 * tally.scatter / max(tally.samples - 1, 1), 0.0))
 
 
-def unseen_circuit_outlier(tally: Tally, task: Task, draws: int) -> float:
-    """The largest step for an ensemble. Fresh uniform gates have no tail and no rare gate."""
-    if not non_default_options(task):
+def unseen_circuit_outlier(tally: Tally, model: Ensemble | Task, draws: int) -> float:
+    """The allowance for an ensemble. Fresh uniform gates have no tail and no rare gate."""
+    if has_fresh_uniform_gates(model):
         return entangling_outlier(tally)
     return max(
-        entangling_outlier(tally), far_tail_outlier(tally), rare_gates_outlier(tally, task, draws)
+        entangling_outlier(tally), far_tail_outlier(tally), rare_gates_outlier(tally, model, draws)
     )
 
 
 def unseen_input_outlier(tally: Tally, side: int, branches: NDArray[np.float64]) -> float:
-    """The step for one circuit, sampled on grids of at least ``side`` rows and columns.
+    """The allowance for one circuit, sampled on grids of at least ``side`` rows and columns.
 
     ``branches`` has, for each gate, the share of the inputs that it acts on. For example, a gate
     with ten control qubits acts on 1 in 1,024. Branches with a total share p that no grid is sure
@@ -109,9 +119,40 @@ def unseen_input_outlier(tally: Tally, side: int, branches: NDArray[np.float64])
     """
     mean = abs(tally.mean)
     # One rare input changes a whole row or column of rectangles.
-    step = 4 * mean / side
+    one_input = 4 * mean / side
     # The operator may entangle far less on a branch, which shows only where two rows take it.
     pairs = side * (side - 1) / 2
     hidden = float(branches[tally.samples * pairs * branches**2 < SEEN].sum())
     most = (math.sqrt(mean) + hidden) ** 2 - mean
-    return max(step, min(_MARGIN * max(1 / pairs, math.sqrt(mean) / side), most * tally.samples))
+    return max(
+        one_input, min(_MARGIN * max(1 / pairs, math.sqrt(mean) / side), most * tally.samples)
+    )
+
+
+def purity_estimate(
+    tally: Tally, rel_error: float | None = None, seed: int | None = None
+) -> SampledLOE:
+    """The result for a tally of purities. It counts as converged if it meets ``rel_error``.
+
+    Its upper bound is ``mean + (3 + 25/N + 4/sqrt(hits + 1))·stderr`` for N samples. The margin
+    is wider for few samples or hits, whose scatter understates the upper tail.
+    """
+    margin = 3 + 25 / max(tally.samples, 1) + 4 / math.sqrt(tally.hits + 1)
+    bound = max(tally.mean, 0.0) + margin * tally.stderr
+    return SampledLOE(
+        purity=tally.mean,
+        stderr=tally.stderr,
+        resolved=tally.resolved,
+        converged=rel_error is not None and tally.meets(rel_error),
+        purity_upper_bound=min(bound, 1.0) if tally.samples > 2 else 1.0,
+        samples=tally.samples,
+        seed=seed,
+    )
+
+
+def sampled_purity(
+    quantity: Quantity, budget: Budget, seed: int, progress: bool | Progress
+) -> SampledLOE:
+    """Sample a purity, of an operator or of a state."""
+    result = purity_estimate(sample(quantity, budget, seed, progress), budget.rel_error, seed)
+    return replace(result, method="four-copy") if quantity.side == 2 else result

@@ -22,7 +22,7 @@ from rpc_plugin.grid.diagonal import (
     new_row_block,
 )
 from rpc_plugin.grid.error_model import tail_outlier, unseen_circuit_outlier, unseen_input_outlier
-from rpc_plugin.grid.layout import Layout, Shape
+from rpc_plugin.grid.layout import Layout, OperatorLayout, Shape
 from rpc_plugin.grid.loops import (
     LISTED,
     PHASED,
@@ -48,42 +48,35 @@ Loop = Callable[[NDArray[np.uint64], int, NDArray[np.float64], NDArray[np.uint8]
 """A kernel of a key, the first sample's number, the records to fill and the flag of a ``Halt``."""
 
 
-class GridEstimator(abc.ABC):
-    """A ``Quantity``. Threads may share it: each call has a workspace of its own.
+class Estimator(abc.ABC):
+    """A ``Quantity`` whose samples are purities from a compiled loop.
+
+    Threads may share it, since each call takes a workspace of its own.
 
     Attributes:
-        least_bytes: the memory without which the grid cannot run.
+        least_bytes: the memory without which it cannot run.
         reuse: whether to keep a workspace for the next call. A sweep has too many tasks for that.
+        outlier_size: how far one rare event within a sample moves its estimate.
     """
 
-    def __init__(self, layout: Layout, shape: Shape, side: int) -> None:
-        self.layout, self.shape, self.side, self.stream_name = (
-            layout,
-            shape,
-            side,
-            layout.stream_name,
-        )
-        self.fused = layout.rectangle and not shape.complete and shape.entries >= _LARGE_GRID
-        self.reuse = True
+    side: int = 0
+    work: float
+    outlier_size: float
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.stream_name, self.reuse = layout, layout.stream_name, True
         self._idle: list[Loop] = []
-        gates, n_sites = layout.gates, layout.n_left + layout.n_right
-        sizes = np.diff(gates.table_starts)[gates.gate_ids]
-        self._lane_work = float(np.where(sizes <= 256, 0.005, 0.8) @ np.diff(gates.starts))
-        if gates.q <= 3 and self.fused:
-            self._lane_work /= 3
-        self._lanes = shape.rows * max(shape.columns, 64)
-        drawn = len(gates.tables) if layout.drawn else 0
-        self.work = 300.0 + 2 * (shape.rows + shape.columns) * n_sites + 8 * drawn
-        self.least_bytes = 40 * drawn + 600 * len(gates.sites) + 2048 * n_sites
-        self.least_bytes += (shape.rows + shape.columns) * (n_sites + 32)
+        self._drawn_entries = len(layout.gates.tables) if layout.drawn else 0
+        self.least_bytes = 40 * self._drawn_entries + 600 * len(layout.gates.sites)
+        self.least_bytes += 2048 * (layout.n_left + layout.n_right)
         self.bytes = self.least_bytes
 
     @abc.abstractmethod
     def new_loop(self) -> Loop:
         """The kernel, with a workspace."""
 
-    def work_like(self, trial: NDArray[np.float64], shape: Shape) -> float:
-        """The work of a sample, given the mean record on grids of that shape."""
+    def _work_of(self, records: NDArray[np.float64]) -> float:
+        """The work that each of these samples took."""
         return self.work
 
     def records(self, key: NDArray[np.uint64], numbers: range, halt: Halt) -> NDArray[np.float64]:
@@ -100,34 +93,79 @@ class GridEstimator(abc.ABC):
         return records
 
     def estimates(self, key: NDArray[np.uint64], numbers: range, halt: Halt) -> Estimates:
-        """The purity by each numbered grid."""
-        records = self.records(key, numbers, halt)
-        step = self.shape.rectangle_weight * float(np.abs(self.layout.operator).max()) ** 4
-        means = np.einsum("nf->f", records) / len(numbers)  # mean(axis=0) is far slower.
-        work = len(numbers) * self.work_like(means, self.shape)
-        values, drawn = records[:, PURITY], self.layout.drawn
-        if drawn and drawn.long_tail:
-            step = max(step, tail_outlier(values))
-        return Estimates(values, step, work, drawn.rarest_gate_one_in if drawn else 1)
+        """The purity by each numbered sample."""
+        records, drawn = self.records(key, numbers, halt), self.layout.drawn
+        values, work = records[:, PURITY], len(numbers) * self._work_of(records)
+        if drawn is None:
+            return Estimates(values, self.outlier_size, work)
+        size = max(self.outlier_size, tail_outlier(values) if drawn.long_tail else 0.0)
+        return Estimates(values, size, work, drawn.ensemble.rarest_gate_one_in)
 
     def unseen_outlier_size(self, tally: Tally) -> float:
-        """What a circuit, or for one circuit an input, too rare to be drawn may do."""
-        if drawn := self.layout.drawn:
-            return unseen_circuit_outlier(tally, drawn.task, drawn.draws)
+        """How far from the mean the purity of a circuit too rare to be drawn may lie."""
+        drawn = self.layout.drawn
+        return unseen_circuit_outlier(tally, drawn.ensemble, drawn.draws) if drawn else 0.0
+
+
+class GridEstimator(Estimator):
+    """Each sample sums the closed rectangles of one random grid of this shape."""
+
+    def __init__(self, layout: Layout, shape: Shape, side: int) -> None:
+        super().__init__(layout)
+        self.shape, self.side = shape, side
+        self.outlier_size = shape.rectangle_weight * layout.largest_entry**4
+        self.fused = layout.rectangle and not shape.complete and shape.entries >= _LARGE_GRID
+        gates, n_sites = layout.gates, layout.n_left + layout.n_right
+        sizes = np.diff(gates.table_starts)[gates.gate_ids]
+        self._lane_work = float(np.where(sizes <= 256, 0.005, 0.8) @ np.diff(gates.starts))
+        if gates.q <= 3 and self.fused:
+            self._lane_work /= 3
+        self._lanes = shape.rows * max(shape.columns, 64)
+        self.work = 300.0 + 2 * (shape.rows + shape.columns) * n_sites + 8 * self._drawn_entries
+        self.least_bytes += (shape.rows + shape.columns) * (n_sites + 32)
+        self.bytes = self.least_bytes
+
+    def work_like(self, trial: NDArray[np.float64], shape: Shape) -> float:
+        """The work of a sample, judged from the mean record ``trial`` on grids of that shape."""
+        return self.work
+
+    def _work_of(self, records: NDArray[np.float64]) -> float:
+        means = np.einsum("nf->f", records) / len(records)  # mean(axis=0) is far slower.
+        return self.work_like(means, self.shape)
+
+    def unseen_outlier_size(self, tally: Tally) -> float:
+        """In an ensemble the outlier is a rare circuit, and for one circuit a rare input."""
+        if self.layout.drawn:
+            return super().unseen_outlier_size(tally)
         side = min(self.shape.rows, self.shape.columns)
         return unseen_input_outlier(tally, side, self.layout.active_shares)
+
+
+def counting_passes(n_values: int) -> int:
+    """The passes over a grid that summing it takes, for an operator with so many eigenvalues."""
+    return (n_values - 1) ** 2 if n_values <= FEW_VALUES else 80
+
+
+def is_crowded(q: int, operator: NDArray[np.complex128]) -> bool:
+    """Whether many inputs share a row of the sparse matrix, which makes its sum slow.
+
+    They do if the operator has a diagonal part, and often for qubits.
+    """
+    return q == 2 or bool(operator.diagonal().any())
 
 
 class DiagonalEstimator(GridEstimator):
     """For a diagonal operator."""
 
-    def __init__(self, layout: Layout, shape: Shape, side: int) -> None:
+    layout: OperatorLayout
+
+    def __init__(self, layout: OperatorLayout, shape: Shape, side: int) -> None:
         super().__init__(layout, shape, side)
         n_values = len(np.unique(layout.operator.diagonal()))
         # Several last gates pay where counting is cheap.
         cheap = self.fused and n_values == 2 and layout.gates.q <= 16
         self._readings = _READINGS if cheap and layout.drawn and layout.drawn.is_uniform else 1
-        passes = (n_values - 1) ** 2 if n_values <= FEW_VALUES else 80
+        passes = counting_passes(n_values)
         counting = 0.1 + passes * (0.1 + shape.rows / 3000)
         self.work += self._lanes * (self._lane_work + self._readings * counting)
         self.least_bytes += diagonal_bytes(shape.rows, shape.columns, n_values, self._readings)
@@ -146,7 +184,9 @@ class DiagonalEstimator(GridEstimator):
 class SparseEstimator(GridEstimator):
     """For any other operator. ``capacity`` entries fit, and with more a grid loses rows."""
 
-    def __init__(self, layout: Layout, shape: Shape, side: int, memory: int) -> None:
+    layout: OperatorLayout
+
+    def __init__(self, layout: OperatorLayout, shape: Shape, side: int, memory: int) -> None:
         super().__init__(layout, shape, side)
         branches, self._most = layout.branches, shape.entries * layout.branches
         longest = max(shape.rows, shape.columns, 512) * branches
@@ -160,8 +200,7 @@ class SparseEstimator(GridEstimator):
 
         self.work += 1000 + self._lanes * self._lane_work * (1 + branches)
         self._running_work = self.work + 2 * self._most
-        # Inputs return to the same x' if the operator has a diagonal part, and often for qubits.
-        crowded = layout.gates.q == 2 or layout.operator.diagonal().any()
+        crowded = is_crowded(layout.gates.q, layout.operator)
         listed = self._most * (1 if crowded or shape.complete else 0.1)
         phased = listed if len(layout.gates.phases) and (crowded or shape.complete) else 0
         partners = shape.rows / 2 if crowded else math.sqrt(shape.rows) * shape.complete
@@ -189,7 +228,9 @@ class SparseEstimator(GridEstimator):
 class TabulatedEstimator(GridEstimator):
     """For random circuits so small that they are quickest to tabulate whole."""
 
-    def __init__(self, layout: Layout, shape: Shape, side: int) -> None:
+    layout: OperatorLayout
+
+    def __init__(self, layout: OperatorLayout, shape: Shape, side: int) -> None:
         super().__init__(layout, shape, side)
         gates = layout.gates
         self.work = 8 * len(gates.tables) + shape.entries * (25 + 1.5 * len(gates.gate_ids))
@@ -198,9 +239,11 @@ class TabulatedEstimator(GridEstimator):
     @staticmethod
     def suits(layout: Layout, shape: Shape) -> bool:
         """Whether this is the estimator for that grid."""
-        if not (layout.drawn and shape.complete and layout.branches == 1):
+        if not (layout.drawn and shape.complete):
             return False
-        return shape.entries <= 32 if layout.diagonal else shape.columns <= MOST_COLUMNS
+        if isinstance(layout, OperatorLayout) and layout.is_sparse:
+            return layout.branches == 1 and shape.columns <= MOST_COLUMNS
+        return shape.entries <= 32
 
     def new_loop(self) -> Loop:
         space, operator = self.layout.workspace(self.shape, self.fused)
@@ -209,11 +252,13 @@ class TabulatedEstimator(GridEstimator):
         return functools.partial(sample_tabulated, space.gates, drawn.pool, drawn.slots, table)
 
 
-def grid_estimator(layout: Layout, size: int | Shape, memory: int = GRID_MEMORY) -> GridEstimator:
+def grid_estimator(
+    layout: OperatorLayout, size: int | Shape, memory: int = GRID_MEMORY
+) -> GridEstimator:
     """The estimator on grids of this side or shape, each within ``memory`` if it can be."""
     side, shape = (0, size) if isinstance(size, Shape) else (size, layout.shape_of(size))
     if TabulatedEstimator.suits(layout, shape):
         return TabulatedEstimator(layout, shape, side)
-    if layout.diagonal:
+    if not layout.is_sparse:
         return DiagonalEstimator(layout, shape, side)
     return SparseEstimator(layout, shape, side, memory)

@@ -16,8 +16,8 @@ from rpc_plugin.grid.inputs import full_grid, new_grid
 from rpc_plugin.grid.loops import GateSampler, Workspace
 from rpc_plugin.grid.sparse import count_branches
 from rpc_plugin.model.brickwork import gate_slots
+from rpc_plugin.model.ensemble import Ensemble
 from rpc_plugin.model.operators import is_diagonal
-from rpc_plugin.model.task import Ensemble, Task, count_draws
 
 _NARROW_TABLE = 256
 """An effect on fewer than one state in this many is rare."""
@@ -40,7 +40,7 @@ class Shape:
 
     @property
     def rectangle_weight(self) -> float:
-        """The step in an estimate that one closed rectangle of value 1 makes."""
+        """How much one closed rectangle of value 1 adds to an estimate of the purity."""
         if self.complete:
             return 4 / self.entries**2
         return 4 / (self.entries * (self.rows - 1) * (self.columns - 1))
@@ -51,71 +51,76 @@ class RandomGates:
     """How each sample draws its tables.
 
     Attributes:
-        slots: equal for the places that hold the same gate. It is empty if each has a uniform
-            gate of its own.
+        slots: for each place, a number that is equal where two places hold the same gate. It is
+            empty if each has a uniform gate of its own.
         draws: the number of independent gates in a circuit, or a bound on it.
-        rarest_gate_one_in: as in a ``Tally``.
-        long_tail: whether circuits far above the mean may carry much of it.
+        long_tail: whether rare circuits, far above the mean purity, may carry much of it.
     """
 
+    ensemble: Ensemble
     pool: GatePool
     slots: NDArray[np.int64]
-    task: Task
     draws: int
-    rarest_gate_one_in: int
     long_tail: bool
 
     @classmethod
-    def of(cls, ensemble: Ensemble, bonds: NDArray[np.int64], **swaps: bool) -> RandomGates:
-        """The ensemble's gates, for places on these bonds. ``swaps`` are those of ``new_pool``."""
-        task = ensemble.task
-        slots = gate_slots(bonds[:0] if ensemble.is_uniform else bonds, task.repeat)
-        return cls(
-            pool=new_pool(ensemble.gates, task.phased, **swaps),
-            slots=slots,
-            task=task,
-            # For LOE this is the count that a results file gives. A state has more gates.
-            draws=max(count_draws(task), len(np.unique(slots))),
-            rarest_gate_one_in=ensemble.rarest_gate_one_in,
-            long_tail=ensemble.has_long_tail,
-        )
+    def of(
+        cls,
+        ensemble: Ensemble,
+        bonds: NDArray[np.int64],
+        uniform: bool,
+        draws: int = 0,
+        **swaps: bool,
+    ) -> RandomGates:
+        """The gates for places on these bonds, by the shortcuts for ``uniform`` ones if that holds.
+
+        ``draws`` is the count that a results file gives, and ``swaps`` are those of ``new_pool``.
+        """
+        slots = gate_slots(bonds[:0] if uniform else bonds, ensemble.repeat)
+        pool = new_pool(ensemble.gate_set, ensemble.phased, **swaps)
+        long_tail = not uniform and not ensemble.is_one_circuit
+        return cls(ensemble, pool, slots, max(draws, len(np.unique(slots))), long_tail)
 
     @property
     def is_uniform(self) -> bool:
-        """Whether another uniform gate after the last one leaves the ensemble as it is."""
+        """Whether every place has a uniform gate of its own."""
         return not len(self.slots)
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Gates on ``n_left + n_right`` sites, and an operator on some of them.
+    """Gates on ``n_left + n_right`` sites, with the cut between those two sets.
 
-    If they are ``drawn``, each sample draws new tables. A ``rectangle`` has the gates of
-    ``fusion.rectangle_pairs``. ``stream_name`` sets this question's random streams apart from others'.
+    Attributes:
+        stream_name: the whole question as text, which keys its random numbers.
+        drawn: how each sample draws new tables for the gates, or None for one fixed circuit.
+        rectangle: whether the gates are placed as ``fusion.rectangle_pairs`` has them.
     """
 
     gates: GateArrays
     n_left: int
     n_right: int
-    operator: NDArray[np.complex128]
-    sites: tuple[int, ...]
     stream_name: str
     drawn: RandomGates | None = None
     rectangle: bool = False
 
-    @functools.cached_property
-    def diagonal(self) -> bool:
-        """Whether the matrix on the grid is diagonal, and the forward pass is enough."""
-        return is_diagonal(self.operator)
+    @property
+    def is_sparse(self) -> bool:
+        """Whether most entries of the matrix on a grid are zero."""
+        return False
 
-    @functools.cached_property
-    def branches(self) -> int:
-        """The most entries that one input gives."""
-        return count_branches(self.operator)
+    @property
+    def largest_entry(self) -> float:
+        """About the largest modulus in the matrix on a grid."""
+        return 1.0
 
     @functools.cached_property
     def active_shares(self) -> NDArray[np.float64]:
-        """For each operation, the share of the inputs that it treats unlike the others."""
+        """For each gate, the share of all inputs that it moves or gives a phase.
+
+        A NOT under ten control qubits has 1/1024. The error bar stays wide until such a rare
+        branch should have been sampled.
+        """
         gates = self.gates
         starts, sizes = gates.table_starts[:-1], np.diff(gates.table_starts)
         moved = gates.tables != np.arange(len(gates.tables)) - np.repeat(starts, sizes)
@@ -148,6 +153,29 @@ class Layout:
             return self.complete_shape
         columns = 512 * round(side / 512) if side >= 512 else 2 ** round(np.log2(side))
         return Shape(max(2, round(side**2 / columns)), columns)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OperatorLayout(Layout):
+    """The gates, and an operator on some ``sites`` after the last of them."""
+
+    operator: NDArray[np.complex128]
+    sites: tuple[int, ...]
+
+    @functools.cached_property
+    def is_sparse(self) -> bool:
+        """True unless the operator is diagonal."""
+        return not is_diagonal(self.operator)
+
+    @functools.cached_property
+    def largest_entry(self) -> float:
+        """The largest modulus in the operator."""
+        return float(np.abs(self.operator).max())
+
+    @functools.cached_property
+    def branches(self) -> int:
+        """The most non-zero entries in a column of the operator."""
+        return count_branches(self.operator)
 
     def workspace(self, shape: Shape, fused: bool) -> tuple[Workspace, NDArray[np.complex128]]:
         """Room for one thread to work in, and the operator as it acts on the wires there."""

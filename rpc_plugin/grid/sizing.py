@@ -11,6 +11,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,7 @@ from rpc_plugin.grid.error_model import SEEN
 from rpc_plugin.grid.estimator import GRID_MEMORY, GridEstimator, TabulatedEstimator, grid_estimator
 from rpc_plugin.grid.layout import Layout
 from rpc_plugin.grid.loops import MEAN_SQUARE, PURITY
-from rpc_plugin.model.task import Task
+from rpc_plugin.model.ensemble import Ensemble
 from rpc_plugin.sampling.budget import DEFAULT_REL_ERROR, SWEEP_WORK
 from rpc_plugin.sampling.tally import MIN_SAMPLES, stream_key
 from rpc_plugin.support.limits import TooLargeError, require_memory
@@ -32,7 +33,7 @@ _CLEAR = 0.6
 
 MAX_GATES = 10**6
 
-_DENSE_SCATTER, _SPARSE_SCATTER = 0.37, 0.5
+_DIAGONAL_SCATTER, _SPARSE_SCATTER = 0.37, 0.5
 """The purity scatters between uniform circuits by about this share of its mean."""
 
 _LEAST_NOISE = 0.15
@@ -55,7 +56,7 @@ class Pilot:
     max_work: float = math.inf
     max_memory: float | None = None
     halt: Halt | None = None
-    estimator: Callable[[Layout, int, int], GridEstimator] = grid_estimator
+    estimator: Callable[[Any, int, int], GridEstimator] = grid_estimator
     allowance: float = math.inf
 
     def at(self, side: int) -> GridEstimator:
@@ -72,7 +73,7 @@ class Pilot:
         whole = self.layout.complete_shape
         if TabulatedEstimator.suits(self.layout, whole) and whole.entries <= _TABULATED_ENTRIES:
             return self.at(max(3, math.ceil(math.sqrt(whole.entries))))
-        tried = self._allowed(64 if self.layout.diagonal else 12)
+        tried = self._allowed(12 if self.layout.is_sparse else 64)
         smallest = tried.side
         while not tried.shape.complete:
             records = self._run(tried, _GRIDS)
@@ -97,7 +98,7 @@ class Pilot:
 
     def measured(self, grid: GridEstimator) -> GridEstimator:
         """The estimator, with the work that a few of its own grids take in place of a guess."""
-        if not self.layout.diagonal:
+        if self.layout.is_sparse:
             grid.work = grid.work_like(self._run(grid, _GRIDS).mean(axis=0), grid.shape)
         return grid
 
@@ -144,24 +145,24 @@ def ensemble_grid(pilot: Pilot) -> GridEstimator:
     drawn = pilot.layout.drawn
     assert drawn is not None
     if drawn.is_uniform:
-        return pilot.best(_DENSE_SCATTER if pilot.layout.diagonal else _SPARSE_SCATTER)
+        return pilot.best(_SPARSE_SCATTER if pilot.layout.is_sparse else _DIAGONAL_SCATTER)
+
+    waited_for = SEEN * drawn.ensemble.rarest_gate_one_in
 
     # Where the error bar waits for rare circuits, so many are drawn that each may be noisy.
     def noise(purity: float, scatter: float) -> float:
-        circuits = min(SEEN * drawn.rarest_gate_one_in, 2 / (DEFAULT_REL_ERROR * purity))
+        circuits = min(waited_for, 2 / (DEFAULT_REL_ERROR * purity))
         return max(scatter, _LEAST_NOISE, DEFAULT_REL_ERROR * math.sqrt(circuits))
 
-    work = min(MIN_SAMPLES * pilot.max_work, SWEEP_WORK) / min(
-        SEEN * drawn.rarest_gate_one_in, _MANY_CIRCUITS
-    )
+    work = min(MIN_SAMPLES * pilot.max_work, SWEEP_WORK) / min(waited_for, _MANY_CIRCUITS)
     return dataclasses.replace(pilot, max_work=min(pilot.max_work, work)).best(noise)
 
 
-def require_gates(task: Task, gates: int) -> None:
+def require_gates(ensemble: Ensemble, gates: int) -> None:
     """Refuse an ensemble in which so many gates matter that it cannot be sampled."""
     if gates > MAX_GATES:
         raise TooLargeError(
             f"a sampled circuit may have {MAX_GATES} gates that matter; "
-            f"steps = {task.steps} gives {gates}"
+            f"steps = {ensemble.steps} gives {gates}"
         )
-    require_memory("one circuit", 50 * gates * task.q**2, "use fewer steps")
+    require_memory("one circuit", 50 * gates * ensemble.q**2, "use fewer steps")

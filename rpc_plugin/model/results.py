@@ -1,6 +1,6 @@
-"""What the LOE functions return. Entropies are in nats.
+"""What the LOE functions return: one result, or a series of them against time.
 
-Each has ``purity``, ``stderr``, ``entropy()``, ``entropy_stderr``, ``method`` and ``resolved``.
+All results derive from ``Result`` and read alike. Entropies are in nats.
 """
 
 from __future__ import annotations
@@ -8,14 +8,18 @@ from __future__ import annotations
 import functools
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.support import arguments
-from rpc_plugin.support.formatting import at_least, with_error
+from rpc_plugin.support.formatting import Cells, TableList, at_least, with_error
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def renyi_order(order: object) -> float:
@@ -31,24 +35,116 @@ def second_entropy(purity: float, order: float = 2) -> float:
     """``−ln purity``, and never below 0. Any other order is refused."""
     if renyi_order(order) != 2:
         raise ValueError(f"order must be 2, since only the purity is known; got {order}")
+    if not purity > 0:  # It is NaN, or below the smallest float.
+        return math.inf if purity == 0 else math.nan
     return max(0.0, -math.log(purity))
 
 
-def headline(result: object, entropy: str, *details: str) -> str:
-    """The ``repr`` of any result: its entropy, and then those details that are not empty."""
-    return f"<{type(result).__name__}: {', '.join(filter(None, [f'entropy {entropy}', *details]))}>"
+class Entropy(NamedTuple):
+    """An entropy as tables and figures show it: a value with its error, or only a lower bound.
+
+    What is not known is NaN, so ``Entropy()`` stands for a step with no result.
+    """
+
+    value: float = math.nan
+    error: float = math.nan
+    lower_bound: float = math.nan
+
+    @classmethod
+    def of(cls, result: Any) -> Entropy:
+        """The entropy of a result, of a ``TaskSummary``, or of None."""
+        if result is None:
+            return cls()
+        bound = getattr(result, "entropy_lower_bound", math.nan)
+        if not result.resolved:
+            return cls(lower_bound=bound)
+        value, error = (x() if callable(x) else x for x in (result.entropy, result.entropy_stderr))
+        return cls(value, error, value if result.error_kind == "none" else bound)
+
+    @property
+    def is_only_a_bound(self) -> bool:
+        """Whether there is a lower bound, but no value."""
+        return math.isnan(self.value) and not math.isnan(self.lower_bound)
+
+    def cells(self, decimals: int = 4) -> tuple[str, str]:
+        """The value and the error as text. An error that is not zero never shows as zero.
+
+        >>> Entropy(1.23456, 2e-7).cells(), Entropy(lower_bound=12.349).cells()
+        (('1.2346', '0.0001'), ('> 12.34', 'unresolved'))
+        """
+        if self.is_only_a_bound:
+            return at_least(self.lower_bound), "unresolved"
+        if math.isnan(self.value):
+            return "-", "no value"
+        error = f"{max(self.error, 0.1**decimals):.{decimals}f}" if self.error else "0"
+        return f"{self.value:.{decimals}f}", error
 
 
-def only_a_bound(entropy: float) -> str:
-    """How a ``repr`` words the entropy of an unresolved purity."""
-    return f"{at_least(entropy)} (unresolved: only a lower bound)"
+def headline(result: Any, *details: str) -> str:
+    """The ``repr`` of a result or a ``TaskSummary``: its entropy, its purity, then the details."""
+    value, error, bound = Entropy.of(result)
+    remarks = {"none": " (exact)", "asymptotic": " (leading order in 1/q)"}
+    entropy = with_error(value, error) + remarks.get(result.error_kind, "")
+    if not result.resolved:
+        entropy = "unresolved"
+        if not math.isnan(bound):
+            entropy = f"{at_least(bound)} (unresolved: only a lower bound)"
+    order = getattr(result, "order", 2)
+    parts = [
+        f"entropy {entropy}" if order == 2 else f"entropy of order {order:g}: {entropy}",
+        "" if getattr(result, "converged", True) or not result.stderr else "not converged",
+        f"purity {with_error(result.purity, result.stderr)}",
+        *details,
+    ]
+    return f"<{type(result).__name__}: {', '.join(filter(None, parts))}>"
 
 
-class _Computed:
-    """The common fields of a result that is not sampled."""
+class Result:
+    """The fields that every result has.
 
-    purity: float
-    method: str
+    Attributes:
+        purity: ``Σ p²`` over the squared Schmidt values p, or its mean over an ensemble.
+        stderr: the error of the purity, of the kind that ``error_kind`` names.
+        method: the method that computed it.
+        resolved: whether ``entropy()`` is a value, and not just a bound.
+        converged: whether the error met its target.
+        order: the Rényi order of ``entropy()`` and ``entropy_stderr``.
+    """
+
+    purity: Any
+    stderr: Any
+    method: Any
+    resolved: Any
+    converged: Any
+    order: float = 2
+
+    @property
+    def error_kind(self) -> str:
+        """``"none"``, ``"statistical"``, ``"truncation"`` or ``"asymptotic"``.
+
+        A statistical ``stderr`` is a standard error. A truncation error is an estimate, and the
+        truth is within twice it. An asymptotic result has an error that ``stderr`` does not show.
+        """
+        return "statistical" if self.stderr else "none"
+
+    def entropy(self, order: float = 2) -> float:
+        """``−ln purity``. For an ensemble that is the annealed entropy. ``order`` must be 2."""
+        return second_entropy(self.purity, order)
+
+    @property
+    def entropy_stderr(self) -> Any:
+        """The error of the entropy, ``stderr / purity``, or infinity if it is unresolved."""
+        return self.stderr and self.stderr / self.purity if self.resolved else math.inf
+
+    def _details(self) -> list[str]:
+        return []
+
+    def __repr__(self) -> str:
+        return headline(self, f"method {self.method!r}", *self._details())
+
+
+class _Computed(Result):
+    """A result that is neither sampled nor truncated."""
 
     @property
     def stderr(self) -> float:
@@ -56,36 +152,29 @@ class _Computed:
         return 0.0
 
     @property
-    def entropy_stderr(self) -> float:
-        """The sampling error of the entropy, which is 0."""
-        return 0.0
-
-    @property
     def resolved(self) -> bool:
         """True, since ``entropy()`` is a value and no bound."""
         return True
 
-    def __repr__(self) -> str:
-        # A purity below the smallest float has no logarithm, and a repr must not fail.
-        entropy = second_entropy(self.purity) if self.purity > 0 else math.inf
-        # The large-q law has an error, though none from sampling.
-        error = "leading order in 1/q" if self.method == "large-q" else "exact"
-        purity = f"purity {self.purity:.6g}"
-        return headline(self, f"{entropy:.6g} ({error})", purity, f"method {self.method!r}")
+    @property
+    def converged(self) -> bool:
+        """True, unless the result is only the leading term of a series."""
+        return self.error_kind == "none"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExactLOE(_Computed):
-    """The entanglement of one circuit's operator, with no sampling error.
+    """The entanglement of one circuit's operator, with no error but rounding.
 
     Attributes:
         purity: ``Σ p²`` over the weights p of ``spectrum``.
-        method: the method that computed it. ``"grid"`` is the exact one on the complete grid.
+        method: ``"stabilizer"``, ``"statevector"``, or ``"grid"``, which runs every basis state
+            through a classical circuit.
     """
 
     purity: float
     method: str
-    _weights: Callable[[], NDArray[np.float64]] = field(repr=False)
+    _weights: Callable[[], NDArray[np.float64]] | None = field(default=None, repr=False)
 
     @functools.cached_property
     def spectrum(self) -> NDArray[np.float64]:
@@ -93,6 +182,8 @@ class ExactLOE(_Computed):
 
         They cost more than the purity, so they are computed when first asked for.
         """
+        if self._weights is None:
+            raise ValueError("this result was made from a purity alone, so it has no spectrum")
         weights = np.sort(self._weights())[::-1]
         # An eigenvalue solver returns noise of this size in place of a zero.
         weights = weights[weights > weights[0] * 4e-15 * math.sqrt(len(weights))]
@@ -120,26 +211,81 @@ class ExactLOE(_Computed):
         return max(0.0, float(value))
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class ExactRenyiLOE(ExactLOE):
+    """The ``ExactLOE`` of a call that named another order than 2."""
+
+    order: float = 1
+
+    def entropy(self, order: float | None = None) -> float:
+        """The Rényi entropy, by default of the ``order`` that the call named."""
+        return super().entropy(self.order if order is None else order)
+
+
+def of_order(result: ExactLOE, order: float) -> ExactLOE:
+    """The result whose ``entropy()`` has that order. The spectrum is computed now if needed."""
+    if order == 2:
+        return result
+    return ExactRenyiLOE(result.purity, result.method, result.spectrum.copy, order)
+
+
 @dataclass(frozen=True, repr=False)
 class AverageLOE(_Computed):
-    """The ensemble's mean purity, from a formula or an exact contraction.
+    """The ensemble's mean purity, from a formula or an exact sum over all circuits.
 
     Attributes:
         purity: the mean over circuits of the purity ``Σ p²``.
-        method: ``"contraction"``, which is exact, or ``"large-q"``, which is the leading term in
-            1/q. ``stderr`` is 0 for both, and does not cover the terms that the latter leaves out.
+        method: ``"large-q"`` for the leading term in 1/q, whose ``stderr`` of 0 does not cover the
+            terms left out. The exact sum is ``"exact"`` from ``average_loe``, and
+            ``"contraction"`` from ``exact_average_loe``.
     """
 
     purity: float
     method: str
 
-    def entropy(self, order: float = 2) -> float:
-        """The annealed entropy ``−ln(mean purity)``, in nats. ``order`` must be 2."""
-        return second_entropy(self.purity, order)
+    @property
+    def error_kind(self) -> str:
+        """``"asymptotic"`` for the large-q law, and otherwise ``"none"``."""
+        return "asymptotic" if self.method == "large-q" else "none"
 
 
 @dataclass(frozen=True, repr=False)
-class SampledLOE:
+class ContractedLOE(Result):
+    """The ensemble's mean purity, from a truncated contraction of the averaged circuit.
+
+    Attributes:
+        purity: the value, or NaN if the contraction gave none between 0 and 1.
+        stderr: an estimate of its truncation error, which is no standard deviation: the truth is
+            within twice this. It is infinite if the contraction ended too early to tell.
+        converged: whether ``stderr`` met the relative error that was asked for.
+        steps: the number of steps.
+        bond: the largest bond dimension.
+        method: ``"contracted"``, or ``"closed form"`` where there is no error.
+    """
+
+    purity: float
+    stderr: float
+    converged: bool
+    steps: int
+    bond: int
+    method: str = "contracted"
+
+    @property
+    def resolved(self) -> bool:
+        """Whether the purity stands clear of zero, by four times its error."""
+        return self.purity > 4 * self.stderr
+
+    @property
+    def error_kind(self) -> str:
+        """``"truncation"``, or ``"none"`` for a closed form."""
+        return "truncation" if self.stderr else "none"
+
+    def _details(self) -> list[str]:
+        return [f"{self.steps} steps", f"bond {self.bond}"]
+
+
+@dataclass(frozen=True, repr=False)
+class SampledLOE(Result):
     """An unbiased estimate of a purity.
 
     Attributes:
@@ -172,36 +318,91 @@ class SampledLOE:
         return second_entropy(self.purity if self.resolved else self.purity_upper_bound, order)
 
     @property
-    def entropy_stderr(self) -> float:
-        """The entropy's standard error ``stderr / purity``, or infinity if it is unresolved."""
-        return self.stderr / self.purity if self.resolved else math.inf
-
-    @property
     def entropy_lower_bound(self) -> float:
         """``−ln purity_upper_bound``."""
         return second_entropy(self.purity_upper_bound)
 
-    def __repr__(self) -> str:
-        entropy = self.entropy()
-        return headline(
-            self,
-            with_error(entropy, self.entropy_stderr) if self.resolved else only_a_bound(entropy),
-            "" if self.converged else "not converged",
-            f"purity {with_error(self.purity, self.stderr)}",
-            f"method {self.method!r}",
-            f"{self.samples} samples",
-            "" if self.seed is None else f"seed {self.seed}",
-        )
+    def _details(self) -> list[str]:
+        return [f"{self.samples} samples", "" if self.seed is None else f"seed {self.seed}"]
 
 
 def unsampled(purity: float, seed: int | None) -> SampledLOE:
     """The result where no gate matters, so that the purity is known exactly."""
     return SampledLOE(
-        purity=purity,
-        stderr=0.0,
-        resolved=True,
-        converged=True,
-        purity_upper_bound=purity,
-        samples=0,
-        seed=seed,
+        purity, 0.0, resolved=True, converged=True, purity_upper_bound=purity, samples=0, seed=seed
     )
+
+
+class Series(TableList[Any]):
+    """A list of results against time: ``series[k]`` is the result after ``series.steps[k]`` steps.
+
+    An item is None where no method reached its step. A slice is a series too.
+    """
+
+    def __init__(self, results: Iterable[Result | None] = (), steps: Sequence[int] = ()) -> None:
+        super().__init__(results)
+        self._steps = list(steps)
+
+    @property
+    def steps(self) -> list[int]:
+        """The number of steps of each item. Items that were appended follow on one by one."""
+        last = self._steps[-1] if self._steps else 0
+        return [*self._steps, *range(last + 1, last + 1 + len(self))][: len(self)]
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return Series(found, self.steps[index]) if isinstance(index, slice) else found
+
+    @property
+    def _order(self) -> float:
+        return next((result.order for result in self if result), 2)
+
+    def _cells(self) -> Cells:
+        rows = []
+        for steps, result in zip(self.steps, self, strict=True):
+            rest = ["-"] * 3
+            if result:
+                method = result.method + ", not converged" * (not result.converged)
+                rest = [*purity_cells(result), method]
+            rows.append([steps, *Entropy.of(result).cells(), *rest])
+        entropy = "entropy" if self._order == 2 else f"entropy of order {self._order:g}"
+        return Cells(["steps", entropy, "error", "purity", "stderr", "method"], rows)
+
+    def _columns(self) -> dict[str, Any]:
+        entropies = np.array([Entropy.of(result) for result in self]).reshape(-1, 3).T
+        names = "entropy", "entropy_stderr", "entropy_lower_bound"
+        columns = {"steps": self.steps, **dict(zip(names, entropies, strict=True))}
+        for name, missing in _WITHOUT_A_RESULT.items():
+            columns[name] = [getattr(result, name, missing) for result in self]
+        return columns
+
+    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+        """Draw the entropy against the steps, with error bars.
+
+        An arrow is a lower bound, and a step with no value leaves a gap.
+
+        Args:
+            ax: the Matplotlib axes to draw on. By default, those of a new pyplot figure.
+            label: the curve's name in the legend.
+
+        Returns:
+            The axes.
+        """
+        from rpc_plugin.plotting.results import draw_series
+
+        return draw_series(ax, self.steps, self, label, self._order)
+
+
+_WITHOUT_A_RESULT = {
+    "purity": math.nan,
+    "stderr": math.nan,
+    "method": None,
+    "resolved": False,
+    "converged": False,
+    "error_kind": None,
+}
+
+
+def purity_cells(result: Any) -> tuple[str, str]:
+    """The purity of a result or a ``TaskSummary``, and its error, as text."""
+    return f"{result.purity:.5e}", f"{result.stderr:.2e}" if result.stderr else "0"

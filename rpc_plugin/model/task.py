@@ -1,16 +1,14 @@
-"""A task is one question about the ensemble: the physics, with no seed and no budget.
+"""The question "what is this operator's mean purity in this ensemble?", and its stored name.
 
-Its fields and its identity are defined here alone. Stored files depend on every byte of the
-names and labels below, so none of them may change.
-
-What people see of a stored name: the label, and the hash only where labels collide.
+A ``Task`` is the question as a results file names it, with no seed and no budget. An
+``AverageProblem`` adds the matrix and the gates that those names stand for. Stored files depend on
+every byte of a task's fields, of ``stream_name`` and of ``shard_offset``, so none may change.
 """
 
 from __future__ import annotations
 
 import collections
 import dataclasses
-import hashlib
 import math
 import re
 import zlib
@@ -22,16 +20,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.adapters import as_operator
-from rpc_plugin.model.brickwork import MAX_STEPS, REPEATS, rectangle_shape
+from rpc_plugin.model.brickwork import rectangle_shape
+from rpc_plugin.model.ensemble import Ensemble, has_fresh_uniform_gates, stored_digest
 from rpc_plugin.model.gate_set import (
-    SET_NAMES,
-    GateSet,
     GatesLike,
-    bank_of,
-    count_gates,
-    gate_set,
-    name_of,
-    numbers_of,
 )
 from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix, operator_on
 from rpc_plugin.support import arguments
@@ -39,12 +31,9 @@ from rpc_plugin.support import arguments
 LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 """What a user may call an operator or a gate set. No spreadsheet or figure gives it a meaning."""
 
-_MOST_RARE = 10**12
-"""More circuits than any run draws."""
-
 
 class Labelled(NamedTuple):
-    """An operator or a gate set under a user's label. A plain pair is never taken for one."""
+    """An operator or a gate set with the label that the user gave it."""
 
     label: str
     value: Any
@@ -52,7 +41,10 @@ class Labelled(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """``operator`` and ``gates`` are each a name, or a label and a hash."""
+    """The arguments of ``sampled_average_loe`` that fix the physics.
+
+    ``operator`` and ``gates`` are each a name, such as ``"parity"``, or else a label and a hash.
+    """
 
     q: int
     operator: str
@@ -80,12 +72,6 @@ def count_draws(task: Task) -> int:
     return {None: places, "step": bonds, "gate": 1}[task.repeat]
 
 
-def rare_gates_counted(task: Task) -> int:
-    """The power n in ``rarest_gate_one_in = 1/p^n``: 2 for a list of gates in a repeated step, and else 1."""
-    family = task.gates in SET_NAMES or task.gates.startswith("conserving-")
-    return 2 if task.repeat == "step" and not family else 1
-
-
 def curve_of(item: Any) -> dict[str, Any]:
     """The fields that the tasks of one curve share: all but their steps."""
     return {f.name: getattr(item, f.name) for f in fields(Task) if f.name != "steps"}
@@ -111,12 +97,16 @@ def describe(item: Any) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
-    """A task with the values that its names stand for: all that it takes to sample it."""
+class AverageProblem:
+    """A task's checked arguments.
+
+    Phases cancel around a diagonal operator, so for one of those ``ensemble`` has no random phases,
+    even if ``task.phased`` is true.
+    """
 
     task: Task
     operator: NDArray[np.complex128]
-    gates: GateSet
+    ensemble: Ensemble
 
     @classmethod
     def checked(
@@ -126,73 +116,37 @@ class Ensemble:
         steps: int,
         *,
         offset: int = 0,
-        phased: bool = False,
-        n_sites: int | None = None,
         gates: GatesLike = None,
-        repeat: str | None = None,
-    ) -> Ensemble:
-        """From a user's arguments. The operator and the gates may each come with a label."""
-        q = arguments.dimension(q)
+        **options: Any,
+    ) -> AverageProblem:
+        """From a user's arguments. ``options`` are ``phased``, ``n_sites`` and ``repeat``."""
         label, given = _labelled(operator, "matrix")
-        matrix = _on_last_gate(as_operator(given), q)
+        matrix = _on_last_gate(as_operator(given), arguments.dimension(q))
         title, members = _labelled(gates, "")
-        drawn = gate_set(members, q)
-        if not (name := name_of(drawn)) or (title and isinstance(members, GateSet)):
-            title = title or ("conserving" if bank_of(drawn) is None else "own")
-            name = f"{title}-{_digest(numbers_of(drawn), 10)[:12]}"
-        if n_sites is not None and arguments.integer("n_sites", n_sites, 2) % 2:
-            raise ValueError(f"n_sites of a ring must be even; got {n_sites}")
+        ensemble = Ensemble.checked(q, steps, gates=members, label=title, **options)
         task = Task(
-            q=q,
+            q=ensemble.q,
             # A matrix is known by its hash, so that two matrices never pool under one label.
-            operator=given if isinstance(given, str) else f"{label}-{_digest(matrix, 10)[:12]}",
-            steps=arguments.integer("steps", steps, 0, MAX_STEPS),
+            operator=given if isinstance(given, str) else f"{label}-{stored_digest(matrix)[:12]}",
+            steps=ensemble.steps,
             offset=arguments.integer("offset", offset),
-            phased=arguments.flag("phased", phased),
-            n_sites=None if n_sites is None else int(n_sites),
-            gates=name,
-            repeat=None if repeat is None else arguments.choice("repeat", repeat, REPEATS),
+            phased=ensemble.phased,
+            n_sites=ensemble.n_sites,
+            gates=ensemble.gates,
+            repeat=ensemble.repeat,
         )
-        return cls(task, matrix, drawn)
+        phased = ensemble.phased and not is_diagonal(matrix)
+        return cls(task, matrix, dataclasses.replace(ensemble, phased=phased))
 
     @property
     def is_uniform(self) -> bool:
-        """Whether the shortcuts hold that need a fresh uniform gate in each place."""
-        return not non_default_options(self.task) and len(self.operator) == self.task.q
+        """Whether the gates are fresh and uniform, and the operator is on one site."""
+        return has_fresh_uniform_gates(self.ensemble) and len(self.operator) == self.task.q
 
     @property
     def has_phases(self) -> bool:
-        """Whether phases matter. They cancel around a diagonal operator."""
-        bank = bank_of(self.gates)
-        present = self.task.phased or (bank is not None and bank.phases is not None)
-        return present and not is_diagonal(self.operator)
-
-    @property
-    def is_fixed(self) -> bool:
-        """Whether every circuit has the same purity."""
-        return len(bank_of(self.gates) or ()) == 1 and not (self.task.phased and self.has_phases)
-
-    @property
-    def has_long_tail(self) -> bool:
-        """Whether circuits far above the mean purity may carry much of it."""
-        return not self.is_uniform and not self.is_fixed
-
-    @property
-    def rarest_gate_one_in(self) -> int:
-        """1/p for the probability p of the rarest gate, or 1/p² for a list in a repeated step.
-
-        It is 1 for fresh gates of a family, since the next gate undoes what one favoured. Results
-        files store it and the grid's size depends on it, so its value may never change.
-        """
-        repeat, listed = self.task.repeat, bank_of(self.gates) is not None
-        if repeat is None and (name_of(self.gates) or not listed):
-            return 1
-        if repeat == "gate" and self.task.phased and self.has_phases:
-            return _MOST_RARE  # Phases come as near as one likes to any special choice.
-        if not listed or name_of(self.gates):
-            return min(count_gates(self.gates), _MOST_RARE)
-        chance = float(self.gates.weights.min()) ** (1 + (repeat == "step"))
-        return math.ceil(round(1 / max(chance, 1 / _MOST_RARE), 6))
+        """Whether the gates have phases that the operator can see."""
+        return self.ensemble.has_phases and not is_diagonal(self.operator)
 
     def _key(self) -> list[Any]:
         first = [getattr(self.task, f.name) for f in fields(Task) if not f.kw_only]
@@ -200,13 +154,13 @@ class Ensemble:
 
     @property
     def stream_name(self) -> str:
-        """What the circuits are drawn from. An operator's name and its matrix share them."""
+        """The text that keys the random numbers. A named operator and its matrix share it."""
         q, _, *rest = self._key()
-        return " ".join(map(str, [q, _digest(self.operator, 9), *rest]))
+        return " ".join(map(str, [q, stored_digest(self.operator, 9), *rest]))
 
     @property
     def shard_offset(self) -> int:
-        """The shard that takes the first circuits."""
+        """A number that decides which shard takes the first circuits, to even out their loads."""
         return zlib.crc32(repr(tuple(self._key())).encode())
 
 
@@ -225,11 +179,6 @@ def _on_last_gate(operator: OperatorLike, q: int) -> NDArray[np.complex128]:
 
 def _labelled(value: Any, default: str) -> Labelled:
     return value if isinstance(value, Labelled) else Labelled(default, value)
-
-
-def _digest(numbers: NDArray[Any], digits: int) -> str:
-    # Adding zero turns -0.0 into 0.0.
-    return hashlib.sha256((numbers.round(digits) + 0j).astype("<c16").tobytes()).hexdigest()
 
 
 def label_of(name: str) -> str:
@@ -254,7 +203,7 @@ def with_labels(items: Iterable[Any]) -> list[Any]:
 
 
 def _shortest(names: Sequence[tuple[int, str]], *taken: str) -> list[str]:
-    """One label at two q is no collision: it cannot stand for the same matrix at both."""
+    """Each (q, name) as its label, or in full where two names at one q share that label."""
     uses = collections.Counter((q, label_of(name)) for q, name in set(names))
     bare = {name for _, name in names}.union(taken)
     return [

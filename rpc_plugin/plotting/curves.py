@@ -1,237 +1,141 @@
-"""The marks that figures of an entropy share: error bars, lower bounds and whole-number ticks.
+"""Draw one curve of entropies on given axes, and the legends and axes that all figures share.
 
-Keep every point in sight: legends that cover none, and markers that hide no other.
+Every point stands at its own coordinates. Curves that coincide stay visible because their markers
+are open, and differ in shape and size.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+import io
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
-from matplotlib.transforms import Bbox
-from numpy.typing import NDArray
 
-LOWER_BOUND = "lower bound (unresolved)"
-MARKERS = "osD^vP<X"
+from rpc_plugin.model.results import Entropy
+from rpc_plugin.support import arguments
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+Style = dict[str, Any]
+
+# Okabe and Ito's colours stay distinct for colour-blind readers.
+COLOURS = ("#009E73", "#0072B2", "#E69F00", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
+GREEN, BLUE, _, RED, *_ = COLOURS
+
+_MARKERS = "osD^vP<X"
+_LOWER_BOUND = "lower bound (unresolved)"
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
 
 # A bar at the bound itself, with an arrow that rises from it.
 _ARROW = Path(
     [(-0.3, 0), (0.3, 0), (0, 0), (0, 1), (-0.25, 0.6), (0, 1), (0.25, 0.6)],
     [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
 )
-_ARROW_STYLE: dict[str, Any] = {"marker": _ARROW, "markerfacecolor": "none", "linestyle": "none"}
+_ARROW_STYLE: Style = {"marker": _ARROW, "markerfacecolor": "none", "linestyle": "none"}
 
 
-def error_bars(
-    axes: Axes, values: Sequence[Any], label: str, style: dict[str, Any]
-) -> ErrorbarContainer:
-    """Draw ``(x, y, error)`` triples, of which there may be none."""
+def given_or_new(ax: Axes | None) -> Axes:
+    """A user's axes, or those of a new pyplot figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=(6, 4), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be a Matplotlib Axes or None; got {arguments.shown(ax)}")
+    return ax
+
+
+def marker_style(number: int) -> Style:
+    """The open marker of curve ``number``. Those of neighbouring numbers fit inside each other."""
+    marker, size = _MARKERS[number % len(_MARKERS)], 3.5 + 2 * (number % 3)
+    return {"marker": marker, "markersize": size, "markerfacecolor": "none", "elinewidth": 1}
+
+
+def error_bars(axes: Axes, values: Sequence[Any], label: str, style: Style) -> Any:
+    """Draw ``(x, y, error)`` triples, of which there may be none. Returns their colour."""
     x, y, error = np.reshape(np.array(values, dtype=float), (-1, 3)).T
-    return axes.errorbar(x, y, error, label=label, **{"linestyle": "none", **style})
+    return axes.errorbar(x, y, error, label=label, **{"linestyle": "none", **style})[0].get_color()
 
 
-def lower_bounds(axes: Axes, values: Sequence[Any], colour: Any) -> Line2D:
-    """Draw an arrow up from each ``(x, y)``."""
-    x, y = np.transpose(values)
-    axes.set_ymargin(0.07)  # The arrow of the highest needs room.
-    return axes.plot(x, y, color=colour, label=LOWER_BOUND, markersize=18, **_ARROW_STYLE)[0]
+def draw_curve(axes: Axes, points: Iterable[tuple[float, Any]], label: str, style: Style) -> None:
+    """Draw the entropy of each ``(x, result)``: with its error bar, or as an arrow up from a bound.
+
+    A result may be None. If the style joins the points, the line then has a gap.
+    """
+    entropies = [(x, Entropy.of(result)) for x, result in points]
+    colour = error_bars(axes, [(x, s.value, s.error) for x, s in entropies], label, style)
+    bounds = [(x, s.lower_bound) for x, s in entropies if s.is_only_a_bound]
+    if bounds:
+        axes.set_ymargin(0.07)  # The arrow of the highest needs room.
+        x, y = np.transpose(bounds)
+        axes.plot(x, y, color=colour, label=_LOWER_BOUND, markersize=18, **_ARROW_STYLE)
 
 
-def next_open_style(axes: Axes) -> dict[str, Any]:
-    """An open marker that differs from the last curves', so that equal curves all show."""
-    count = len(axes.containers)
-    marker, size = MARKERS[count % len(MARKERS)], 4 + 2 * (count % 3)
-    return {"marker": marker, "markersize": size, "markerfacecolor": "none"}
-
-
-def legend_entries(axes: Axes) -> dict[str, Any]:
-    """Each label once, and the lower bounds last, in grey."""
-    handles, labels = axes.get_legend_handles_labels()
-    entries: dict[str, Any] = dict(zip(labels, handles, strict=True))
-    if entries.pop(LOWER_BOUND, None):
-        entries[LOWER_BOUND] = Line2D([], [], color="0.3", markersize=12, **_ARROW_STYLE)
-    return entries
-
-
-def whole_ticks(axes: Axes) -> None:
-    """Put the ticks of the horizontal axis at whole numbers."""
+def name_axes(axes: Axes, across: str, up: str) -> None:
+    """Name both axes, and put the ticks of the horizontal one at whole numbers."""
+    axes.set(xlabel=across, ylabel=up)
     locator = MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
     axes.xaxis.set_major_locator(locator)
 
 
-_ENTRIES_INSIDE = 8
-_LEGEND = {"frameon": False, "fontsize": "small"}
-
-
 def _entries(axes: Axes) -> dict[str, Any]:
-    """The curves, and then each kind of guide line once, in grey, unless it is named in place."""
-    entries = {str(bars.get_label()): bars for bars in axes.containers}
-    guides: dict[str, Any] = {}
-    for label, handle in legend_entries(axes).items():
-        if label == LOWER_BOUND:
-            guides[label] = handle
-        elif label not in entries and label not in (text.get_text() for text in axes.texts):
-            guides[label] = Line2D([], [], color="0.3", linewidth=handle.get_linewidth())
-    return entries | guides
+    """The curves, and then each kind of guide line once. One that several curves have is grey."""
+    handles, labels = axes.get_legend_handles_labels()
+    entries: dict[str, Any] = {}
+    for label, handle in sorted(zip(labels, handles, strict=True), key=_is_guide):
+        if label == _LOWER_BOUND:
+            handle = Line2D([], [], color="0.3", markersize=12, **_ARROW_STYLE)
+        elif label in entries and isinstance(handle, Line2D):
+            handle = Line2D([], [], color="0.3", linewidth=handle.get_linewidth())
+        entries[label] = handle
+    return entries
 
 
-def arrange(figure: Figure, panels: Sequence[Axes], legend_place: Any = "best") -> None:
-    """Finish a figure whose panels are drawn. Their insets get no legend."""
-    every: list[Any] = [*panels, *(inset for axes in panels for inset in axes.child_axes)]
-    figure.draw_without_rendering()
-    for axes in every:
-        _move_names(axes)
-    _add_legends(figure, panels, legend_place)
-    for axes in every:
-        _spread_markers(axes)
+def _is_guide(entry: tuple[str, Any]) -> bool:
+    return isinstance(entry[1], Line2D)
 
 
-def _move_names(axes: Any) -> None:
-    """Slide each name along its guide line, to where it covers the fewest markers."""
-    for name in axes.texts:
-        covered = {}
-        for place in (0.02, "left"), (0.98, "right"), (0.5, "center"):
-            name.xy = place[0], name.xy[1]
-            name.set_horizontalalignment(place[1])
-            covered[place] = _markers_under(axes, name.get_window_extent())
-        across, side = min(covered, key=covered.__getitem__)
-        name.xy = across, name.xy[1]
-        name.set_horizontalalignment(side)
+def legend_inside(axes: Axes, place: Any = "best") -> None:
+    """A legend on the axes, if anything on them has a label."""
+    if entries := _entries(axes):
+        axes.legend([*entries.values()], [*entries], loc=place, **_LEGEND)
 
 
-def _markers_under(axes: Axes, box: Bbox) -> int:
-    near = box.padded(3 * axes.figure.dpi / 72)
-    return sum(near.count_contains(_on_page(line)) for line in _marker_lines(axes))
-
-
-def _add_legends(figure: Figure, panels: Sequence[Axes], place: Any) -> None:
-    """A legend inside each panel that has room for it, and one below the figure for the rest."""
-    below: dict[str, Any] = {}
-    for axes in panels:
-        entries = _entries(axes)
-        if len(entries) > _ENTRIES_INSIDE or not _put_inside(axes, entries, place):
-            below |= entries
+def legend_below(figure: Figure) -> None:
+    """One legend for all panels, where it covers no point. The figure grows to make room."""
+    entries = {label: handle for axes in figure.axes for label, handle in _entries(axes).items()}
     # A curve that is named with its velocity needs no second entry without.
-    named = {label.partition(":")[0] for label in below if ":" in label}
-    below = {label: handle for label, handle in below.items() if label not in named}
-    if below:
-        _put_below(figure, below)
-        figure.draw_without_rendering()
+    named = {label.partition(":")[0] for label in entries if ":" in label}
+    entries = {label: handle for label, handle in entries.items() if label not in named}
+    width, height = figure.get_size_inches()
+    entry_width = 0.6 + 0.068 * max(map(len, entries))  # In inches, for the small font.
+    columns, where = max(1, int(width / entry_width)), "outside lower center"
+    figure.legend([*entries.values()], [*entries], loc=where, ncols=columns, **_LEGEND)  # type: ignore[call-overload,unused-ignore]
+    figure.set_size_inches(
+        max(width, entry_width), height + 0.18 * math.ceil(len(entries) / columns)
+    )
 
 
-def _put_inside(axes: Axes, entries: dict[str, Any], place: Any) -> bool:
-    legend = axes.legend([*entries.values()], [*entries], loc=place, **_LEGEND)
-    box = legend.get_window_extent()
-    on_name = any(box.overlaps(text.get_window_extent()) for text in axes.texts)
-    if on_name or _markers_under(axes, box) or box.width > axes.bbox.width:
-        legend.remove()
-    return axes.get_legend() is not None
+def new_figure(width: float, height: float) -> Figure:
+    """An empty figure of that size in inches, which a notebook shows even without pyplot."""
+
+    return ShownFigure(figsize=(width, height), layout="constrained")
 
 
-def _put_below(figure: Figure, entries: dict[str, Any]) -> None:
-    """In as many columns as fit. The figure grows, so that the panels keep their size."""
+class ShownFigure(Figure):
+    """A figure that a notebook displays even if pyplot was never imported."""
 
-    def legend(columns: int) -> Any:
-        where: Any = "outside lower center"
-        return figure.legend([*entries.values()], [*entries], loc=where, ncols=columns, **_LEGEND)
-
-    trial = legend(1)
-    widest = trial.get_window_extent().width
-    trial.remove()
-    box = legend(max(1, int(figure.bbox.width / (1.1 * widest)))).get_window_extent()
-    width = max(figure.bbox.width, 1.02 * box.width)
-    figure.set_size_inches(width / figure.dpi, (figure.bbox.height + box.height) / figure.dpi)
-
-
-def _spread_markers(axes: Axes) -> None:
-    """Set markers side by side where one would hide another.
-
-    None moves more than 0.4 of the way to the next value. An open marker goes round a full one, so
-    the two kinds are spread each among its own.
-    """
-    lines, scale = _marker_lines(axes), axes.figure.dpi / 72
-    if not lines:
-        return
-    columns = np.unique(np.concatenate([_on_page(line)[:, 0] for line in lines]).round(3))
-    margin = min(columns[0] - axes.bbox.x0, axes.bbox.x1 - columns[-1]) - 3 * scale
-    room = min(0.8 * np.diff(columns).min(initial=np.inf), 2 * max(margin, 0))
-    rings = [line for line in lines if line.get_markerfacecolor() == "none" and not _is_arrow(line)]
-    for alike, pitch in (rings, 9), ([line for line in lines if line not in rings], 6):
-        spots = [spot for line in alike for spot in _spots(line, scale)]
-        for pile in _piles(spots):
-            _set_side_by_side(axes, pile, pitch * scale, room)
-    for line, _, (stems,) in (bars.lines for bars in axes.containers):  # type: ignore[attr-defined]
-        ends = np.reshape(stems.get_segments(), (-1, 2, 2))
-        ends[:, :, 0] = np.reshape(line.get_xdata(), (-1, 1))
-        stems.set_segments(ends)
-
-
-class _Spot(NamedTuple):
-    """Where one marker of a line is on the page."""
-
-    x: float
-    bottom: float
-    top: float
-    line: Line2D
-    number: int
-
-
-def _spots(line: Line2D, scale: float) -> list[_Spot]:
-    size = line.get_markersize() * scale
-    below, above = (scale, size / 2 + scale) if _is_arrow(line) else (0.45 * size, 0.45 * size)
-    places = enumerate(_on_page(line))
-    return [_Spot(round(x, 3), y - below, y + above, line, number) for number, (x, y) in places]
-
-
-def _piles(spots: list[_Spot]) -> Iterator[list[_Spot]]:
-    """The groups of markers that overlap, each from the bottom up."""
-    pile: list[_Spot] = []
-    for spot in sorted(spots, key=lambda spot: (spot.x, spot.bottom)):
-        if pile and (spot.x != pile[0].x or spot.bottom > max(other.top for other in pile)):
-            yield pile
-            pile = []
-        pile.append(spot)
-    yield pile
-
-
-def _set_side_by_side(axes: Axes, pile: list[_Spot], pitch: float, room: float) -> None:
-    """Each marker takes the first lane that is free at its height."""
-    lanes: list[list[_Spot]] = []
-    for spot in pile:
-        lane = next((lane for lane in lanes if lane[-1].top < spot.bottom), None)
-        if lane is None:
-            lanes.append([spot])
-        else:
-            lane.append(spot)
-    if len(lanes) < 2:
-        return
-    # In the order of the curves, so that one keeps to its side from step to step.
-    lines = list(axes.lines)
-    lanes.sort(key=lambda lane: min(lines.index(spot.line) for spot in lane))
-    for place, lane in enumerate(lanes):
-        shift = (place - (len(lanes) - 1) / 2) * min(pitch, room / (len(lanes) - 1))
-        for spot in lane:
-            across = np.array(spot.line.get_xdata(), dtype=float)
-            across[spot.number] = axes.transData.inverted().transform((spot.x + shift, 0))[0]
-            spot.line.set_xdata(across)
-
-
-def _is_arrow(line: Line2D) -> bool:
-    return line.get_label() == LOWER_BOUND
-
-
-def _marker_lines(axes: Axes) -> list[Line2D]:
-    return [
-        line for line in axes.lines if line.get_marker() != "None" and np.size(line.get_xdata())
-    ]
-
-
-def _on_page(line: Line2D) -> NDArray[np.float64]:
-    return line.get_transform().transform(line.get_xydata())
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()

@@ -1,4 +1,7 @@
-"""Write a figure to a file, with no display and no pyplot."""
+"""Write a figure to a file, with no display and no pyplot.
+
+Matplotlib is imported only then, so that a command can check a path without waiting for it.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,7 @@ from rpc_plugin.support import arguments
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 # Without a date, the same figure gives the same bytes.
 _METADATA: dict[str, dict[str, None]] = {

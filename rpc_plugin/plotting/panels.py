@@ -1,14 +1,10 @@
-"""The panels: entropy against time and offset, velocity against q, and the local slope.
-
-The name, colour and marker of each curve, which are the same in every panel.
-"""
+"""The figures of a study: entropy against time and offset, and velocity against q and time."""
 
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -16,20 +12,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap, to_hex
+from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, ScalarFormatter
 
+from rpc_plugin.model.ensemble import has_fresh_uniform_gates
 from rpc_plugin.model.task import describe, with_labels
-from rpc_plugin.plotting.curves import MARKERS, error_bars, lower_bounds, whole_ticks
+from rpc_plugin.plotting.curves import (
+    COLOURS,
+    Style,
+    draw_curve,
+    error_bars,
+    legend_below,
+    legend_inside,
+    marker_style,
+    name_axes,
+    new_figure,
+)
 from rpc_plugin.study.fits import VelocityFit
 from rpc_plugin.study.summaries import TaskSummary
 from rpc_plugin.support.formatting import with_error
 from rpc_plugin.theory.closed_forms import large_q_velocity
-
-# Okabe and Ito's colours stay distinct for colour-blind readers.
-_COLOURS = ("#009E73", "#0072B2", "#E69F00", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
-_RINGS = "osDph"
-
-Style = dict[str, Any]
 
 
 class Curve(NamedTuple):
@@ -49,7 +51,7 @@ class Curve(NamedTuple):
 def styled(points: Sequence[Sequence[TaskSummary]], fits: Sequence[VelocityFit]) -> list[Curve]:
     """A marker for each family, and a colour for each family or, with several q, for each q."""
     names = [describe(fit) for fit in with_labels(fits)]
-    styles = family_styles({name: fit.phased for name, fit in zip(names, fits, strict=True)})
+    styles = _family_styles(names)
     levels = sorted({fit.q for fit in fits})
     colours = dict(zip(levels, shades(len(levels)), strict=True))
     drawn = []
@@ -60,17 +62,10 @@ def styled(points: Sequence[Sequence[TaskSummary]], fits: Sequence[VelocityFit])
     return drawn
 
 
-def family_styles(phased: Mapping[str, bool]) -> dict[str, Style]:
-    """Phased points tend to lie on the others, so their markers are open and go round them."""
-    full, hollow = itertools.cycle(MARKERS), itertools.cycle(_RINGS)
+def _family_styles(names: Iterable[str]) -> dict[str, Style]:
+    distinct = dict.fromkeys(names)
     return {
-        name: {"color": colour, "elinewidth": 1}
-        | (
-            {"marker": next(hollow), "markersize": 8, "markerfacecolor": "none"}
-            if phased[name]
-            else {"marker": next(full), "markersize": 4}
-        )
-        for name, colour in zip(phased, itertools.cycle(_COLOURS))
+        n: marker_style(k) | {"color": COLOURS[k % len(COLOURS)]} for k, n in enumerate(distinct)
     }
 
 
@@ -87,6 +82,49 @@ Profiles = dict[tuple[str, int], list[TaskSummary]]
 """The points that differ only in their offset, by their name and steps."""
 
 
+def study_figure(
+    curves: Sequence[Curve], names: Sequence[str], window: frozenset[int] | None
+) -> Figure:
+    """The named panels side by side, or with no names those whose horizontal axis would vary."""
+    profiles = offset_profiles(curves, window)
+    varies = {
+        "entropy": len({point.steps for curve in curves for point in curve.points}) > 1,
+        "velocity": len({curve.fit.q for curve in curves if curve.fit.velocity is not None}) > 1,
+        "offset": bool(profiles),
+    }
+    names = names or [name for name, wanted in varies.items() if wanted] or ["entropy"]
+    if "offset" in names and not profiles:
+        raise ValueError(
+            "the offset panel needs tasks that differ only in their offset, among the steps "
+            "chosen; collect several offsets first"
+        )
+    figure = new_figure(max(4.8 * len(names), 6), 4)
+    drawers = {"entropy": draw_entropies, "velocity": draw_velocities, "slope": draw_slopes}
+    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+        if name == "offset":
+            draw_offsets(axes, profiles)
+        else:
+            drawers[name](axes, curves)
+    legend_below(figure)
+    return figure
+
+
+def paper_figure(curves: Sequence[Curve], q: int) -> Figure:
+    """The entropies at one q, with the velocities at every q as an inset."""
+    figure = new_figure(6.4, 4.8)
+    axes = figure.subplots()
+    # The main panel has one q, so its colours are those of the families, as in the inset.
+    draw_entropies(axes, [c._replace(style=c.family_style) for c in curves if c.fit.q == q])
+    axes.set(xlim=(0, None), ylim=(0, 1.2 * axes.get_ylim()[1]))
+    inset = axes.inset_axes((0.11, 0.61, 0.38, 0.36))
+    draw_velocities(inset, curves)
+    inset.set_yticks([0, 0.5, 1])
+    inset.tick_params(labelsize="small")
+    inset.xaxis.labelpad = 0
+    legend_inside(axes, "lower right")
+    return figure
+
+
 def draw_entropies(axes: Axes, curves: Sequence[Curve]) -> None:
     """Each curve with its error bars, and its fit over the steps that were fitted."""
     for curve in curves:
@@ -98,8 +136,8 @@ def draw_entropies(axes: Axes, curves: Sequence[Curve]) -> None:
             axes.plot(t, line, color=curve.style["color"], linewidth=0.8, label=name)
             label += f": v = {_rounded(fit.velocity, fit.stderr)}"
             label += f", α = {_rounded(alpha, fit.log_stderr)}" if fit.log_term else ""
-        _draw_points(axes, curve.points, "steps", label, curve.style)
-    _finish(axes, "steps $t$", _ENTROPY)
+        draw_curve(axes, [(point.steps, point) for point in curve.points], label, curve.style)
+    name_axes(axes, "steps $t$", _ENTROPY)
 
 
 def draw_slopes(axes: Axes, curves: Sequence[Curve]) -> None:
@@ -113,7 +151,7 @@ def draw_slopes(axes: Axes, curves: Sequence[Curve]) -> None:
             slope = fit.velocity + (fit.log_coefficient or 0.0) / (t * math.log(fit.q**2))
             name = r"fit $v + \alpha\,/\,(t\ \ln\,q^2)$" if fit.log_term else "fitted velocity $v$"
             axes.plot(t, slope, color=curve.style["color"], linewidth=0.8, label=name)
-    _finish(axes, "steps $t$", r"local velocity $(dS_2/dt)\,/\,\ln q^2$")
+    name_axes(axes, "steps $t$", r"local velocity $(dS_2/dt)\,/\,\ln q^2$")
 
 
 def draw_velocities(axes: Axes, curves: Sequence[Curve]) -> None:
@@ -125,7 +163,7 @@ def draw_velocities(axes: Axes, curves: Sequence[Curve]) -> None:
     limits = _large_q_limits([curve.fit for curve in curves])
     for limit, operators in limits.items():
         name = rf"$q \to \infty$: {', '.join(operators)}"
-        axes.axhline(limit, color="0.4", linestyle="--", linewidth=0.8, label=name)
+        axes.axhline(limit, color="0.4", linestyle="--", linewidth=0.8)
         where = axes.get_yaxis_transform()
         axes.annotate(name, (0.02, limit), (0, 3), where, "offset points", size="small", c="0.3")
     levels = sorted({curve.fit.q for curve in curves})
@@ -144,7 +182,7 @@ def draw_velocities(axes: Axes, curves: Sequence[Curve]) -> None:
 def _large_q_limits(fits: Sequence[VelocityFit]) -> dict[float, list[str]]:
     """The operators that tend to each limit. The law is that of fresh uniform gates."""
     limits: dict[float, list[str]] = {}
-    for operator in sorted({f.operator for f in fits if f.gates == "uniform" and not f.repeat}):
+    for operator in sorted({f.operator for f in fits if has_fresh_uniform_gates(f)}):
         try:
             limit = large_q_velocity(operator)
         except ValueError:
@@ -167,15 +205,16 @@ def offset_profiles(curves: Sequence[Curve], window: frozenset[int] | None) -> P
 
 def draw_offsets(axes: Axes, profiles: Profiles) -> None:
     """The entropy against the place of the cut, with a colour for each number of steps."""
-    styles = family_styles({name: points[0].phased for (name, _), points in profiles.items()})
+    styles = _family_styles(name for name, _ in profiles)
     times = sorted({steps for _, steps in profiles})
     colours, many = shades(len(times)), times[1:] and len(profiles) > _NAMED_PROFILES
     for (name, steps), points in sorted(profiles.items()):
         style = styles[name] | ({"color": colours[times.index(steps)]} if times[1:] else {})
-        # The line breaks at an unresolved point, whose entropy is None.
-        joined = np.array([(point.offset, point.entropy) for point in points], dtype=float)
-        axes.plot(*joined.T, color=style["color"], linewidth=0.5)
-        _draw_points(axes, points, "offset", name if many else f"{name}, t = {steps}", style)
+        label, joined = (
+            name if many else f"{name}, t = {steps}",
+            {"linestyle": "-", "linewidth": 0.5},
+        )
+        draw_curve(axes, [(point.offset, point) for point in points], label, style | joined)
     if many:
         bands = BoundaryNorm(np.arange(len(times) + 1) - 0.5, len(times))
         scale = ScalarMappable(bands, ListedColormap(colours))
@@ -185,25 +224,7 @@ def draw_offsets(axes: Axes, profiles: Profiles) -> None:
         stride = math.ceil(len(times) / 10)
         bar.set_ticks(range(0, len(times), stride), labels=[str(t) for t in times[::stride]])
         bar.minorticks_off()
-    _finish(axes, "offset of the cut, in sites", _ENTROPY)
-
-
-def _draw_points(
-    axes: Axes, points: Sequence[TaskSummary], across: str, label: str, style: Style
-) -> None:
-    values = [(getattr(p, across), p.entropy, p.entropy_stderr) for p in points if p.resolved]
-    error_bars(axes, values, label, style)
-    if bounds := [(getattr(p, across), p.entropy_lower_bound) for p in points if not p.resolved]:
-        lower_bounds(axes, bounds, style["color"])
-
-
-def _finish(axes: Axes, across: str, up: str) -> None:
-    """Name the axes, and leave room at both ends for markers that stand side by side."""
-    axes.set(xlabel=across, ylabel=up)
-    whole_ticks(axes)
-    if np.isfinite(ends := axes.dataLim.intervalx).all():
-        margin = max(0.6, 0.05 * np.ptp(ends))
-        axes.set_xlim(ends[0] - margin, ends[1] + margin)
+    name_axes(axes, "offset of the cut, in sites", _ENTROPY)
 
 
 def _fitted_times(fit: VelocityFit) -> Any:

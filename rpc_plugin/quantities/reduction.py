@@ -1,14 +1,12 @@
-"""Cut a circuit down to the gates and sites that matter to an operator's entanglement.
+"""Cut a circuit down to the gates and sites that matter to an entanglement spectrum.
 
-Find the gates that matter to the entanglement of an operator or a state.
+For an operator O, two kinds of gate do not matter. One outside O's light cone cancels in ``U†OU``.
+One at the start of the circuit that stays on one side of the cut is a local change of basis. For a
+state it is the gates on one side at the *end* of the circuit that do not matter, so what remains is
+the past light cone of the cut.
 
-Both stages use one rule: two operators commute if, on every site that they share, neither
-changes the digit. So gates that share only controls, as in Rule 54, do not chain together.
-
-Cut a circuit down to the gates and sites that matter to a state's entanglement.
-
-Those are the cut's past light cone. A gate on one side that can be moved to the end of the circuit
-changes no Schmidt value. At the start it does, since it changes the state.
+All of this rests on one rule: two gates commute if, on every site that they share, neither changes
+the digit. So gates that share only controls, as in Rule 54, do not spread the cone.
 """
 
 from __future__ import annotations
@@ -16,6 +14,7 @@ from __future__ import annotations
 import functools
 import heapq
 from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +30,7 @@ from rpc_plugin.model.circuit import (
 )
 from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.problem import Problem
+from rpc_plugin.model.results import ExactLOE
 from rpc_plugin.model.wiring import Wiring, select_legs
 from rpc_plugin.recognition.circuits import (
     Prefixes,
@@ -138,20 +138,18 @@ def mark_entangling(
 
 
 _GATE_WORK = 0.5
-"""Work for each gate of the circuit. Most lie outside the light cone, and even if none does, a
-circuit that counts as quick takes under a second."""
+"""The nanoseconds to count for each gate, most of which lie outside the light cone. It decides only
+whether the reduction is worth a thread, on which Ctrl-C can halt it."""
 
 
 @dataclass(frozen=True, eq=False)
-class Reduced:
-    """A problem with the same spectrum, on sites renumbered so that the smaller side comes first.
+class Cone:
+    """The gates that matter, on sites renumbered so that the ``n_left`` of the smaller side lead.
 
     ``positions`` and ``sites`` give each gate's and each site's number in the ``whole`` circuit.
     """
 
     circuit: Circuit
-    operator: NDArray[np.complex128]
-    operator_sites: tuple[int, ...]
     n_left: int
     positions: NDArray[np.int64]
     sites: NDArray[np.int32]
@@ -164,8 +162,25 @@ class Reduced:
 
     @property
     def is_product(self) -> bool:
-        """Whether no gate is left and the operator is on one side, so that the purity is 1."""
+        """Whether nothing is left on one side of the cut, so that the purity is 1."""
         return self.n_left == 0
+
+    def origin(self, position: int) -> str:
+        """A gate's place in the user's circuit, for an error message."""
+        return place_of(self.whole, int(self.positions[position]))
+
+    def traced_to(self, whole: Circuit, operations: list[Placed]) -> Self:
+        """For a cone of ``operations`` that stand for gates of ``whole``: the positions there."""
+        sources = np.array([operation.source for operation in operations], dtype=np.int64)
+        return replace(self, positions=sources[self.positions], whole=whole)
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced(Cone):
+    """The cone of an operator, which acts on ``operator_sites`` after the last gate."""
+
+    operator: NDArray[np.complex128]
+    operator_sites: tuple[int, ...]
 
     def is_same(self, other: Reduced) -> bool:
         """Whether the two are one problem, as they often are for neighbouring steps."""
@@ -176,18 +191,53 @@ class Reduced:
             and self.circuit == other.circuit
         )
 
-    def origin(self, position: int) -> str:
-        """A gate's place in the user's circuit, for an error message."""
-        return place_of(self.whole, int(self.positions[position]))
+
+@dataclass(frozen=True, eq=False)
+class PastCone(Cone):
+    """The cone of a product state, which has a row of amplitudes for each site."""
+
+    state: NDArray[np.complex128]
 
 
-def reduce(problem: Problem) -> Reduced:
-    """``reduce_as_written``, with tables in place of the dense gates wherever they are found."""
-    return Reducer(problem).upto(problem.circuit.n_steps)
+def _cone(
+    whole: Circuit,
+    positions: NDArray[np.int64],
+    sites: NDArray[Any],
+    inside: NDArray[np.bool_],
+) -> Cone:
+    """The gates at these positions, on these rising sites, of which ``inside`` marks the region."""
+    left, right = sorted((np.flatnonzero(inside), np.flatnonzero(~inside)), key=len)
+    order, wiring = np.concatenate([left, right]), wiring_of(whole)
+    starts, legs = select_legs(wiring.starts, positions)
+    numbers = np.argsort(order)[np.searchsorted(sites, wiring.sites[legs])]
+    gate_ids, conserved = wiring.gate_ids[positions], wiring.conserved[legs]
+    kept = Wiring.build(len(sites), wiring.gates, gate_ids, np.diff(starts), numbers, conserved)
+    circuit = from_wiring(len(sites), whole.q, kept, np.array([len(kept)]))
+    return Cone(circuit, len(left), positions, sites[order].astype(np.int32), whole)
+
+
+def product_result(method: str) -> ExactLOE:
+    """The exact result where there is no entanglement."""
+    return ExactLOE(1.0, method, functools.partial(np.ones, 1))
+
+
+def from_density_matrix(density: NDArray[np.complex128]) -> ExactLOE:
+    """The result for a reduced density matrix, which is first normalised in place."""
+    density /= density.trace().real
+    purity = min(float(np.vdot(density, density).real), 1.0)
+    return ExactLOE(purity, "statevector", functools.partial(_eigenvalues, density))
+
+
+def _eigenvalues(density: NDArray[np.complex128]) -> NDArray[Any]:
+    return in_background(lambda _: np.linalg.eigvalsh(density), len(density) ** 3)
 
 
 class Reducer:
-    """Reduces a problem after any number of steps. The circuit is recognised once for them all."""
+    """Gives an operator's cone after any number of steps, with compiled Toffolis made tables.
+
+    The search for those runs once for all steps. A step is *open* if it ends inside a Toffoli on
+    the operator's site, so that the site has no definite digit.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -204,6 +254,11 @@ class Reducer:
             return self._last
         # Rewriting costs a pass for each step, so it is tried only where the last step needs it.
         return self._recognised(steps, written, self._is_open[-1] and self.ends_classical)
+
+    @property
+    def has_searched(self) -> bool:
+        """Whether the search is done, so that it costs nothing more."""
+        return "_last" in vars(self)
 
     @functools.cached_property
     def ends_classical(self) -> bool:
@@ -274,8 +329,7 @@ def _around_cone(problem: Problem) -> list[int]:
 def _reduce_instead(problem: Problem, operations: list[Placed]) -> Reduced:
     """Reduce operations that do to the operator what the problem's circuit does."""
     reduced = reduce_as_written(replace(problem, circuit=circuit_of(operations, problem.circuit)))
-    sources = np.array([operation.source for operation in operations], dtype=np.int64)
-    return replace(reduced, positions=sources[reduced.positions], whole=problem.circuit)
+    return reduced.traced_to(problem.circuit, operations)
 
 
 def reduce_as_written(problem: Problem) -> Reduced:
@@ -326,56 +380,12 @@ def _reduce(problem: Problem, halt: Halt) -> Reduced:
 
     halt.check()
     support[own] = 1
-    sides = (np.flatnonzero((support > 0) & (inside == side)) for side in (True, False))
-    left, right = sorted(sides, key=len)
-    used = np.concatenate([left, right])
-    number = np.zeros(len(reached), dtype=np.int32)
-    number[used] = np.arange(len(used))
-    starts, kept_legs = select_legs(starts, np.flatnonzero(kept))
-    wiring = Wiring.build(
-        len(used),
-        whole.gates,
-        whole.gate_ids[cone[kept]],
-        np.diff(starts),
-        number[local[kept_legs]],
-        whole.conserved[legs[kept_legs]],
-    )
-    circuit = from_wiring(len(used), problem.circuit.q, wiring, np.array([len(wiring)]))
-    return Reduced(
-        circuit=circuit,
-        operator=problem.operator,
-        operator_sites=tuple(number[own].tolist()),
-        n_left=len(left),
-        positions=cone[kept],
-        sites=reached[used].astype(np.int32),
-        whole=problem.circuit,
-    )
+    found = _cone(problem.circuit, cone[kept], reached[support > 0], inside[support > 0])
+    own_sites = tuple(int(np.argmax(found.sites == site)) for site in problem.sites)
+    return Reduced(**vars(found), operator=problem.operator, operator_sites=own_sites)
 
 
-@dataclass(frozen=True, eq=False)
-class PastCone:
-    """A state and a circuit with the same spectrum, on sites of which the smaller side comes first.
-
-    ``positions`` gives each gate's number in the ``whole`` circuit.
-    """
-
-    circuit: Circuit
-    state: NDArray[np.complex128]
-    n_left: int
-    positions: NDArray[np.int64]
-    whole: Circuit
-
-    @property
-    def n_right(self) -> int:
-        """The number of sites on the larger side."""
-        return self.circuit.n_sites - self.n_left
-
-    def origin(self, position: int) -> str:
-        """A gate's place in the user's circuit, for an error message."""
-        return place_of(self.whole, int(self.positions[position]))
-
-
-def _cone_of(wiring: Wiring, inside: NDArray[np.bool_]) -> NDArray[np.int64]:
+def _past_positions(wiring: Wiring, inside: NDArray[np.bool_]) -> NDArray[np.int64]:
     """The positions of the gates that matter. It is an operator's rule, with time reversed."""
     kept = np.zeros(len(wiring), dtype=bool)
     mark_entangling(
@@ -403,31 +413,20 @@ def past_cone(
 ) -> PastCone:
     """The cone of the cut between ``inside`` and the rest. Opening gates join the state."""
     whole, resets = wiring_of(circuit), resets_of(circuit)
-    cone = _cone_of(whole, inside)
+    cone = _past_positions(whole, inside)
     opening = _opening(whole, cone)
     kept = cone[~opening]
-    starts, legs = select_legs(whole.starts, kept)
-    reached = np.unique(whole.sites[legs])
-    left, right = sorted((reached[inside[reached]], reached[~inside[reached]]), key=len)
-    used, number = np.concatenate([left, right]), np.zeros(circuit.n_sites, dtype=np.int32)
-    number[used] = np.arange(len(used))
-    require_memory("the state of the sites that matter", 64 * len(used) * circuit.q, "use fewer")
-    start = state[used]
-    start[np.isin(used, resets)] = np.eye(circuit.q)[0]
+    reached = np.unique(whole.sites[select_legs(whole.starts, kept)[1]])
+    found = _cone(circuit, kept, reached, inside[reached])
+    require_memory("the state of the sites that matter", 64 * len(reached) * circuit.q)
+    start, rows = state[found.sites], np.argsort(found.sites)
+    start[np.isin(found.sites, resets)] = np.eye(circuit.q)[0]
     for position in cone[opening].tolist():
         gate, (site,) = whole[position]
-        start[number[site]] = gate.matrix() @ start[number[site]]
+        row = rows[np.searchsorted(reached, site)]
+        start[row] = gate.matrix() @ start[row]
     start /= np.linalg.norm(start, axis=1, keepdims=True)  # A gate may be in single precision.
-    wiring = Wiring.build(
-        len(used),
-        whole.gates,
-        whole.gate_ids[kept],
-        np.diff(starts),
-        number[whole.sites[legs]],
-        whole.conserved[legs],
-    )
-    reduced = from_wiring(len(used), circuit.q, wiring, np.array([len(wiring)]))
-    return PastCone(reduced, start, len(left), kept, circuit)
+    return PastCone(**vars(found), state=start)
 
 
 def recognised_cone(
@@ -439,11 +438,10 @@ def recognised_cone(
     gates may also hide it in superpositions, so it is tried both with them and without.
     """
     whole, cones = written.whole, [written]
-    for positions in (range(len(whole)), _cone_of(wiring_of(whole), inside).tolist()):
+    for positions in (range(len(whole)), _past_positions(wiring_of(whole), inside).tolist()):
         operations = simplified(operations_of(whole, positions), whole.q)
-        sources = np.array([operation.source for operation in operations], dtype=np.int64)
         found = past_cone(circuit_of(operations, whole), state, inside)
-        cones.append(replace(found, positions=sources[found.positions], whole=whole))
+        cones.append(found.traced_to(whole, operations))
         if not has_dense_gate(found.circuit):
             return cones[-1]
     return min(cones, key=lambda cone: (cone.circuit.n_sites, len(cone.circuit)))

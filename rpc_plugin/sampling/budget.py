@@ -74,6 +74,15 @@ class Budget:
         return self.started + self.seconds
 
     @property
+    def allowed_work(self) -> float:
+        """The work that both ``work`` and ``seconds`` allow."""
+        return min(self.work, 1e9 * self.seconds)
+
+    def restarted(self) -> Budget:
+        """The same budget, with the clock starting now."""
+        return replace(self, started=time.monotonic())
+
+    @property
     def sample_work(self) -> float:
         """The most work for one sample that leaves enough samples for an error bar."""
         return min(self.work, 1e9 * (self.deadline - time.monotonic())) / (1.25 * MIN_SAMPLES)

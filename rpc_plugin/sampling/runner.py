@@ -1,7 +1,4 @@
-"""The loop that feeds the workers, takes in what they return and reports what remains.
-
-Where pieces of sampling run.
-"""
+"""The sampling loop: hand pieces of work to the workers, take in their tallies, and report."""
 
 from __future__ import annotations
 
@@ -18,7 +15,6 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
-from rpc_plugin.model.results import SampledLOE
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.sampling.schedule import Schedule
 from rpc_plugin.sampling.tally import Quantity, Tally, stream_key
@@ -69,8 +65,8 @@ _MOST_ESTIMATES = 2**14
 
 def sample(
     quantity: Quantity, budget: Budget, seed: int, progress: bool | Progress = True
-) -> SampledLOE:
-    """The mean of one quantity: a sweep of one task, with nothing stored."""
+) -> Tally:
+    """Sample one quantity until its error meets the budget's target, or the budget ends."""
     schedule = Schedule(seed, budget)
     schedule.begin(quantity)
     threads = threads_within(quantity.bytes, budget.memory)
@@ -79,8 +75,7 @@ def sample(
     if (tally := schedule.tally).samples < budget.least:
         late = dataclasses.replace(budget, samples=budget.least, seconds=math.inf)
         return sample(quantity, late, seed, progress)
-    method = "four-copy" if quantity.side == 2 else "sampled"
-    return dataclasses.replace(tally.estimate(budget.rel_error, seed), method=method)
+    return tally
 
 
 def tally_of(quantity: Quantity, seed: int, numbers: range, halt: Halt) -> tuple[Tally, float]:

@@ -1,7 +1,4 @@
-"""The mean of independent estimates, its standard error, and the rule for when to stop.
-
-What a sampled quantity supplies: a sample's number in, an estimate out.
-"""
+"""A quantity to be sampled, and the tally of its samples: their mean and its standard error."""
 
 from __future__ import annotations
 
@@ -13,7 +10,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.results import SampledLOE
 from rpc_plugin.support.threads import Halt
 
 MIN_SAMPLES = 64
@@ -26,11 +22,11 @@ _RESOLVING_ERRORS = 3
 def standard_error(samples: int, scatter: Any, outlier_size: float) -> Any:
     """The error of a mean, or of an array of means: ``w·sqrt(V/N + 2·(g/N)²)``.
 
-    N is ``samples``, ``V = scatter/(N − 1)`` is their variance, and g is ``outlier_size``. The second
-    term allows for two more rare samples than were drawn, each g from the mean. So 100 samples
-    that are all zero, with g = 1, have an error of 0.015. The factor ``w = 1 + 3N/(N − 1)²``, which
-    is 1.05 at N = 64, is there because few samples understate their variance.
-    ``benchmarks/error_bars.py`` measures how often two such errors cover the truth.
+    N is ``samples``, ``V = scatter/(N − 1)`` is their variance, and g is ``outlier_size``. The
+    second term allows for two more outliers than were drawn, each g from the mean. So 100
+    samples that are all zero, with g = 1, have an error of 0.015. The factor
+    ``w = 1 + 3N/(N − 1)²``, which is 1.05 at N = 64, is there because few samples understate
+    their variance. ``benchmarks/error_bars.py`` measures how often two errors cover the truth.
     """
     if samples < 2:
         return 0 * scatter + 1.0
@@ -48,10 +44,9 @@ class Tally:
         mean: their mean.
         scatter: the sum of their squared distances from the mean.
         hits: how many were not zero.
-        outlier_size: how far one rare event moves an estimate. The event may be a closed rectangle
-            on a grid, or a circuit of unusually high purity.
-        rarest_gate_one_in: 1 / the probability of the rarest gate, as ``Ensemble.rarest_gate_one_in`` gives it. It is 200 for
-            a weight of 0.005, and 1 if no gate counts as rare.
+        outlier_size: how far one rare event moves an estimate.
+        rarest_gate_one_in: 1 / the probability of the rarest gate in a sample's circuit. It is 200
+            for a weight of 0.005, and 1 if no gate counts as rare.
     """
 
     samples: int = 0
@@ -94,9 +89,9 @@ class Tally:
             rarest_gate_one_in=max(self.rarest_gate_one_in, other.rarest_gate_one_in),
         )
 
-    def allowing(self, step: float) -> Tally:
-        """The same samples, where a rare one may lie as far as ``step`` from their mean."""
-        return replace(self, outlier_size=max(self.outlier_size, step))
+    def allowing(self, outlier_size: float) -> Tally:
+        """The same samples, where a rare one may lie as far as that from their mean."""
+        return replace(self, outlier_size=max(self.outlier_size, outlier_size))
 
     @property
     def stderr(self) -> float:
@@ -127,24 +122,6 @@ class Tally:
         if self.resolved:
             growth = 1.1 * min(self.stderr / self.mean / rel_error, 1e3) ** 2
         return math.ceil(self.samples * min(max(growth, 1.15), 8))
-
-    def estimate(self, rel_error: float | None = None, seed: int | None = None) -> SampledLOE:
-        """The result for users. It counts as converged if it meets ``rel_error``.
-
-        Its upper bound is ``mean + (3 + 25/N + 4/sqrt(hits + 1))·stderr`` for N samples. The margin
-        is wider for few samples or hits, whose scatter understates the upper tail.
-        """
-        margin = 3 + 25 / max(self.samples, 1) + 4 / math.sqrt(self.hits + 1)
-        bound = max(self.mean, 0.0) + margin * self.stderr
-        return SampledLOE(
-            purity=self.mean,
-            stderr=self.stderr,
-            resolved=self.resolved,
-            converged=rel_error is not None and self.meets(rel_error),
-            purity_upper_bound=min(bound, 1.0) if self.samples > 2 else 1.0,
-            samples=self.samples,
-            seed=seed,
-        )
 
 
 class Estimates(NamedTuple):

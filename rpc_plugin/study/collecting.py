@@ -17,7 +17,7 @@ from typing import Any
 from rpc_plugin.grid.estimator import GridEstimator
 from rpc_plugin.grid.sizing import LongTrialError, Pilot, ensemble_grid
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.task import Ensemble, Task, describe, with_labels
+from rpc_plugin.model.task import AverageProblem, Task, describe, with_labels
 from rpc_plugin.quantities.loe.ensemble import ensemble_layout, purity_without_gates
 from rpc_plugin.sampling.blocks import Block, total
 from rpc_plugin.sampling.budget import Budget
@@ -165,7 +165,7 @@ def collect(
 
 
 def collect_tasks(
-    ensembles: Sequence[Ensemble],
+    ensembles: Sequence[AverageProblem],
     budget: Budget,
     *,
     out: FileName,
@@ -218,7 +218,7 @@ def collect_tasks(
 
 
 def _schedule(
-    ensemble: Ensemble, seed: int, budget: Budget, stored: list[Block], max_work: float
+    ensemble: AverageProblem, seed: int, budget: Budget, stored: list[Block], max_work: float
 ) -> Schedule:
     """A task keeps its stored grid, unless that sees no signal and there is now far more time."""
     side = max((block.side for block in stored), default=0)
@@ -234,7 +234,7 @@ def _schedule(
 
 
 def _best_grid(
-    ensemble: Ensemble, stored_side: int, max_work: float, quick: bool, halt: Halt
+    ensemble: AverageProblem, stored_side: int, max_work: float, quick: bool, halt: Halt
 ) -> GridEstimator | float:
     """A ``Schedule.pilot``. Only a much larger grid is worth drawing the stored samples again."""
     allowance = _QUICK_TRIAL if quick else math.inf
@@ -246,7 +246,7 @@ def _best_grid(
         return 10 * min(max_work, 1e9)
 
 
-def _grid(pilot: Pilot, side: int, ensemble: Ensemble) -> GridEstimator:
+def _grid(pilot: Pilot, side: int, ensemble: AverageProblem) -> GridEstimator:
     grid = pilot.at(arguments.integer("side", side, 2, 2**20))
     require_memory(f"a grid of side {side}", grid.bytes, "collect it on a larger machine")
     grid.reuse = False

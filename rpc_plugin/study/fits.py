@@ -1,9 +1,4 @@
-"""Entanglement velocities: least squares through the entropy against time.
-
-Choose among a study's points, and group them into curves.
-
-Fits as tables: the velocities with what each left out, and the local slopes.
-"""
+"""Entanglement velocities: least squares through each curve of entropy against time."""
 
 from __future__ import annotations
 
@@ -18,10 +13,10 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.task import curve_of, describe, label_of, with_labels
 from rpc_plugin.study.store.reader import Files
-from rpc_plugin.study.summaries import CurveList, TaskSummary, curve_cells, runs, summary
+from rpc_plugin.study.summaries import CurveList, TaskSummary, curve_cells, summary
 from rpc_plugin.study.tasks import Integers, several
 from rpc_plugin.support import arguments
-from rpc_plugin.support.formatting import Cells, with_error
+from rpc_plugin.support.formatting import Cells, as_ranges, with_error
 
 Names = str | Iterable[str]
 
@@ -128,7 +123,7 @@ class VelocityFit:
         if self.log_coefficient is not None and self.log_stderr is not None:
             found += f", log_coefficient {with_error(self.log_coefficient, self.log_stderr)}"
         curve = f"q = {self.q}, {describe(*with_labels([self]))}"
-        return f"<VelocityFit: {found}, {curve}, steps {runs(self.steps)}>"
+        return f"<VelocityFit: {found}, {curve}, steps {as_ranges(self.steps, ',')}>"
 
 
 class VelocityFits(CurveList[VelocityFit]):
@@ -282,7 +277,7 @@ def velocity_cells(fits: Sequence[VelocityFit]) -> Cells:
     curves, log_term = curve_cells(fits), any(line.log_term for line in fits)
     rows = [
         [
-            *(*curve, runs(line.steps), *_value(line.velocity, line.stderr)),
+            *(*curve, as_ranges(line.steps, ","), *_value(line.velocity, line.stderr)),
             *(_value(line.log_coefficient, line.log_stderr) if log_term else ()),
             "-" if line.chi2_per_dof is None else f"{line.chi2_per_dof:.1f}",
         ]
@@ -312,9 +307,9 @@ def _notes(fits: Sequence[VelocityFit]) -> Iterator[str]:
     for line in with_labels(fits):
         name = f"q = {line.q}, {describe(line)}"
         if line.unresolved:
-            yield f"{name}: left out steps {runs(line.unresolved)}, which are unresolved"
+            yield f"{name}: left out steps {as_ranges(line.unresolved, ',')}, which are unresolved"
         if line.unentangled:
-            yield f"{name}: left out steps {runs(line.unentangled)}, before the cut is reached"
+            yield f"{name}: left out steps {as_ranges(line.unentangled, ',')}, before the cut is reached"
         if line.velocity is None:
             least = "three" if line.log_term else "two"
             yield f"{name}: no velocity, since the window has fewer than {least} points to fit"

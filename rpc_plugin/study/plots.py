@@ -1,48 +1,31 @@
-"""The figure of a study: which panels it has, and how they are put together.
-
-The content of Figure 2 of arXiv:2508.10890, from the sweep to the drawing.
-"""
+"""The figure of a results file, and the content of Figure 2 of arXiv:2508.10890."""
 
 from __future__ import annotations
 
-import io
-from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from matplotlib.figure import Figure
-
-from rpc_plugin.model.task import Ensemble
-from rpc_plugin.plotting import panels as drawing
-from rpc_plugin.plotting.curves import arrange
-from rpc_plugin.plotting.files import check_figure_path, save_figure
-from rpc_plugin.plotting.panels import Curve, draw_entropies, draw_velocities, styled
+from rpc_plugin.model.task import AverageProblem
 from rpc_plugin.sampling.budget import DEFAULT_REL_ERROR, Budget
 from rpc_plugin.study.collecting import collect_tasks
 from rpc_plugin.study.fits import Names, by_curve, curves, fit_curve, steps_window
 from rpc_plugin.study.store.reader import FileName, Files
-from rpc_plugin.study.summaries import Summaries, TaskSummary
+from rpc_plugin.study.summaries import Summaries
 from rpc_plugin.study.tasks import Integers, several
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.progress import Progress
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PANELS = ("entropy", "velocity", "slope", "offset")
 
 
 class _DefaultPanels(tuple[str, ...]):
-    """The default of ``panels``. It yields to the data, which the same names from a user do not."""
+    """The default of ``panels``, by which ``plot`` can tell that the user named none."""
 
 
 DEFAULT_PANELS = _DefaultPanels(("entropy", "velocity"))
-
-
-class ShownFigure(Figure):
-    """A figure that a notebook displays even if pyplot was never imported."""
-
-    def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png")
-        return image.getvalue()
 
 
 def plot(
@@ -60,7 +43,7 @@ def plot(
 ) -> Figure:
     """Draw the entropy ``S2 = −ln(mean purity)`` of the files' tasks, and the fits of ``fit``.
 
-    An arrow is a lower bound. Markers that would hide each other are set side by side.
+    An arrow is a lower bound.
 
     Args:
         files: as in ``summary``.
@@ -83,44 +66,19 @@ def plot(
     ...     len(rpc.plot(out).axes), len(rpc.plot(out, q=3).axes)
     (2, 1)
     """
+    from rpc_plugin.plotting.files import check_figure_path, save_figure
+    from rpc_plugin.plotting.panels import study_figure, styled
+
     asked = [] if panels is None or panels is DEFAULT_PANELS else several("panels", panels)
     names = [arguments.choice("panels", name, PANELS) for name in asked]
     if out is not None:
         check_figure_path(out)
     points, window = curves(files, q=q, operator=operator, gates=gates), steps_window(steps)
     drawn = styled(points, [fit_curve(c, window, weighted, span, log_term) for c in points])
-    profiles = drawing.offset_profiles(drawn, window)
-    names = names or _suited_panels(drawn, bool(profiles))
-    if "offset" in names and not profiles:
-        raise ValueError(
-            "the offset panel needs tasks that differ only in their offset, among the steps "
-            "chosen; collect several offsets first"
-        )
-    figure = ShownFigure(figsize=(max(4.8 * len(names), 6), 4), layout="constrained")
-    row = list(figure.subplots(1, len(names), squeeze=False)[0])
-    for axes, name in zip(row, names, strict=True):
-        if name == "entropy":
-            drawing.draw_entropies(axes, drawn)
-        elif name == "velocity":
-            drawing.draw_velocities(axes, drawn)
-        elif name == "slope":
-            drawing.draw_slopes(axes, drawn)
-        else:
-            drawing.draw_offsets(axes, profiles)
-    arrange(figure, row)
+    figure = study_figure(drawn, names, window)
     if out is not None:
         save_figure(figure, out)
     return figure
-
-
-def _suited_panels(drawn: Sequence[Curve], has_offsets: bool) -> list[str]:
-    """The panels that would have more than one value along their horizontal axis."""
-    varies = {
-        "entropy": len({point.steps for curve in drawn for point in curve.points}) > 1,
-        "velocity": len({curve.fit.q for curve in drawn if curve.fit.velocity is not None}) > 1,
-        "offset": has_offsets,
-    }
-    return [name for name, wanted in varies.items() if wanted] or ["entropy"]
 
 
 MAIN_Q = 3
@@ -161,10 +119,13 @@ def figure2(
 
     >>> figure = figure2(out="figure2.csv", plot="figure2.png", seed=1)  # doctest: +SKIP
     """
+    from rpc_plugin.plotting.files import check_figure_path, save_figure
+    from rpc_plugin.plotting.panels import paper_figure, styled
+
     if plot is not None:
         check_figure_path(plot)
     tasks = [
-        Ensemble.checked(q, operator, steps, phased=phased)
+        AverageProblem.checked(q, operator, steps, phased=phased)
         for q, last in LAST_STEPS.items()
         for operator, phased in _CURVES
         for steps in range(1, last + 1)
@@ -181,25 +142,8 @@ def figure2(
     )
     if not (points := Summaries(point for point in points if point.seeds)):
         raise ValueError("nothing was sampled in the time allowed; raise max_seconds")
-    figure = _draw(points)
+    groups = by_curve(points)
+    figure = paper_figure(styled(groups, [fit_curve(curve) for curve in groups]), MAIN_Q)
     if plot is not None:
         save_figure(figure, plot)
-    return figure
-
-
-def _draw(points: list[TaskSummary]) -> Figure:
-    groups = by_curve(points)
-    every = styled(groups, [fit_curve(curve) for curve in groups])
-    # The main panel has one q, so its colours are those of the families, as in the inset.
-    main = [curve._replace(style=curve.family_style) for curve in every if curve.fit.q == MAIN_Q]
-    figure = ShownFigure(figsize=(6.4, 4.8), layout="constrained")
-    axes = figure.subplots()
-    draw_entropies(axes, main)
-    axes.set(xlim=(0, None), ylim=(0, 1.2 * axes.get_ylim()[1]))
-    inset = axes.inset_axes((0.11, 0.61, 0.38, 0.36))
-    draw_velocities(inset, every)
-    inset.set_yticks([0, 0.5, 1])
-    inset.tick_params(labelsize="small")
-    inset.xaxis.labelpad = 0
-    arrange(figure, [axes], "lower right")
     return figure

@@ -13,9 +13,10 @@ from rpc_plugin.model.brickwork import brickwork
 from rpc_plugin.model.circuit import Circuit, wiring_of
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import Problem, checked_problem
-from rpc_plugin.model.task import Ensemble
-from rpc_plugin.quantities.loe.sampled import sampled_result
-from rpc_plugin.quantities.reduction import Reduced, Reducer, reduce_as_written
+from rpc_plugin.model.task import AverageProblem
+from rpc_plugin.quantities.loe.question import CircuitQuestion
+from rpc_plugin.quantities.loe.sampled import Sampler
+from rpc_plugin.quantities.reduction import Reducer
 from rpc_plugin.recognition.circuits import NotClassicalError, classical_circuit
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
@@ -26,23 +27,25 @@ ROWS = 20
 _MAX_STEPS, _LEAST_MAX_STEPS = 1000, 40
 _LAYER_ENTRIES = 2**18
 _MAX_CANDIDATES, _MAX_TRIALS = 1000, 24
-_TRIAL_WORK = 0.01
+_TRIAL_WORK = 1e7
 
 
-def brickwork_problem(ensemble: Ensemble, operator: OperatorLike, steps: int, seed: int) -> Problem:
+def brickwork_problem(
+    average: AverageProblem, operator: OperatorLike, steps: int, seed: int
+) -> Problem:
     """The middle of one brickwork of the ensemble, with ``operator`` as the user gave it.
 
     A seed gives other gates on a chain of another length, so the length follows from q alone. Only
     t sites on each side of the cut matter after t steps, so the ends play no part.
     """
-    task, q = ensemble.task, ensemble.task.q
+    task, q = average.task, average.task.q
     most = min(_MAX_STEPS, max(_LEAST_MAX_STEPS, _LAYER_ENTRIES // q**2))
     steps, half = arguments.integer("steps", steps, 1, most), most // 2 * 2 + 2
-    gates = None if task.gates == "uniform" else ensemble.gates
+    gates = None if task.gates == "uniform" else average.ensemble.gate_set
     options: dict[str, Any] = {"phased": task.phased, "gates": gates, "repeat": task.repeat}
     circuit = brickwork(2 * half, steps, q, seed=seed, periodic=False, **options)
     # The last gate on the operator lies across the cut.
-    sites = (half - 1, half) if len(ensemble.operator) > q else half - 1
+    sites = (half - 1, half) if len(average.operator) > q else half - 1
     return checked_problem(circuit, operator, sites, range(half))
 
 
@@ -71,25 +74,26 @@ def file_problem(
 
 
 def _entangling_site(problem: Problem, used: list[int]) -> int:
+    """The problem's site, or if its LOE stays 0, the nearest site in use whose LOE does not."""
     reducer, last = Reducer(problem), problem.circuit.n_steps
     steps = spread_steps(reducer, last, min(last, ROWS))
-    if not reducer.ends_classical or any(_entangles(reducer.upto(step)) for step in steps[::-1]):
+    trial = CircuitQuestion(reducer, steps=last, budget=Budget(0.05, _TRIAL_WORK))
+    if not reducer.ends_classical or any(_entangles(trial.upto(step)) for step in steps[::-1]):
         return problem.sites[0]
     with contextlib.suppress(NotClassicalError):
         problem = replace(problem, circuit=classical_circuit(problem.circuit))
+        trial = trial.upto(problem.circuit.n_steps)
     nearest = sorted(used, key=lambda site: abs(site - problem.sites[0]))[1:_MAX_CANDIDATES]
-    tried = ((site, reduce_as_written(replace(problem, sites=(site,)))) for site in nearest)
-    spreading = itertools.islice(((s, r) for s, r in tried if not r.is_product), _MAX_TRIALS)
-    return next((site for site, reduced in spreading if _entangles(reduced)), problem.sites[0])
+    tried = (replace(trial, reducer=Reducer(replace(problem, sites=(s,)))) for s in nearest)
+    spreading = itertools.islice((one for one in tried if not one.written.is_product), _MAX_TRIALS)
+    return next((one.reducer.problem for one in spreading if _entangles(one)), problem).sites[0]
 
 
-def _entangles(reduced: Reduced) -> bool:
+def _entangles(question: CircuitQuestion) -> bool:
     """Whether a short run finds a purity below 1. Its seed is fixed, so that the default is too."""
-    budget = Budget.checked(0.05, _TRIAL_WORK, None, None, None)
-    try:
-        result = sampled_result(reduced, budget, 0, progress=False)
-    except NotClassicalError:
+    if not Sampler().supports(question):
         return False
+    result = Sampler().run(question)
     return result.purity + 3 * result.stderr < 1
 
 

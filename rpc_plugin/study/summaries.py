@@ -1,12 +1,8 @@
-"""Add up results files: one line a task, or one compact file.
-
-What the tables of summaries and of fits share: the columns that name a curve.
-"""
+"""Add up results files: one line a task, or one compact file."""
 
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,21 +10,21 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from rpc_plugin.grid.error_model import unseen_circuit_outlier
-from rpc_plugin.model.results import headline, only_a_bound, unsampled
+from rpc_plugin.grid.error_model import purity_estimate, unseen_circuit_outlier
+from rpc_plugin.model.results import Entropy, headline, purity_cells, unsampled
 from rpc_plugin.model.task import Task, count_draws, describe, task_order, with_labels
 from rpc_plugin.sampling.blocks import Block, joined, total
 from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.study.store.reader import FileName, Files, Ledger, by_task, read_files
 from rpc_plugin.study.store.rows import Row
 from rpc_plugin.study.store.writer import ResultsFile
-from rpc_plugin.support.formatting import Cells, TableList, at_least, with_error
+from rpc_plugin.support.formatting import Cells, TableList
 
 _Item = TypeVar("_Item")
 
 
 class CurveList(TableList[_Item]):
-    """Dataclasses that each name their curve, so that a slice of them is a table too."""
+    """A list of summaries or of fits. A slice of it is a table too."""
 
     _item: ClassVar[Any]
 
@@ -60,17 +56,6 @@ def curve_cells(items: Sequence[Any]) -> Cells:
     if all(item.gates == "uniform" and not item.repeat for item in shown):
         del columns["gates"], columns["repeat"]
     return Cells(list(columns), list(zip(*columns.values(), strict=True)))
-
-
-def runs(steps: Sequence[int]) -> str:
-    """Rising numbers in the form that ``--steps`` takes.
-
-    >>> runs([1, 2, 3, 5, 8, 9])
-    '1..3,5,8..9'
-    """
-    groups = itertools.groupby(enumerate(steps), lambda pair: pair[1] - pair[0])
-    found = [[step for _, step in group] for _, group in groups]
-    return ",".join(f"{run[0]}..{run[-1]}" if run[1:] else str(run[0]) for run in found) or "-"
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,22 +95,14 @@ class TaskSummary(Task):
         """``"sampled"``, as for ``sampled_average_loe``."""
         return "sampled"
 
+    @property
+    def error_kind(self) -> str:
+        """``"statistical"``, or ``"none"`` where no gate matters."""
+        return "statistical" if self.stderr else "none"
+
     def __repr__(self) -> str:
-        return headline(
-            self,
-            only_a_bound(self.entropy_lower_bound)
-            if self.entropy is None or self.entropy_stderr is None
-            else with_error(self.entropy, self.entropy_stderr),
-            f"purity {with_error(self.purity, self.stderr)}",
-            f"q = {self.q}, {describe(*with_labels([self]))}, {self.steps} steps",
-            f"{self.circuits} circuits",
-        )
-
-
-_NOT_STARTED: dict[str, Any] = {
-    **{"circuits": 0, "purity": math.nan, "stderr": math.inf, "resolved": False},
-    **{"entropy": None, "entropy_stderr": None, "entropy_lower_bound": 0.0, "seeds": ()},
-}
+        task = f"q = {self.q}, {describe(*with_labels([self]))}, {self.steps} steps"
+        return headline(self, task, f"{self.circuits} circuits")
 
 
 class Summaries(CurveList[TaskSummary]):
@@ -141,14 +118,9 @@ def summary_cells(points: Sequence[TaskSummary]) -> Cells:
     """One row a task. An unresolved entropy shows as its lower bound."""
     curves = curve_cells(points)
     rows = [
-        [
-            *(*curve, p.steps, p.circuits, f"{p.purity:.5e}", f"{p.stderr:.2e}"),
-            *(
-                (f"{p.entropy:.4f}", f"{p.entropy_stderr:.4f}")
-                if p.resolved
-                else (at_least(p.entropy_lower_bound), "unresolved" if p.seeds else "not started")
-            ),
-        ]
+        [*curve, p.steps, p.circuits, *purity_cells(p), *Entropy.of(p).cells()]
+        if p.seeds
+        else [*curve, p.steps, 0, "-", "-", "-", "not started"]
         for curve, p in zip(curves.rows, points, strict=True)
     ]
     headers = "steps", "circuits", "purity", "stderr", "entropy", "error"
@@ -226,12 +198,13 @@ def summarise(ledger: Ledger) -> Summaries:
 
 def _of_task(task: Task, by_seed: dict[int, list[Block]]) -> TaskSummary:
     seeds = tuple(sorted(by_seed))
-    if not seeds:
-        return TaskSummary(**vars(task), **_NOT_STARTED)
     tally = sum((total(by_seed[seed]) for seed in seeds), Tally())
-    step = unseen_circuit_outlier(tally, task, count_draws(task))
-    estimate = tally.allowing(step).estimate()
-    if not tally.samples:
+    estimate = purity_estimate(
+        tally.allowing(unseen_circuit_outlier(tally, task, count_draws(task)))
+    )
+    if not seeds:
+        estimate = dataclasses.replace(estimate, purity=math.nan, stderr=math.inf)
+    elif not tally.samples:
         estimate = unsampled(by_seed[seeds[0]][0].tally.mean, None)
     return TaskSummary(
         **vars(task),

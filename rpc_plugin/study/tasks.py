@@ -11,7 +11,7 @@ import numpy as np
 
 from rpc_plugin.model.adapters import as_operator
 from rpc_plugin.model.gate_set import GateSet
-from rpc_plugin.model.task import LABEL, Ensemble, Labelled
+from rpc_plugin.model.task import LABEL, AverageProblem, Labelled
 from rpc_plugin.support import arguments
 
 Integers = int | Iterable[int]
@@ -31,8 +31,8 @@ def several(name: str, values: Any) -> list[Any]:
     return listed
 
 
-def sweep(*, operator: Any, n_sites: Any, gates: Any, **others: Any) -> list[Ensemble]:
-    """Each combination once. The names are those of ``Ensemble.checked``."""
+def sweep(*, operator: Any, n_sites: Any, gates: Any, **others: Any) -> list[AverageProblem]:
+    """Each combination once. The names are those of ``AverageProblem.checked``."""
     axes = {name: several(name, values) for name, values in others.items()}
     axes["operator"] = _operators(operator)
     axes["gates"] = _gate_sets(gates)
@@ -40,7 +40,7 @@ def sweep(*, operator: Any, n_sites: Any, gates: Any, **others: Any) -> list[Ens
     if (count := math.prod(map(len, axes.values()))) > MAX_TASKS:
         raise ValueError(f"a sweep must have at most {MAX_TASKS} tasks; got {count}")
     combinations = (dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values()))
-    ensembles = (Ensemble.checked(**values) for values in combinations)
+    ensembles = (AverageProblem.checked(**values) for values in combinations)
     return list({ensemble.task: ensemble for ensemble in ensembles}.values())
 
 

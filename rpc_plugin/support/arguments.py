@@ -121,3 +121,10 @@ def resolve_seed(seed: Seed) -> int:
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """A read-only copy whose write flag cannot be set again, so that checks made once hold."""
     return np.frombuffer(array.tobytes(), dtype=array.dtype).reshape(array.shape)
+
+
+def steps(value: Any, most: int) -> list[int]:
+    """The steps of a series in rising order: those listed, or for one number all from 1 to it."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return list(range(1, integer("steps", value, 0, most) + 1))
+    return sorted({integer("steps", step, 0, most) for step in value})

@@ -1,13 +1,11 @@
-"""Numbers as people read them: to the digits that their errors allow.
-
-Lists that show as tables, in a terminal and in a notebook.
-"""
+"""Numbers and tables as people read them, in a terminal and in a notebook."""
 
 from __future__ import annotations
 
 import html
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from rpc_plugin.support.extras import require_extra
@@ -59,6 +57,13 @@ class Cells(NamedTuple):
     rows: Sequence[Sequence[object]]
     notes: Sequence[str] = ()
 
+    def lines(self) -> list[str]:
+        """The table as text, in aligned columns."""
+        cells = [[printable(cell) for cell in row] for row in [self.headers, *self.rows]]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        aligned = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in cells]
+        return [*aligned, *map(printable, self.notes)]
+
 
 def printable(text: object) -> str:
     """One line that a terminal shows as it is: control characters become escapes."""
@@ -66,11 +71,25 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
 
 
-def aligned(headers: Sequence[str], rows: Sequence[Sequence[object]]) -> list[str]:
-    """The lines of a table. No cell is wrapped or cut."""
-    cells = [[printable(cell) for cell in row] for row in [headers, *rows]]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.rjust, row, widths)).rstrip() for row in cells]
+def as_ranges(numbers: Iterable[int], separator: str = " ") -> str:
+    """Whole numbers in the form that ``--steps`` and ``--region`` take.
+
+    >>> as_ranges([7, 0, 1, 2, 4, 5]), as_ranges([1, 2, 3, 5], ","), as_ranges([])
+    ('0..2 4 5 7', '1..3,5', '-')
+    """
+    parts = []
+    for _, pairs in itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0]):
+        run = [str(number) for _, number in pairs]
+        parts += [f"{run[0]}..{run[-1]}"] if len(run) > 2 else run
+    return separator.join(parts) or "-"
+
+
+def data_frame(columns: dict[str, Any]) -> pandas.DataFrame:
+    """A pandas data frame, or an error that names the extra to install."""
+    require_extra("pandas", "pandas")
+    import pandas
+
+    return pandas.DataFrame(columns)
 
 
 class TableList(list[_Item]):
@@ -86,10 +105,7 @@ class TableList(list[_Item]):
 
     def to_pandas(self) -> pandas.DataFrame:
         """A data frame with one row for each item, unrounded. A missing number is NaN."""
-        require_extra("pandas", "pandas")
-        import pandas
-
-        return pandas.DataFrame(self._columns())
+        return data_frame(self._columns())
 
     def _shortened(self) -> Cells:
         headers, rows, notes = cells = self._cells()
@@ -100,10 +116,7 @@ class TableList(list[_Item]):
         return Cells(headers, kept, [f"{len(rows)} rows; to_pandas() has them all", *notes])
 
     def __repr__(self) -> str:
-        if not self:
-            return "[]"
-        headers, rows, notes = self._shortened()
-        return "\n".join([*aligned(headers, rows), *map(printable, notes)])
+        return "\n".join(self._shortened().lines()) if self else "[]"
 
     def _repr_html_(self) -> str:
         headers, rows, notes = self._shortened()

@@ -12,7 +12,7 @@ from rpc_plugin.model.brickwork import rectangle_shape
 from rpc_plugin.model.operators import OperatorLike, operator_matrix
 from rpc_plugin.model.results import AverageLOE
 from rpc_plugin.support import arguments
-from rpc_plugin.support.limits import TooLargeError, require_memory, usable_memory
+from rpc_plugin.support.limits import TooLargeError, require_memory
 from rpc_plugin.theory.bases import Basis, CentredBasis, PatternBasis, boundary_vectors
 from rpc_plugin.theory.exact_contraction import Sweep, sweep_cost
 from rpc_plugin.theory.moments import Moments, operator_moments, proportional
@@ -55,34 +55,36 @@ def exact_average_loe(
     2.000038
     """
     job = rectangle_job(q, operator, steps, offset, phased)
+    try:
+        return AverageLOE(exact_purity(job), "contraction")
+    except TooLargeError as error:
+        contracted = "contracted_average_loe or " if job and job.can_be_truncated else ""
+        raise error.advising(f"use {contracted}sampled_average_loe") from None
+
+
+def exact_work(job: RectangleJob | None) -> float:
+    """About the nanoseconds that ``exact_purity`` takes. A job beyond its reach is refused."""
     if job is None:
-        return AverageLOE(1.0, "contraction")
-    gates = f"{arguments.shown(job.short)} × {arguments.shown(job.long)} gates"
-    name = f"the exact average over {gates} on {job.moments.replicas} replicas"
-    advice = f"use {'contracted_average_loe or ' * job.can_be_truncated}sampled_average_loe"
+        return 0.0
     work, size = job.cost()
     if work < math.inf:
-        require_memory(name, size, advice)
+        require_memory(job.name, size)
     if work > MAX_WORK:
-        raise TooLargeError(f"{name} would take too long; {advice}")
-    basis = (
-        CentredBasis(job.q)
-        if job.centred
-        else PatternBasis(job.q, job.moments.replicas, job.phased)
-    )
+        raise TooLargeError(f"{job.name} would take too long")
+    return work
+
+
+def exact_purity(job: RectangleJob | None) -> float:
+    """The mean purity, unless rounding could have spoiled it."""
+    if job is None:
+        return 1.0
+    exact_work(job)
+    replicas = job.moments.replicas
+    basis = CentredBasis(job.q) if job.centred else PatternBasis(job.q, replicas, job.phased)
     purity, error = contract(basis, job.moments, job.short, job.long)
     if not error <= TOLERANCE * purity:
-        raise TooLargeError(f"{name} cancels beyond what double precision holds; {advice}")
-    return AverageLOE(min(purity, 1.0), "contraction")
-
-
-def average_work(
-    q: int, operator: OperatorLike, steps: int, offset: int = 0, phased: bool = False
-) -> float:
-    """About the nanoseconds that ``exact_average_loe`` takes, or infinity beyond its reach."""
-    job = rectangle_job(q, operator, steps, offset, phased)
-    work, size = job.cost() if job else (0.0, 0.0)
-    return work if work <= MAX_WORK and size <= usable_memory() else math.inf
+        raise TooLargeError(f"{job.name} cancels beyond what double precision holds")
+    return min(purity, 1.0)
 
 
 def contract(basis: Basis, moments: Moments, short: int, long: int) -> tuple[float, float]:
@@ -116,8 +118,18 @@ class RectangleJob:
     phased: bool
 
     @property
+    def name(self) -> str:
+        """What a refusal calls the exact contraction."""
+        gates = f"{arguments.shown(self.short)} × {arguments.shown(self.long)} gates"
+        return f"the exact average over {gates} on {self.moments.replicas} replicas"
+
+    @property
     def centred(self) -> bool:
-        """Whether patterns, which are twice as fast, would lose too much to cancellation."""
+        """Whether to use ``CentredBasis``.
+
+        ``PatternBasis`` is twice as fast, but its terms cancel by a factor of about
+        ``10·q^(short − 2)``, which at large q magnifies the rounding error past ``TOLERANCE``.
+        """
         if self.moments.replicas != 4 or self.q <= 3:
             return False
         cancellation = 10 * self.q ** (self.short - 2)
@@ -127,8 +139,9 @@ class RectangleJob:
     def can_be_truncated(self) -> bool:
         """Whether ``contracted_average_loe`` takes it.
 
-        Eight replicas are too wide without phases. With them a square has three contributions, and
-        at large q the sweeps can lose the one that is its own mirror image, with no sign of it.
+        An operator off the diagonal needs eight replicas, whose legs have too many states unless
+        the gates have phases. With phases, the purity of a square has three leading terms. Above
+        q = 3 the truncation can lose the one that is its own mirror image, with no sign of it.
         """
         return self.moments.replicas == 4 or (self.phased and self.q <= 3)
 

@@ -11,7 +11,7 @@ from rpc_plugin.grid.layout import Shape
 from rpc_plugin.grid.loops import MEAN_SQUARE, PURITY, draw_sample
 from rpc_plugin.grid.sparse import ENTRY_BYTES
 from rpc_plugin.model.problem import checked_problem
-from rpc_plugin.model.task import Ensemble
+from rpc_plugin.model.task import AverageProblem
 from rpc_plugin.quantities.loe.ensemble import ensemble_layout
 from rpc_plugin.quantities.loe.exact import circuit_layout
 from rpc_plugin.quantities.reduction import reduce
@@ -24,7 +24,7 @@ KEY = stream_key(1, "test")
 
 
 def layout_of(*task, **options):
-    return ensemble_layout(Ensemble.checked(*task, **options))
+    return ensemble_layout(AverageProblem.checked(*task, **options))
 
 
 def records(layout, shape, count=3, memory=2**30):

@@ -1,35 +1,126 @@
-"""A circuit's LOE against time."""
+"""The LOE of one circuit: the table of its methods, and the functions that users call."""
 
 from __future__ import annotations
 
-import contextlib
-import math
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from rpc_plugin.model.adapters import CircuitLike
-from rpc_plugin.model.clifford import NotCliffordError
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.problem import checked_problem
-from rpc_plugin.model.results import ExactLOE, SampledLOE
-from rpc_plugin.model.series import LOESeries
+from rpc_plugin.model.problem import Problem, checked_problem
+from rpc_plugin.model.results import ExactLOE, SampledLOE, Series, of_order, renyi_order
 from rpc_plugin.quantities.loe.exact import (
-    exact_result,
-    is_cheap,
-    statevector_bytes,
-    statevector_work,
+    CompleteGrid,
+    FewSitesManyGates,
+    Statevector,
+    StatevectorAsWritten,
 )
-from rpc_plugin.quantities.loe.sampled import sampled_result
-from rpc_plugin.quantities.loe.stabilizer import stabilizer_result, stabilizer_series
-from rpc_plugin.quantities.reduction import Reduced, Reducer, reduce_as_written
+from rpc_plugin.quantities.loe.question import CircuitQuestion
+from rpc_plugin.quantities.loe.sampled import FourCopies, Sampler, sampling_method
+from rpc_plugin.quantities.loe.stabilizer import (
+    Stabilizer,
+    StabilizerAfterSearch,
+    stabilizer_series,
+)
+from rpc_plugin.quantities.methods import (
+    CHEAP_WORK,
+    Method,
+    OverBudgetError,
+    advised,
+    answer,
+    named,
+    solve,
+    warn_of_unreached,
+)
+from rpc_plugin.quantities.reduction import Reducer
 from rpc_plugin.recognition.circuits import has_dense_gate
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.limits import RefusalError
 from rpc_plugin.support.progress import Progress, reporting
 
-_METHODS = ("auto", "exact", "grid", "statevector", "stabilizer", "sampled", "four-copy")
+METHODS: list[Method[CircuitQuestion]] = [
+    Stabilizer(),
+    FewSitesManyGates(),
+    CompleteGrid(),
+    Statevector(),
+    StatevectorAsWritten(),
+    StabilizerAfterSearch(),
+    Sampler(),
+    FourCopies(),
+]
+"""Every method for one circuit. Among those that take about a second or less, the first wins."""
+
+
+def loe(
+    circuit: CircuitLike,
+    operator: OperatorLike,
+    site: Any,
+    region: Iterable[Any],
+    *,
+    method: str = "auto",
+    order: float = 2,
+    rel_error: float = 0.02,
+    seed: Seed = None,
+    max_work: float | None = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    progress: bool | Progress = True,
+) -> ExactLOE | SampledLOE:
+    """The local operator entanglement of any circuit, by the method that is soonest done.
+
+    The operator O is evolved to ``U†OU``, normalised, and read as a state on doubled sites. Its
+    squared Schmidt values p across the cut give the purity ``Σ p²`` and the Rényi entropy
+    ``ln(Σ p^order) / (1 − order)``.
+
+    Args:
+        circuit: a ``Circuit``, or a Qiskit or Cirq one.
+        operator: ``"shift"``, ``"clock"``, ``"parity"``, for qubits ``"X"``, ``"Y"`` or ``"Z"``,
+            any q × q array, or a gate or Pauli operator of Qiskit or Cirq. On k sites it is a
+            q^k × q^k array, whose most significant digit is the first site's, or a name for that
+            operator on each.
+        site: where the operator acts: a site, or several on either side of the cut, with q^k at
+            most 256. The circuit's last gates touch it first.
+        region: the sites on one side of the cut, contiguous or not.
+        method: ``"auto"`` takes an exact method if that needs about a second, and otherwise the
+            one that meets ``rel_error`` soonest. ``"exact"`` takes any small circuit, by
+            ``"grid"`` for classical gates and else by ``"statevector"``. ``"stabilizer"`` takes
+            qubit Clifford circuits of any size, and ``"sampled"`` classical ones of any size.
+        order: the Rényi order, from 0 to infinity. Order 1 is von Neumann's. Sampling gives only 2.
+        rel_error: the relative error of the purity to aim for, which is the error of the entropy.
+        seed: an integer, a NumPy generator, or None for a fresh one.
+        max_work: the budget, in about seconds of one core. It is counted and not timed, so a seed
+            fixes the result. The default is 120, or no limit if ``max_seconds`` is given.
+        max_samples: the most samples.
+        max_seconds: a limit on the clock time. A seed then does not fix the result.
+        max_memory: the most bytes for the statevector, a spectrum, or all threads' random grids.
+        progress: whether a long run shows a bar, or a function of (text, work done, work in all).
+
+    Returns:
+        An ``ExactLOE`` or a ``SampledLOE``. Each has ``entropy()`` and ``entropy_stderr``, which
+        are of the order asked, and ``purity``, ``stderr``, ``method``, ``resolved``, ``converged``
+        and ``error_kind``.
+
+    Raises:
+        TooLargeError: at once, if no method fits. The message says how many steps would.
+
+    >>> from rpc_plugin import brickwork
+    >>> circuit = brickwork(64, 15, 3, seed=1)
+    >>> early = loe(circuit.upto(3), "parity", 31, range(32), order=1)
+    >>> late = loe(circuit, "parity", 31, range(32), seed=1)
+    >>> early.error_kind, late.error_kind, late.method
+    ('none', 'statistical', 'sampled')
+    """
+    budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
+    asked = {"order": renyi_order(order), "seed": arguments.resolve_seed(seed), "budget": budget}
+    named(METHODS, method)
+    with reporting(progress):
+        problem = checked_problem(circuit, operator, site, region)
+        question = _question(problem, **asked, most_work=budget.allowed_work, progress=progress)
+        return answer(METHODS, method, question)
 
 
 def loe_series(
@@ -46,96 +137,175 @@ def loe_series(
     max_seconds: float | None = None,
     max_memory: float | None = None,
     progress: bool | Progress = True,
-) -> LOESeries:
-    """One result for each step: item ``t - 1`` is the LOE of ``circuit.upto(t)``.
+    order: float = 2,
+    steps: int | Iterable[int] | None = None,
+) -> Series:
+    """The LOE against time: for each step t, ``loe`` of ``circuit.upto(t)``.
 
-    That is ``S2(t) = −ln Σ p²``, with p the squared Schmidt values of the evolved operator.
-
-    In a compiled classical circuit a step may end inside a Toffoli on the operator's site. The
-    automaton cannot run that step, so its item is ``None``, unless the method is ``"exact"`` or
-    ``"statevector"``, or is ``"auto"`` and the statevector is quick. The last item is never
-    ``None`` for that reason: if that step cannot be run, the call is refused.
-
-    A step that needs the statevector is ``None`` too, with a warning, if it would take more than a
-    ``max_work``, ``max_seconds`` or ``max_memory`` that you have named.
+    A step that no method reaches within its budget has the item ``None``, and one warning says why.
+    So has, with no warning, a step of a compiled classical circuit that ends inside a Toffoli on
+    the operator's site, unless the statevector is quick or is asked for.
 
     Args:
-        circuit, operator, site, region: as in ``exact_loe``.
-        method: ``"auto"`` takes stabilizers for a Clifford circuit, else an exact method while that
-            takes about a second, and then the sampler. ``"exact"``, ``"grid"`` and
-            ``"statevector"`` name ``exact_loe``, ``"stabilizer"`` names ``stabilizer_loe``, and
-            ``"sampled"`` and ``"four-copy"`` name ``sampled_loe``.
-        rel_error, seed, max_work, max_samples, max_seconds, max_memory: as in ``sampled_loe``,
-            for each step.
-        progress: whether a long call shows a bar, or a function of (text, done, total).
+        circuit, operator, site, region, order, seed, progress: as in ``loe``.
+        method: as in ``loe``. A named method that cannot take a step is refused.
+        rel_error, max_work, max_samples, max_seconds, max_memory: the target and the budget of each
+            step. At order 2, if no budget is named and the last step fits in memory, every step
+            is computed.
+        steps: the last step, or a list of steps. By default, every step from 1 on.
 
     Returns:
-        A list of ``ExactLOE`` and ``SampledLOE``, which read alike. It shows as a table, and has
-        ``to_pandas()`` and ``plot(ax=None, label=None)``, which returns the Matplotlib axes.
+        A list of results, in rising order of its attribute ``steps``. It shows as a table, and has
+        ``to_pandas()`` and ``plot(ax=None, label=None)``. So has a slice of it.
 
     >>> from rpc_plugin import brickwork
     >>> series = loe_series(brickwork(12, 3, 3, seed=1), "parity", 5, range(6))
-    >>> [result.method for result in series]
-    ['grid', 'grid', 'grid']
+    >>> series.steps, [result.method for result in series]
+    ([1, 2, 3], ['grid', 'grid', 'grid'])
     """
-    method = arguments.choice("method", method, _METHODS)
-    limits = rel_error, max_work, max_samples, max_seconds, max_memory
-    Budget.checked(*limits)
-    seed = arguments.resolve_seed(seed)
+    methods = named(METHODS, method)
+    budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
+    asked = {"order": renyi_order(order), "seed": arguments.resolve_seed(seed), "budget": budget}
     problem = checked_problem(circuit, operator, site, region)
-    clifford = method in ("auto", "stabilizer")
-    known = stabilizer_series(problem) if clifford else [None] * problem.circuit.n_steps
-    reducer, total = Reducer(problem), problem.circuit.n_steps
-    series = LOESeries(known)
-    most_work = 1e9 * min(max_work or math.inf, max_seconds or math.inf)
-    over_budget = []
-
-    def exact(reduced: Reduced, steps: int, method: str) -> ExactLOE | None:
-        if method == "statevector" or (method == "auto" and has_dense_gate(reduced.circuit)):
-            size = statevector_bytes(reduced)
-            if size > (max_memory or math.inf) or statevector_work(reduced) > most_work:
-                over_budget.append(steps)
-                return None
-        return exact_result(reduced, method)
-
+    total = problem.circuit.n_steps
+    wanted = arguments.steps(total if steps is None else steps, total)
+    question = _question(problem, **asked).upto(max(wanted, default=0))
+    reducer, found = question.reducer, dict[int, Any]()
+    if method in Stabilizer.names:  # One pass gives every step that meets only Clifford gates.
+        results = enumerate(stabilizer_series(problem.upto(question.steps)), 1)
+        found = {t: of_order(result, question.order) for t, result in results if result}
+    missing = [t for t in reversed(wanted) if t not in found]
+    refusals: dict[int, RefusalError] = {}
     with reporting(progress) as report:
+        # In a classical circuit only a step inside a Toffoli is refused, and that is expected.
+        searches = bool(missing) and method not in ("stabilizer", "statevector")
+        is_classical = searches and reducer.ends_classical and method != "exact" and order == 2
+        if is_classical:
+            question = replace(question, most_work=min(CHEAP_WORK, budget.allowed_work))
+        elif missing and (max_work or max_seconds or not _fits_in_memory(methods, question)):
+            question = replace(question, most_work=budget.allowed_work)
         # The last step goes first: if it must be refused, no time is lost on the others.
-        for steps in range(total, 0, -1):
-            if series[steps - 1] is None:
-                report(f"step {steps} of {total}", total - steps, total)
-                budget = Budget.checked(*limits)
-                series[steps - 1] = _result(reducer, steps, method, budget, seed, exact)
-    if over_budget:
-        warnings.warn(
-            f"{len(over_budget)} of {total} steps have no value, the first at {over_budget[-1]}: "
-            "their statevector would exceed max_work, max_seconds or max_memory",
-            stacklevel=2,
-        )
-    return series
+        for done, t in enumerate(missing):
+            report(f"step {t} of {wanted[-1]}", done, len(missing))
+            try:
+                found[t] = solve(methods, question.upto(t))
+            except RefusalError as refusal:
+                is_expected = is_classical and has_dense_gate(question.upto(t).reduced.circuit)
+                if not (is_expected or method == "auto" or isinstance(refusal, OverBudgetError)):
+                    raise advised(refusal, METHODS, methods, question.upto(t)) from None
+                if not is_expected:
+                    refusals[t] = refusal
+    warn_of_unreached(refusals, len(wanted))
+    return Series(map(found.get, wanted), wanted)
 
 
-def _result(
-    reducer: Reducer,
-    steps: int,
-    method: str,
-    budget: Budget,
-    seed: int,
-    exact: Callable[[Reduced, int, str], ExactLOE | None],
-) -> ExactLOE | SampledLOE | None:
-    written = reduce_as_written(reducer.problem.upto(steps))
-    if method == "stabilizer":
-        return stabilizer_result(written)
-    if method == "statevector":
-        return exact(written, steps, method)
-    if method == "auto":
-        with contextlib.suppress(NotCliffordError):
-            return stabilizer_result(written)
-    reduced = reducer.upto(steps, written)
-    dense = has_dense_gate(reduced.circuit)
-    if method == "exact" or (method == "auto" and is_cheap(reduced)):
-        return exact(reduced, steps, "auto")
-    if dense and reducer.ends_classical:
-        return None
-    if method == "grid" or (method == "auto" and dense):
-        return exact(reduced, steps, method)
-    return sampled_result(reduced, budget, seed, method == "four-copy", progress=False)
+def _fits_in_memory(methods: list[Method[CircuitQuestion]], question: CircuitQuestion) -> bool:
+    return question.order == 2 and any(method.supports(question) for method in methods)
+
+
+def _question(problem: Problem, **asked: Any) -> CircuitQuestion:
+    return CircuitQuestion(Reducer(problem), steps=problem.circuit.n_steps, **asked)
+
+
+def exact_loe(
+    circuit: CircuitLike,
+    operator: OperatorLike,
+    site: Any,
+    region: Iterable[Any],
+    *,
+    method: str = "auto",
+) -> ExactLOE:
+    """``loe`` by an exact method, however long that takes.
+
+    Args:
+        circuit, operator, site, region: as in ``loe``.
+        method: ``"grid"`` runs every basis state through a classical circuit. ``"statevector"``
+            takes any unitary gates, but half as many sites. ``"auto"`` prefers the former.
+
+    Returns:
+        An ``ExactLOE``, with the squared Schmidt values p, the purity ``Σ p²`` and any Rényi
+        entropy.
+
+    Raises:
+        TooLargeError: at once, if the job does not fit in memory.
+
+    >>> from rpc_plugin import Circuit, Gate
+    >>> toffoli = Circuit(3, 2, [(Gate([0, 1, 2, 3, 4, 5, 7, 6], q=2), (0, 1, 2))])
+    >>> exact_loe(toffoli, "Z", site=2, region=[0]).spectrum.round(12).tolist()
+    [0.5, 0.5]
+    """
+    method = arguments.choice("method", method, ("auto", "grid", "statevector"))
+    question = _question(checked_problem(circuit, operator, site, region))
+    return answer(METHODS, "exact" if method == "auto" else method, question)
+
+
+def stabilizer_loe(
+    circuit: CircuitLike, operator: OperatorLike, site: Any, region: Iterable[Any]
+) -> ExactLOE:
+    """``loe`` of a qubit Clifford circuit of any size, exactly.
+
+    An operator on k sites stays a sum of at most 4^k Pauli strings, so every entropy is at most
+    k·ln 4, and ln 3 for a traceless one on one site. The cost follows the light cone's gates.
+
+    Args:
+        circuit, operator, site, region: as in ``loe``.
+
+    Returns:
+        An ``ExactLOE``.
+
+    Raises:
+        ValueError: if q is not 2, or a gate that matters is not Clifford. A gate outside the
+            light cone does not matter, nor does a change of basis on one side of the cut.
+
+    >>> from rpc_plugin import brickwork
+    >>> x_plus_y_plus_z = [[1, 1 - 1j], [1 + 1j, -1]]
+    >>> result = stabilizer_loe(brickwork(200, 100, 2, seed=1), x_plus_y_plus_z, 100, range(100))
+    >>> result.spectrum.round(4).tolist()
+    [0.3333, 0.3333, 0.3333]
+    """
+    return answer(
+        METHODS, "stabilizer", _question(checked_problem(circuit, operator, site, region))
+    )
+
+
+def sampled_loe(
+    circuit: CircuitLike,
+    operator: OperatorLike,
+    site: Any,
+    region: Iterable[Any],
+    *,
+    rel_error: float = 0.02,
+    seed: Seed = None,
+    method: str = "grid",
+    max_work: float | None = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    progress: bool | Progress = True,
+) -> SampledLOE:
+    """``loe`` by sampling: an unbiased estimate of the purity, for a classical circuit of any size.
+
+    Each sample runs a grid of random basis states through the circuit. The error bar comes from the
+    scatter between samples. The run ends at ``rel_error`` or at a limit: see ``converged``.
+
+    Args:
+        circuit, operator, site, region: as in ``loe``. The gates must be classical, if only as a
+            whole.
+        rel_error, seed, max_work, max_samples, max_seconds, progress: as in ``loe``.
+        method: ``"sampled"`` picks the grid's size; ``"grid"`` is another spelling of it.
+            ``"four-copy"`` is the 2 × 2 grid of arXiv:2508.10890, as a reference.
+        max_memory: the most bytes for all threads' grids. The default allows 1 GiB a thread.
+
+    Returns:
+        A ``SampledLOE``.
+
+    >>> from rpc_plugin import brickwork, exact_loe
+    >>> question = brickwork(16, 3, 3, seed=1), "shift", 7, range(8)
+    >>> sampled = sampled_loe(*question, seed=1)
+    >>> abs(sampled.purity - exact_loe(*question).purity) < 3 * sampled.stderr
+    True
+    """
+    budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
+    method, seed = sampling_method(method), arguments.resolve_seed(seed)
+    problem = checked_problem(circuit, operator, site, region)
+    return answer(METHODS, method, _question(problem, budget=budget, seed=seed, progress=progress))

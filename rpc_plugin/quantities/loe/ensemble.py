@@ -1,4 +1,8 @@
-"""The gates that matter in an ensemble of brickworks, and the grid that samples them best."""
+"""The places in a random brickwork whose gates matter to an operator's entanglement.
+
+On the infinite chain they form a rectangle of a × b gates, standing on a corner: its bottom gate
+lies across the cut, and its top gate holds the operator. At offset 0, a = b = steps.
+"""
 
 from __future__ import annotations
 
@@ -9,14 +13,14 @@ from numpy.typing import NDArray
 
 from rpc_plugin.automaton.gate_arrays import pair_arrays
 from rpc_plugin.grid.fusion import rectangle_pairs
-from rpc_plugin.grid.layout import Layout, RandomGates
+from rpc_plugin.grid.layout import OperatorLayout, RandomGates
 from rpc_plugin.grid.sizing import require_gates
 from rpc_plugin.model.brickwork import brickwork, rectangle_shape
 from rpc_plugin.model.circuit import wiring_of
 from rpc_plugin.model.gate import swap_gate
 from rpc_plugin.model.problem import checked_problem
-from rpc_plugin.model.task import Ensemble, Task
-from rpc_plugin.quantities.reduction import reduce
+from rpc_plugin.model.task import AverageProblem, Task, count_draws
+from rpc_plugin.quantities.reduction import reduce_as_written
 
 
 class Places(NamedTuple):
@@ -42,18 +46,18 @@ def _nearest_cut(task: Task) -> tuple[int | None, int]:
     return task.n_sites if half <= 4 * task.steps + 2 else None, offset
 
 
-def purity_without_gates(ensemble: Ensemble) -> float | None:
+def purity_without_gates(problem: AverageProblem) -> float | None:
     """The purity if no gate matters. An ensemble that is too large to sample is refused."""
-    task, q = ensemble.task, ensemble.task.q
+    task, q = problem.task, problem.task.q
     ring, offset = _nearest_cut(task)
     a, b = rectangle_shape(task.steps, offset)
-    if task.steps == offset == 0 and len(ensemble.operator) > q:
-        realigned = ensemble.operator.reshape(q, q, q, q).swapaxes(1, 2).reshape(q * q, -1)
+    if task.steps == offset == 0 and len(problem.operator) > q:
+        realigned = problem.operator.reshape(q, q, q, q).swapaxes(1, 2).reshape(q * q, -1)
         weights = np.linalg.svd(realigned, compute_uv=False) ** 2
         return round(float(weights @ weights / weights.sum() ** 2), 14)
     if task.steps == 0 or min(a, b) <= 0:
         return 1.0
-    require_gates(task, ring * task.steps if ring else a * b)
+    require_gates(problem.ensemble, ring * task.steps if ring else a * b)
     return None
 
 
@@ -68,7 +72,7 @@ def places_of(task: Task) -> Places:
     else:
         # Swaps stand in for the random gates. The last one on site 1 joins it to site 2.
         swaps = brickwork(ring, task.steps, 2, gate=swap_gate(2))
-        reduced = reduce(
+        reduced = reduce_as_written(
             checked_problem(swaps, "shift", 1, (1 + offset - np.arange(ring // 2)) % ring)
         )
         left, right, bonds = reduced.n_left, reduced.n_right, reduced.positions % ring
@@ -76,9 +80,9 @@ def places_of(task: Task) -> Places:
     return Places(left, right, pairs, bonds)
 
 
-def ensemble_layout(ensemble: Ensemble) -> Layout:
+def ensemble_layout(problem: AverageProblem) -> OperatorLayout:
     """The gates that matter, with tables that each sample draws anew."""
-    task = ensemble.task
+    task = problem.task
     left, right, pairs, bonds = places_of(task)
     rectangle, mirrored = _nearest_cut(task)[0] is None, left > right
     outputs = tuple(pairs[-1].tolist())
@@ -89,11 +93,10 @@ def ensemble_layout(ensemble: Ensemble) -> Layout:
             left, right, bonds = right, left, bonds.reshape(left, right).T.ravel()
         pairs, outputs = rectangle_pairs(left, right), (left - 1, left + right - 1)
         # A uniform gate absorbs a SWAP, so there either output will do.
-        outputs = outputs if mirrored or ensemble.is_uniform else outputs[::-1]
+        outputs = outputs if mirrored or problem.is_uniform else outputs[::-1]
     swaps = {"swap_inputs": rectangle and mirrored, "swap_outputs": rectangle and not mirrored}
-    drawn = RandomGates.of(ensemble, bonds, **swaps)
-    gates = pair_arrays(task.q, pairs, ensemble.has_phases)
-    sites = outputs[: 1 + (len(ensemble.operator) > task.q)]
-    return Layout(
-        gates, left, right, ensemble.operator, sites, ensemble.stream_name, drawn, rectangle
-    )
+    drawn = RandomGates.of(problem.ensemble, bonds, problem.is_uniform, count_draws(task), **swaps)
+    gates = pair_arrays(task.q, pairs, problem.has_phases)
+    sites = outputs[: 1 + (len(problem.operator) > task.q)]
+    parts = gates, left, right, problem.stream_name, drawn, rectangle
+    return OperatorLayout(*parts, operator=problem.operator, sites=sites)

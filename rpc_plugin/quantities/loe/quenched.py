@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rpc_plugin.grid.complete import spectrum_cost
 from rpc_plugin.grid.error_model import (
     SEEN,
     entangling_outlier,
@@ -19,27 +23,34 @@ from rpc_plugin.model.brickwork import MAX_STEPS, gate_slots
 from rpc_plugin.model.circuit import from_wiring
 from rpc_plugin.model.gate_set import GatesLike, draw_bank
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.results import ExactLOE, headline
-from rpc_plugin.model.task import Ensemble, count_draws
+from rpc_plugin.model.problem import Problem
+from rpc_plugin.model.results import ExactLOE, Result
+from rpc_plugin.model.task import AverageProblem, count_draws
 from rpc_plugin.model.wiring import GateBank, Wiring
 from rpc_plugin.quantities.loe.ensemble import Places, places_of, purity_without_gates
-from rpc_plugin.quantities.loe.exact import exact_loe
-from rpc_plugin.quantities.loe.stabilizer import stabilizer_loe
-from rpc_plugin.sampling.tally import Tally, stream_key
+from rpc_plugin.quantities.loe.exact import CompleteGrid
+from rpc_plugin.quantities.loe.question import CircuitQuestion
+from rpc_plugin.quantities.loe.stabilizer import Stabilizer
+from rpc_plugin.quantities.methods import Method, solve
+from rpc_plugin.quantities.reduction import Reducer
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.sampling.tally import MIN_SAMPLES, Tally, stream_key
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
-from rpc_plugin.support.formatting import with_error
 from rpc_plugin.support.limits import TooLargeError, require_memory
 from rpc_plugin.support.progress import Progress, reporting
 
 _BIT = math.log(2)
+_CALL_WORK = 1e6
+"""The nanoseconds that even the smallest circuit takes to set up."""
+
 _MAX_EXACT_BITS = 48
 _MAX_CLIFFORD_GATES = 10_000
 _ADVICE = "use fewer steps, or sampled_average_loe for the annealed entropy"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class QuenchedLOE:
+class QuenchedLOE(Result):
     """The exact LOE of independent random circuits, and its means.
 
     ``entropy()`` is the mean of ``−ln purity`` over the circuits, which exceeds ``−ln`` of their
@@ -52,6 +63,7 @@ class QuenchedLOE:
 
     results: tuple[ExactLOE, ...] = field(repr=False)
     seed: int
+    # How far the entropy and the purity of a circuit too rare to be drawn may lie from the rest.
     _rare_change: float = field(default=_BIT, repr=False, kw_only=True)
     _tail: float = field(default=0.0, repr=False, kw_only=True)
 
@@ -79,14 +91,13 @@ class QuenchedLOE:
         tally = Tally.of(np.array([result.purity for result in self.results]), self._tail)
         return tally.allowing(entangling_outlier(tally))
 
-    def __repr__(self) -> str:
-        return headline(
-            self,
-            with_error(self.entropy(), self.entropy_stderr()),
-            f"mean purity {with_error(self.purity, self.stderr)}",
-            f"{len(self.results)} circuits",
-            f"seed {self.seed}",
-        )
+    @property
+    def converged(self) -> bool:
+        """True, since a fixed number of circuits was asked for, and no target."""
+        return True
+
+    def _details(self) -> list[str]:
+        return [f"{len(self.results)} circuits", f"seed {self.seed}"]
 
     def entropies(self, order: float = 2) -> NDArray[np.float64]:
         """Each circuit's entropy ``ln(Σ p^order) / (1 − order)``. Order 1 is von Neumann's."""
@@ -96,7 +107,7 @@ class QuenchedLOE:
         """The mean of ``entropies(order)``."""
         return float(self.entropies(order).mean())
 
-    def entropy_stderr(self, order: float = 2) -> float:
+    def entropy_stderr(self, order: float = 2) -> float:  # type: ignore[override]
         """The standard error of ``entropy(order)``."""
         return Tally.of(self.entropies(order), self._rare_change).stderr
 
@@ -147,7 +158,7 @@ def quenched_average_loe(
 
     Args:
         q, operator, steps, offset, phased, n_sites, gates, repeat, seed, progress: as in
-            ``sampled_average_loe``.
+            ``average_loe``.
         circuits: the number of samples, each of which draws and solves one circuit.
 
     Returns:
@@ -158,72 +169,141 @@ def quenched_average_loe(
     True
     """
     steps = min(arguments.integer("steps", steps, 0), MAX_STEPS)
-    ensemble = Ensemble.checked(
-        q,
-        operator,
-        steps,
-        offset=offset,
-        phased=phased,
-        n_sites=n_sites,
-        gates=gates,
-        repeat=repeat,
-    )
-    circuits = arguments.integer("circuits", circuits, 2)
-    seed = arguments.resolve_seed(seed)
-    q, width = ensemble.task.q, 1 + (len(ensemble.operator) > ensemble.task.q)
-    clifford = q == 2 and not ensemble.has_phases
-    places = _solvable_places(ensemble, clifford)
-    n, slots = places.n_left + places.n_right, gate_slots(places.bonds, ensemble.task.repeat)
+    options = {"phased": phased, "n_sites": n_sites, "gates": gates, "repeat": repeat}
+    problem = AverageProblem.checked(q, operator, steps, offset=offset, **options)
+    circuits, seed = arguments.integer("circuits", circuits, 2), arguments.resolve_seed(seed)
     # Each result keeps its gates, so that it can find its spectrum if that is asked for.
-    kept = 4000 + (0 if clifford else 24 * q * q * len(slots))
+    tables = 24 * problem.task.q**2 * len(_solvable_places(problem).bonds)
+    kept = 4000 + (0 if _is_clifford(problem) else tables)
     require_memory(f"keeping {arguments.shown(circuits)} circuits", circuits * kept, _ADVICE)
-
-    solve = stabilizer_loe if clifford else exact_loe
-    rng = np.random.default_rng(stream_key(seed, f"quenched {ensemble.stream_name}"))
-    outputs = places.pairs[-1].tolist() if len(places.pairs) else [0, 1]
-    question = ensemble.operator, outputs if width > 1 else outputs[0], range(places.n_left)
-    widths, ends = np.full(len(slots), 2), np.array([len(slots)])
-    results: list[ExactLOE] = []
+    results = []
     with reporting(progress) as report:
-        for number in range(circuits):
-            count = int(slots.max(initial=0)) + 1
-            bank = draw_bank(
-                ensemble.gates, count, arguments.resolve_seed(rng), ensemble.task.phased
-            )
-            bank = bank if ensemble.has_phases else GateBank(q, bank.tables, None)
-            wiring = Wiring.build(n, bank, slots, widths, places.pairs.ravel())
+        for question in itertools.islice(_random_circuits(problem, seed, 2), circuits):
             try:
-                results.append(solve(from_wiring(n, q, wiring, ends), *question))
+                results.append(solve(_exact_methods(problem), question))
             except TooLargeError as error:
-                raise TooLargeError(f"{str(error).partition(';')[0]}; {_ADVICE}") from None
-            report(f"{number + 1} of {circuits} circuits", number + 1, circuits)
-    purities = np.array([result.purity for result in results])
-    tally = Tally.of(
-        purities, tail_outlier(purities) * ensemble.has_long_tail, ensemble.rarest_gate_one_in
+                raise error.advising(_ADVICE) from None
+            report(f"{len(results)} of {circuits} circuits", len(results), circuits)
+    return _with_allowances(problem, results, seed)
+
+
+@dataclass(frozen=True, repr=False)
+class MeanVonNeumann(Result):
+    """The mean von Neumann entropy of ``samples`` random circuits, and their mean purity."""
+
+    purity: float
+    stderr: float
+    converged: bool
+    samples: int
+    seed: int
+    _entropy: tuple[float, float]
+    method, resolved, order = "quenched", True, 1
+
+    def entropy(self, order: float | None = None) -> float:
+        """The mean von Neumann entropy, or with ``order=2`` the annealed ``−ln purity``."""
+        return self._entropy[0] if order in (None, 1) else super().entropy(order)
+
+    @property
+    def entropy_stderr(self) -> float:
+        """The standard error of the mean von Neumann entropy."""
+        return self._entropy[1]
+
+    def _details(self) -> list[str]:
+        return [f"{self.samples} circuits", f"seed {self.seed}"]
+
+
+def solving_work(problem: AverageProblem) -> float:
+    """About the nanoseconds to find one circuit's spectrum. A circuit too large is refused."""
+    question, (method, *_) = next(_random_circuits(problem, 0, 1)), _exact_methods(problem)
+    method.check(question)
+    work = _CALL_WORK + 3 * method.cost(question)
+    if _is_clifford(problem) or question.reduced.is_product:
+        return work
+    return work + spectrum_cost(question.layout)[0]
+
+
+def mean_von_neumann(
+    problem: AverageProblem, budget: Budget, seed: int, progress: bool | Progress
+) -> MeanVonNeumann:
+    """Solve more circuits until the error of their mean entropy is ``budget.rel_error``."""
+    most = min(budget.samples, budget.work / solving_work(problem))
+    results, goal = [], min(MIN_SAMPLES, most)
+    with reporting(progress) as report:
+        for question in _random_circuits(problem, seed, 1):
+            results.append(solve(_exact_methods(problem), question))
+            report(f"{len(results)} circuits", count := len(results), goal)
+            is_spent = count >= most or time.monotonic() > budget.deadline
+            if count >= 2 and (count >= goal or is_spent):
+                found = _with_allowances(problem, results, seed)
+                excess = found.entropy_stderr(1) / (budget.rel_error or 1)
+                if (converged := excess <= 1 and count >= MIN_SAMPLES) or is_spent:
+                    break
+                # Looking rarely keeps the stop rule from favouring a small error.
+                goal = count * min(max(1.1 * excess**2, 1.15), 4)
+    entropy = found.entropy(1), found.entropy_stderr(1)
+    return MeanVonNeumann(found.purity, found.stderr, converged, count, seed, entropy)
+
+
+def _is_clifford(problem: AverageProblem) -> bool:
+    return problem.task.q == 2 and not problem.has_phases
+
+
+def _exact_methods(problem: AverageProblem) -> list[Method[CircuitQuestion]]:
+    return [Stabilizer() if _is_clifford(problem) else CompleteGrid()]
+
+
+def _random_circuits(problem: AverageProblem, seed: int, order: float) -> Iterator[CircuitQuestion]:
+    """Without end, the gates that matter in a new random circuit."""
+    ensemble, places = problem.ensemble, _solvable_places(problem)
+    q, n_sites = ensemble.q, places.n_left + places.n_right
+    slots = gate_slots(places.bonds, ensemble.repeat)
+    rng = np.random.default_rng(stream_key(seed, f"quenched {problem.stream_name}"))
+    outputs = places.pairs[-1].tolist() if len(places.pairs) else [0, 1]
+    sites = tuple(outputs[: 1 + (len(problem.operator) > q)])
+    count, widths, ends = (
+        int(slots.max(initial=0)) + 1,
+        np.full(len(slots), 2),
+        np.array([len(slots)]),
     )
-    rare = rare_gates_outlier(tally, ensemble.task, count_draws(ensemble.task))
+    while True:
+        bank = draw_bank(ensemble.gate_set, count, arguments.resolve_seed(rng), ensemble.phased)
+        bank = bank if problem.has_phases else GateBank(q, bank.tables, None)
+        wiring = Wiring.build(n_sites, bank, slots, widths, places.pairs.ravel())
+        circuit = from_wiring(n_sites, q, wiring, ends)
+        one = Problem(circuit, problem.operator, sites, range(places.n_left))
+        yield CircuitQuestion(Reducer(one), steps=1, order=order)
+
+
+def _with_allowances(problem: AverageProblem, results: list[ExactLOE], seed: int) -> QuenchedLOE:
+    """The results, with how far a circuit that was too rare to be drawn may lie from them."""
+    ensemble, places = problem.ensemble, _solvable_places(problem)
+    purities = np.array([result.purity for result in results])
+    long_tail = not problem.is_uniform and not ensemble.is_one_circuit
+    tally = Tally.of(purities, tail_outlier(purities) * long_tail, ensemble.rarest_gate_one_in)
+    rare = rare_gates_outlier(tally, ensemble, count_draws(problem.task))
     # An undrawn circuit has one bit more or less. One with more rare gates may differ by ln q², or
     # have the purity ``rare``. One with a gate that was never drawn may have any entropy.
-    change, largest = _BIT, 2 * math.log(q) * min(places.n_left, places.n_right)
+    change, bond = _BIT, 2 * math.log(ensemble.q)
     if rare:
-        change = max(2 * math.log(q), float(np.log(rare / purities).mean()))
-        change = largest if circuits < SEEN * ensemble.rarest_gate_one_in else min(change, largest)
+        change, largest = max(bond, float(np.log(rare / purities).mean())), bond * min(places[:2])
+        is_unseen = len(results) < SEEN * ensemble.rarest_gate_one_in
+        change = largest if is_unseen else min(change, largest)
     tail = max(rare, far_tail_outlier(tally))
     return QuenchedLOE(tuple(results), seed, _rare_change=change, _tail=tail)
 
 
-def _solvable_places(ensemble: Ensemble, clifford: bool) -> Places:
+def _solvable_places(problem: AverageProblem) -> Places:
     """The gates that matter, unless they are far too many."""
     try:
-        purity = purity_without_gates(ensemble)
+        purity = purity_without_gates(problem)
     except TooLargeError:
-        raise TooLargeError(f"this circuit has too many sites to solve; {_ADVICE}") from None
+        raise TooLargeError("this circuit has too many sites to solve", _ADVICE) from None
     if purity is not None:
         none = np.zeros((0, 2), dtype=np.int64)
         return Places(1, 1, none, none[:, 0]) if purity < 1 else Places(2, 0, none, none[:, 0])
-    places = places_of(ensemble.task)
+    places = places_of(problem.task)
     n_sites = places.n_left + places.n_right
-    too_many = n_sites * math.log2(ensemble.task.q) > _MAX_EXACT_BITS
-    if len(places.bonds) > _MAX_CLIFFORD_GATES if clifford else too_many:
-        raise TooLargeError(f"{n_sites} sites are too many to solve; {_ADVICE}")
+    too_many = n_sites * math.log2(problem.task.q) > _MAX_EXACT_BITS
+    if len(places.bonds) > _MAX_CLIFFORD_GATES if _is_clifford(problem) else too_many:
+        raise TooLargeError(f"{n_sites} sites are too many to solve", _ADVICE)
     return places

@@ -1,12 +1,7 @@
-"""The exact LOE of a qubit Clifford circuit of any size, from two Pauli strings a site.
+"""The exact LOE of a qubit Clifford circuit of any size.
 
-Carry a Pauli string back through millions of qubit Clifford gates.
-
-The LOE of a qubit Clifford circuit after each of its T steps, in one pass over the gates.
-
-The pass goes back from the last gate and carries all the steps' Pauli strings side by side, as
-the bits of integers. Bit ``t - 1`` is the string of X after t steps, and bit ``T + t - 1`` that
-of Z. Both start on the operator's site when the pass reaches the end of step t.
+A Clifford circuit U turns each Pauli string into another. So it is enough to follow X and Z on each
+of the operator's sites: ``U†OU`` is a sum of their products, with the coefficients that O has.
 """
 
 from __future__ import annotations
@@ -19,15 +14,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.circuit import step_ends_of, wiring_of
 from rpc_plugin.model.clifford import NotCliffordError, Pauli, describe_gate, pauli_images
 from rpc_plugin.model.gate import AnyGate
-from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.problem import Problem, checked_problem
-from rpc_plugin.model.results import ExactLOE
+from rpc_plugin.model.problem import Problem
+from rpc_plugin.model.results import ExactLOE, of_order
 from rpc_plugin.model.wiring import GateBank, offsets
-from rpc_plugin.quantities.reduction import Reduced, cone_of, reduce_as_written
+from rpc_plugin.quantities.loe.question import CircuitQuestion
+from rpc_plugin.quantities.methods import Method
+from rpc_plugin.quantities.reduction import Reduced, cone_of
 from rpc_plugin.support.compiling import lean_kernel
 from rpc_plugin.support.threads import in_background
 
@@ -64,40 +59,35 @@ PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -
 """I, X, Z and XZ: the letter ``X^x·Z^z`` has the number ``x + 2·z``."""
 
 
-def stabilizer_loe(
-    circuit: CircuitLike, operator: OperatorLike, site: Any, region: Iterable[Any]
-) -> ExactLOE:
-    """The exact operator entanglement of ``U†OU``, for a qubit Clifford circuit U of any size.
+class Stabilizer(Method[CircuitQuestion]):
+    """Follow the Pauli strings through the gates that matter, which must all be Clifford."""
 
-    An operator on k sites stays a sum of at most 4^k Pauli strings, so every entropy is at most
-    k·ln 4, and ln 3 for a traceless one on one site. The cost follows the light cone's gates.
+    names: tuple[str, ...] = ("auto", "stabilizer")
+    call = "stabilizer_loe"
 
-    Args:
-        circuit, operator, site, region: as in ``exact_loe``.
+    def _gates(self, question: CircuitQuestion) -> Reduced:
+        return question.written
 
-    Returns:
-        An ``ExactLOE``.
+    def check(self, question: CircuitQuestion) -> None:
+        if (q := question.reducer.problem.circuit.q) != 2:
+            raise NotCliffordError(f"the stabilizer method is for qubits; got q = {q}")
+        _clifford_images(self._gates(question))
 
-    Raises:
-        ValueError: if q is not 2, or a gate that matters is not Clifford. A gate outside the
-            light cone does not matter, nor does a change of basis on one side of the cut.
+    def run(self, question: CircuitQuestion) -> ExactLOE:
+        return of_order(stabilizer_result(self._gates(question)), question.order)
 
-    >>> from rpc_plugin import brickwork
-    >>> x_plus_y_plus_z = [[1, 1 - 1j], [1 + 1j, -1]]
-    >>> result = stabilizer_loe(brickwork(200, 100, 2, seed=1), x_plus_y_plus_z, 100, range(100))
-    >>> result.spectrum.round(4).tolist()
-    [0.3333, 0.3333, 0.3333]
-    """
-    return stabilizer_result(reduce_as_written(checked_problem(circuit, operator, site, region)))
+
+class StabilizerAfterSearch(Stabilizer):
+    """The same after the search for compiled Toffolis, in which T gates may have cancelled."""
+
+    names, call = ("auto",), "loe"
+
+    def _gates(self, question: CircuitQuestion) -> Reduced:
+        return question.reduced
 
 
 def stabilizer_result(reduced: Reduced) -> ExactLOE:
-    """``stabilizer_loe`` of checked arguments. A refusal is a ``NotCliffordError``."""
-    if reduced.circuit.q != 2:
-        raise NotCliffordError(
-            f"the stabilizer method is for qubits; got q = {reduced.circuit.q}. "
-            "Use exact_loe or sampled_loe"
-        )
+    """The result for a circuit of qubits. A gate that is not Clifford raises an error."""
     strings = _evolved_strings(reduced)
     amplitudes = _amplitudes(reduced.operator, strings)
     # Two products of the strings coincide on one side if they differ by one that is absent there.
@@ -151,8 +141,8 @@ def _eliminated(rows: list[int]) -> list[int]:
     return done
 
 
-def _evolved_strings(reduced: Reduced) -> NDArray[np.uint8]:
-    """X and Z on each of the operator's sites, last site first, conjugated by the circuit."""
+def _clifford_images(reduced: Reduced) -> tuple[NDArray[np.int64], list[_Images]]:
+    """The kind of each operation's gate, and the ``packed_images`` of each kind."""
     wiring = wiring_of(reduced.circuit)
     examples, kinds = gate_kinds(wiring.gates, wiring.gate_ids)
     images: list[_Images] = [()] * len(examples)
@@ -162,9 +152,15 @@ def _evolved_strings(reduced: Reduced) -> NDArray[np.uint8]:
         if packed is None:
             raise NotCliffordError(
                 f"{describe_gate(gate)} at {reduced.origin(examples[kind])}, is not "
-                "Clifford, and it matters to the result. Use exact_loe or sampled_loe"
+                "Clifford, and it matters to the result"
             )
         images[kind] = packed
+    return kinds, images
+
+
+def _evolved_strings(reduced: Reduced) -> NDArray[np.uint8]:
+    """X and Z on each of the operator's sites, last site first, conjugated by the circuit."""
+    wiring, (kinds, images) = wiring_of(reduced.circuit), _clifford_images(reduced)
     image_starts = offsets([len(rows) for rows in images])
     table = np.array([row for rows in images for row in rows], dtype=np.int64).reshape(-1, 3)
     own = np.repeat(reduced.operator_sites[::-1], 2)
@@ -212,9 +208,12 @@ _Rule = list[tuple[int, int, list[tuple[int, int]]]]
 
 
 def stabilizer_series(problem: Problem) -> list[ExactLOE | None]:
-    """The result for each step, or ``None`` where the strings meet a gate that is not Clifford.
+    """The result for each of T steps, or ``None`` where the strings meet a non-Clifford gate.
 
-    A wider operator's strings have phases, which this pass does not follow.
+    One pass goes back from the last gate and carries all the steps' Pauli strings side by side, as
+    the bits of integers. Bit ``t - 1`` is the string of X after t steps, and bit ``T + t - 1`` that
+    of Z. Both start on the operator's site when the pass reaches the end of step t. An operator on
+    several sites gets only ``None``, since its strings have phases that this pass does not follow.
     """
     steps = problem.circuit.n_steps
     if problem.circuit.q != 2 or len(problem.sites) > 1:

@@ -7,15 +7,14 @@ drawn, at a cost that does not grow with q.
 
 from __future__ import annotations
 
-import hashlib
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.brickwork import MAX_STEPS, REPEATS
 from rpc_plugin.model.circuit import MAX_SITES
-from rpc_plugin.model.gate_set import GatesLike, gate_set, numbers_of
+from rpc_plugin.model.ensemble import Ensemble, has_fresh_uniform_gates
+from rpc_plugin.model.gate_set import GatesLike
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.quantities.profiles.random_gates import (
     Bricks,
@@ -151,15 +150,15 @@ def _profile(
     progress: bool | Progress,
 ) -> ScramblingProfile:
     """On a long ring only the light cone is run, and the other sites are filled with zeros."""
-    steps = arguments.integer("steps", steps, 0, MAX_STEPS)
-    cone = 4 * steps + 2
-    size = cone if n_sites is None else arguments.integer("n_sites", n_sites, 2, MAX_SITES)
-    if size % 2:
-        raise ValueError(f"n_sites must be even, since the chain is a ring; got {size}")
+    if n_sites is not None:
+        arguments.integer("n_sites", n_sites, 2, MAX_SITES)
+    ensemble = Ensemble.checked(q, steps, n_sites=n_sites, gates=gates, repeat=repeat)
+    cone = 4 * ensemble.steps + 2
+    size = ensemble.n_sites or cone
     require_memory(
         "this profile", 8 * score.columns * (steps + 1) * size, "use fewer sites or steps"
     )
-    dynamics = _dynamics(q, steps, min(size, cone), gates, repeat, score)
+    dynamics = _dynamics(ensemble, min(size, cone), score)
     profile = sample_profile(dynamics, score, samples, seed, progress)
     if size <= cone:
         return profile
@@ -170,14 +169,9 @@ def _profile(
     return replace(profile, values=values, stderr=stderr, site=site)
 
 
-def _dynamics(
-    q: int, steps: int, size: int, given: GatesLike, repeat: str | None, score: Score
-) -> Dynamics:
-    gates = gate_set(given, q)
-    repeat = None if repeat is None else arguments.choice("repeat", repeat, REPEATS)
-    site = size // 4 * 2
-    digest = hashlib.sha256(numbers_of(gates).round(12).astype("<f8").tobytes()).hexdigest()
-    stream_name = f"brickworks {size} {digest} {repeat}"
+def _dynamics(ensemble: Ensemble, size: int, score: Score) -> Dynamics:
+    q, steps, site = ensemble.q, ensemble.steps, size // 4 * 2
+    stream_name = f"brickworks {size} {ensemble.gates} {ensemble.repeat}"
 
     def widen(step: int, reached: NDArray[np.bool_]) -> int:
         if 4 * (step + 1) >= size:
@@ -186,9 +180,9 @@ def _dynamics(
             reached[site - 2 * step - 1 : site + 2 * step + 3] = True
         return step
 
-    if score.paired and repeat is None and gates == gate_set(None, q):
+    if score.paired and has_fresh_uniform_gates(ensemble):
         return Dynamics(q, size, steps, site, stream_name, uniform_step, widen)
-    bricks = new_bricks(gates, repeat, size)
+    bricks = new_bricks(ensemble.gate_set, ensemble.repeat, size)
 
     def prepare(step: int, reached: NDArray[np.bool_]) -> Bricks:
         return bricks._replace(step=widen(step, reached))

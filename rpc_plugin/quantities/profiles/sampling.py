@@ -19,6 +19,7 @@ from rpc_plugin.quantities.profiles.scores import MAX_SAMPLES, Score
 from rpc_plugin.sampling.tally import stream_key
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.formatting import data_frame
 from rpc_plugin.support.limits import require_memory, usable_cores
 from rpc_plugin.support.progress import Progress, reporting
 from rpc_plugin.support.threads import Halt, split, spread
@@ -51,6 +52,12 @@ class ScramblingProfile:
     samples: int
     seed: int
     quantity: str = field(default="damage", kw_only=True)
+
+    def to_pandas(self) -> Any:
+        """A data frame with a row for each step and site: ``steps``, ``site``, ``value``, ``stderr``."""
+        steps, sites = np.indices(self.values.shape).reshape(2, -1)
+        values = {"value": self.values.ravel(), "stderr": self.stderr.ravel()}
+        return data_frame({"steps": steps, "site": sites, **values})
 
     def plot(self, ax: Axes | None = None, *, part: str | None = None) -> Axes:
         """Draw the values, with sites across, steps upwards and a colour bar.

@@ -1,15 +1,14 @@
-"""The amplitudes of ``U|ψ⟩``: run a configuration backwards, and read the product state there.
+"""A product state ψ, and the amplitudes of ``U|ψ⟩`` under a classical circuit U.
 
-If ``U|s⟩ = exp(iφ)|z⟩``, then ``⟨z|U|ψ⟩ = exp(iφ) Π_k ψ_k(s_k)``.
-
-A product state, as an array with the amplitudes of a site in each row.
+If ``U|s⟩ = exp(iφ)|z⟩``, then ``⟨z|U|ψ⟩ = exp(iφ) Π_k ψ_k(s_k)``. So an amplitude is found by
+running the configuration z backwards, and reading the product state there.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -78,22 +77,17 @@ ANGLE, DEPTH = range(2)
 """The rows of ``logs``, which has a column for each lane."""
 
 _UNUSED_POOL = new_pool(gate_set(None, 2), False)
+"""A kernel's argument must have one type, so a fixed circuit passes this and never reads it."""
 
 _ZERO_DEPTH, _DEPTH_PERIOD, _DEPTH_BITS = 1000.0, 1024.0, 44
 """An amplitude of zero is taken as exp(−1000), which is below every double."""
 
 
-def _identity() -> NDArray[np.complex128]:
-    return np.ones((1, 1), dtype=np.complex128)
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class StateLayout(Layout):
-    """The gates in the cut's past, and the state that they start from. No operator is evolved."""
+    """The gates in the cut's past, and the product state that they start from."""
 
-    operator: NDArray[np.complex128] = field(init=False, default_factory=_identity)
-    sites: tuple[int, ...] = field(init=False, default=())
-    state: NDArray[np.complex128] = field(kw_only=True)
+    state: NDArray[np.complex128]
 
     def shape_of(self, side: int) -> Shape:
         """A large grid is wide. Its noise goes by the entries, and each costs a product a row."""

@@ -12,15 +12,15 @@ from rpc_plugin.grid.layout import RandomGates
 from rpc_plugin.grid.sizing import require_gates
 from rpc_plugin.model.circuit import Circuit
 from rpc_plugin.model.circuit_digest import circuit_digest
+from rpc_plugin.model.ensemble import Ensemble, has_fresh_uniform_gates
 from rpc_plugin.model.gate_set import GatesLike
 from rpc_plugin.model.results import SampledLOE, unsampled
-from rpc_plugin.model.task import Ensemble
 from rpc_plugin.quantities.states.amplitudes import StateLayout, product_state, stays_a_product
-from rpc_plugin.quantities.states.sampled import sampled_result
+from rpc_plugin.quantities.states.sampled import sampled_state
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
-from rpc_plugin.support.progress import Progress
+from rpc_plugin.support.progress import Progress, reporting
 
 _QUBIT_TAIL_STEPS = 6
 """A third of the qubit gates do not entangle, so even uniform ones leave a long tail of purities.
@@ -55,7 +55,7 @@ def average_state_entanglement(
             of the odd sites. They need not be normalised.
         gates, repeat, phased: as in ``brickwork``.
         rel_error, seed, max_work, max_samples, max_seconds, max_memory, progress: as in
-            ``sampled_loe``. Each sample has a new circuit.
+            ``loe``. Each sample has a new circuit.
 
     Returns:
         A ``SampledLOE``. Its ``entropy()`` is the annealed one, ``−ln(mean purity)``.
@@ -66,29 +66,27 @@ def average_state_entanglement(
     """
     budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
     seed = arguments.resolve_seed(seed)
-    if not callable(progress):
-        arguments.flag("progress", progress)
-    # Gates and their phases matter to a state as they do to an operator that is not diagonal.
-    ensemble = Ensemble.checked(q, "shift", steps, phased=phased, gates=gates, repeat=repeat)
-    cell = product_state(state, ensemble.task.q, 2, "rows for the even and the odd sites")
-    if steps == 0 or stays_a_product(cell, ensemble.has_phases):
-        return unsampled(1.0, seed)
-    return sampled_result(ensemble_layout(ensemble, cell), budget, seed, progress)
+    ensemble = Ensemble.checked(q, steps, phased=phased, gates=gates, repeat=repeat)
+    cell = product_state(state, ensemble.q, 2, "rows for the even and the odd sites")
+    with reporting(progress):
+        if steps == 0 or stays_a_product(cell, ensemble.has_phases):
+            return unsampled(1.0, seed)
+        return sampled_state(_triangle(ensemble, cell), budget, seed, progress)
 
 
-def ensemble_layout(ensemble: Ensemble, cell: NDArray[np.complex128]) -> StateLayout:
+def _triangle(ensemble: Ensemble, cell: NDArray[np.complex128]) -> StateLayout:
     """The triangle of gates in the cut's past, on ``4·steps`` sites::
 
         ┌─┊─┐         the last layer
     ┌───┐ ┊ ┌───┐
     0   1 ┊ 2   3
     """
-    task, half = ensemble.task, 2 * ensemble.task.steps
-    require_gates(task, half * (half + 1) // 2)
+    half, uniform = 2 * ensemble.steps, has_fresh_uniform_gates(ensemble)
+    require_gates(ensemble, half * (half + 1) // 2)
     bonds = np.concatenate([np.arange(layer, 2 * half - layer, 2) for layer in range(half)])
-    drawn = RandomGates.of(ensemble, bonds)
-    if task.q == 2 and ensemble.is_uniform and task.steps >= _QUBIT_TAIL_STEPS:
+    drawn = RandomGates.of(ensemble, bonds, uniform)
+    if ensemble.q == 2 and uniform and ensemble.steps >= _QUBIT_TAIL_STEPS:
         drawn = replace(drawn, long_tail=True)
-    gates = pair_arrays(task.q, np.stack([bonds, bonds + 1], axis=1), ensemble.has_phases)
-    stream_name = f"state {circuit_digest(Circuit(1, task.q), cell)} of {ensemble.stream_name}"
+    gates = pair_arrays(ensemble.q, np.stack([bonds, bonds + 1], axis=1), ensemble.has_phases)
+    stream_name = f"state {circuit_digest(Circuit(1, ensemble.q), cell)} of {ensemble.stream_name}"
     return StateLayout(gates, half, half, stream_name, drawn, state=np.tile(cell, (half, 1)))

@@ -1,8 +1,8 @@
-"""Choose how to sample a state's purity, for one circuit or for an ensemble.
+"""Sample a state's purity, for one circuit or for an ensemble.
 
-The purity of a flat state, from the closed rectangles of a grid of its amplitudes.
-
-``M[i, j]`` is the amplitude of the configuration (x_i, y_j), scaled so that the mean of |M|² is 1.
+If all the amplitudes have about one size, the state is *flat*. Its purity then comes from the
+closed rectangles of a grid, as an operator's does: ``M[i, j]`` is the amplitude of the
+configuration (x_i, y_j), scaled so that the mean of |M|² is 1. Any other state takes the swap test.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from rpc_plugin.automaton.machine import new_wires
 from rpc_plugin.automaton.streams import random_word, stream_of
 from rpc_plugin.automaton.tiles import LANES, halted
+from rpc_plugin.grid.error_model import sampled_purity
 from rpc_plugin.grid.estimator import GridEstimator, Loop
 from rpc_plugin.grid.inputs import Grid, draw_grid, full_grid, load_tile, new_grid
 from rpc_plugin.grid.layout import Layout
@@ -34,7 +35,6 @@ from rpc_plugin.quantities.states.amplitudes import (
 )
 from rpc_plugin.quantities.states.swap_test import SwapEstimator
 from rpc_plugin.sampling.budget import Budget
-from rpc_plugin.sampling.runner import sample
 from rpc_plugin.support.compiling import lean_kernel, summing_kernel
 from rpc_plugin.support.limits import require_memory
 from rpc_plugin.support.progress import Progress
@@ -176,15 +176,15 @@ def _record(
         records[n, MEAN_SQUARE] = 0.5  # Only the real part of a rectangle is noise.
 
 
-def sampled_result(
+def sampled_state(
     layout: StateLayout, budget: Budget, seed: int, progress: bool | Progress
 ) -> SampledLOE:
     """The purity, by grids of amplitudes if the state is flat and by swaps otherwise."""
     if not is_flat(layout.state):
         swaps = SwapEstimator(layout)
         require_memory("sampling this circuit", swaps.bytes, "raise max_memory", budget.memory)
-        return sample(swaps, budget, seed, progress)
+        return sampled_purity(swaps, budget, seed, progress)
     pilot = Pilot(layout, budget.sample_work, budget.memory, estimator=AmplitudeEstimator)
     with serial_blas():  # The grids are already spread over the cores.
         grid = ensemble_grid(pilot) if layout.drawn else circuit_grid(pilot, budget.rel_error)
-        return sample(grid, budget, seed, progress)
+        return sampled_purity(grid, budget, seed, progress)

@@ -26,8 +26,7 @@ from numpy.typing import NDArray
 from rpc_plugin.automaton.phased import PhasedProgram, fill_phased, phased_program, run_phased
 from rpc_plugin.automaton.streams import random_word, stream_of
 from rpc_plugin.automaton.tiles import LANES, aligned_zeros, halted, load, store
-from rpc_plugin.grid.estimator import GridEstimator, Loop
-from rpc_plugin.grid.layout import Shape
+from rpc_plugin.grid.estimator import Estimator, Loop
 from rpc_plugin.grid.loops import PURITY
 from rpc_plugin.quantities.states.amplitudes import (
     ANGLE,
@@ -39,9 +38,7 @@ from rpc_plugin.quantities.states.amplitudes import (
     new_amplitudes,
     turn_to_phases,
 )
-from rpc_plugin.sampling.tally import Estimates, Tally
 from rpc_plugin.support.compiling import lean_kernel
-from rpc_plugin.support.threads import Halt
 
 PAIRS = 512
 """The pairs of a sample: whole tiles on every processor, and more work than drawing a circuit."""
@@ -66,13 +63,14 @@ class Swaps(NamedTuple):
     window: float
 
 
-class SwapEstimator(GridEstimator):
+class SwapEstimator(Estimator):
     """Each sample is ``PAIRS`` independent pairs."""
 
     layout: StateLayout
 
     def __init__(self, layout: StateLayout) -> None:
-        super().__init__(layout, Shape(2, PAIRS), 0)
+        super().__init__(layout)
+        self.outlier_size = 2 / PAIRS  # Each pair's term lies between −1 and 1.
         drawing = len(layout.state) * (2 + layout.gates.q / 4)
         self.work = PAIRS * (10 + drawing + 4 * layout.amplitude_work)
         self.work += 20 * len(layout.gates.tables) * bool(layout.drawn)
@@ -95,15 +93,6 @@ class SwapEstimator(GridEstimator):
             window=window if self.layout.drawn and source.pool.random_phases else 0.0,
         )
         return functools.partial(sample_swaps, source, swaps)
-
-    def estimates(self, key: NDArray[np.uint64], numbers: range, halt: Halt) -> Estimates:
-        """The purity by each numbered sample. One rare pair moves it by 2 / PAIRS at most."""
-        found = super().estimates(key, numbers, halt)
-        return found._replace(outlier_size=max(found.outlier_size, 2 / PAIRS))
-
-    def unseen_outlier_size(self, tally: Tally) -> float:
-        """Only a circuit can do more than a rare pair."""
-        return super().unseen_outlier_size(tally) if self.layout.drawn else 0.0
 
 
 @lean_kernel

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 from rpc_plugin.model.operators import OperatorLike
-from rpc_plugin.model.results import headline, second_entropy
+from rpc_plugin.model.results import ContractedLOE, Series
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
-from rpc_plugin.support.formatting import with_error
 from rpc_plugin.support.limits import TooLargeError, require_memory
 from rpc_plugin.support.progress import Progress, reporting
 from rpc_plugin.theory.average import RectangleJob, rectangle_job
@@ -18,54 +16,6 @@ from rpc_plugin.theory.contraction.network import build_network
 from rpc_plugin.theory.contraction.refinement import Estimate, least_cost, refine, target
 
 _LEAST_LOG_PURITY = -600
-
-
-@dataclass(frozen=True, repr=False)
-class ContractedLOE:
-    """The ensemble's mean purity, from a truncated contraction.
-
-    Attributes:
-        purity: the value, or NaN if the sweeps gave none between 0 and 1.
-        stderr: an estimate of its truncation error, which is no standard deviation: the truth is
-            within twice this. It is infinite if the sweeps ended too early to tell.
-        converged: whether ``stderr`` met the relative error that was asked for.
-        steps: the number of steps.
-        bond: the largest bond dimension.
-        method: ``"contracted"``, or ``"closed form"`` where there is no error.
-    """
-
-    purity: float
-    stderr: float
-    converged: bool
-    steps: int
-    bond: int
-    method: str = "contracted"
-
-    @property
-    def resolved(self) -> bool:
-        """Whether the purity stands clear of zero, by four times its error."""
-        return self.purity > 4 * self.stderr
-
-    def entropy(self, order: float = 2) -> float:
-        """The annealed entropy ``−ln(mean purity)``, or NaN with the purity. ``order`` is 2."""
-        entropy = second_entropy(self.purity, order)
-        return math.nan if math.isnan(self.purity) else entropy
-
-    @property
-    def entropy_stderr(self) -> float:
-        """The error of the entropy. It is infinite if the purity is unresolved."""
-        return self.stderr / self.purity if self.resolved else math.inf
-
-    def __repr__(self) -> str:
-        return headline(
-            self,
-            with_error(self.entropy(), self.entropy_stderr),
-            "" if self.converged else "not converged",
-            f"purity {with_error(self.purity, self.stderr)}",
-            f"method {self.method!r}",
-            f"{self.steps} steps",
-            f"bond {self.bond}",
-        )
 
 
 def contracted_average_loe(
@@ -114,10 +64,7 @@ def contracted_average_loe(
     """
     budget = Budget.checked(rel_error, max_work, None, max_seconds, max_memory)
     job = rectangle_job(q, operator, steps, offset, phased)
-    with reporting(progress) as report:
-        if job is None:
-            return _product(int(steps))
-        return successive_results(job, operator, int(steps), False, budget, report)[-1][0]
+    return contracted_results(job, operator, int(steps), False, budget, progress)[-1]
 
 
 def contracted_average_series(
@@ -132,7 +79,7 @@ def contracted_average_series(
     max_seconds: float | None = None,
     max_memory: float | None = None,
     progress: bool | Progress = True,
-) -> list[ContractedLOE]:
+) -> Series:
     """``contracted_average_loe`` at every step from 1 to ``steps``, from one contraction.
 
     It costs about twice as much as the last step alone.
@@ -142,19 +89,34 @@ def contracted_average_series(
         rel_error, max_work, max_seconds, max_memory, progress: likewise.
 
     Returns:
-        A list of ``ContractedLOE``. Each step has its own error and its own ``converged``.
+        A series of ``ContractedLOE``, as ``loe_series`` gives. Each step has its own error and its
+        own ``converged``.
 
     >>> [round(point.entropy(), 3) for point in contracted_average_series(3, "parity", 4)]
     [0.499, 1.19, 1.834, 2.45]
     """
     budget = Budget.checked(rel_error, max_work, None, max_seconds, max_memory)
     job = rectangle_job(q, operator, steps, offset, phased)
-    require_memory("the series", 400 * int(steps), "use fewer steps")
+    return Series(contracted_results(job, operator, int(steps), True, budget, progress))
+
+
+def contracted_results(
+    job: RectangleJob | None,
+    operator: OperatorLike,
+    steps: int,
+    every_step: bool,
+    budget: Budget,
+    progress: bool | Progress,
+) -> list[ContractedLOE]:
+    """The result after ``steps`` steps, or after each of 1, 2, ... up to them."""
+    require_memory("the series", 400 * steps * every_step, "use fewer steps")
     with reporting(progress) as report:
         late = (
-            successive_results(job, operator, int(steps), True, budget, report)[-1] if job else []
+            successive_results(job, operator, steps, every_step, budget, report)[-1] if job else []
         )
-    return [_product(step) for step in range(1, int(steps) - len(late) + 1)] + late
+    # Before the operator's light cone reaches the cut, the purity is 1.
+    early = range(1 if every_step else steps, steps - len(late) + 1)
+    return [ContractedLOE(1.0, 0.0, True, step, 1, "closed form") for step in early] + late
 
 
 def most_steps(q: int, replicas: int) -> int:
@@ -162,8 +124,35 @@ def most_steps(q: int, replicas: int) -> int:
     return int(_LEAST_LOG_PURITY / -purity_rate(q, replicas))
 
 
-def _product(steps: int) -> ContractedLOE:
-    return ContractedLOE(1.0, 0.0, True, steps, 1, "closed form")
+def least_work(job: RectangleJob | None, operator: OperatorLike, budget: Budget) -> float:
+    """About the nanoseconds up to the first value with an error. A job too large is refused."""
+    if job is None:
+        return 0.0
+    if not job.can_be_truncated:
+        raise TooLargeError(
+            "an operator off the diagonal can be contracted only at q = 2 or 3 and with phased=True",
+            "use sampled_average_loe, or exact_average_loe for up to 2 steps",
+        )
+    name = f"the contraction of {arguments.shown(job.long)} × {arguments.shown(job.short)} gates"
+    if job.long > 10**9:
+        raise TooLargeError(f"{name} would take too long", "use fewer steps")
+    if _has_closed_form(job):
+        return 0.0
+    if job.short > most_steps(job.q, job.moments.replicas):
+        advice = "use fewer steps, or entanglement_velocity"
+        raise TooLargeError(f"{name} would leave the range of floats", advice)
+    network = build_network(job.q, operator, job.moments.replicas, job.short)
+    work, size = least_cost(network, job.short, job.long - job.short)
+    require_memory(name, size, "use fewer steps, or sampled_average_loe")
+    require_memory(name, size, "raise max_memory, or use fewer steps", budget.memory)
+    if work > budget.work:
+        needed = f"at least {math.ceil(work / 1e7) / 100:g} and has {budget.work / 1e9:g}"
+        raise TooLargeError(f"{name} needs a max_work of {needed}", "raise it, or use fewer steps")
+    return work
+
+
+def _has_closed_form(job: RectangleJob) -> bool:
+    return job.q == 2 and job.moments.replicas == 4
 
 
 def successive_results(
@@ -175,39 +164,15 @@ def successive_results(
     report: Progress,
 ) -> list[list[ContractedLOE]]:
     """After each sweep, the result of the last step, or of each step at which any gate matters."""
-    replicas, excess = job.moments.replicas, job.long - job.short
-    if not job.can_be_truncated:
-        raise TooLargeError(
-            "an operator off the diagonal can be contracted only at q = 2 or 3 and with "
-            "phased=True; use sampled_average_loe, or exact_average_loe for up to 2 steps"
-        )
-    name = f"the contraction of {arguments.shown(job.long)} × {arguments.shown(job.short)} gates"
-    if job.long > 10**9:
-        raise TooLargeError(f"{name} would take too long; use fewer steps")
+    least_work(job, operator, budget)
+    excess, first = job.long - job.short, steps - job.short
     widths = range(1 if every_step else job.short, job.short + 1)
-    if job.q == 2 and replicas == 4:
-        purities = diagonal_qubit_purities(operator, widths, excess)
-        return [
-            [
-                ContractedLOE(purity, 0.0, True, steps - job.short + width, 1, "closed form")
-                for width, purity in zip(widths, purities, strict=True)
-            ]
-        ]
-    if job.short > most_steps(job.q, replicas):
-        raise TooLargeError(
-            f"{name} would leave the range of floats; use fewer steps, or entanglement_velocity"
-        )
-    network = build_network(job.q, operator, replicas, job.short)
-    work, size = least_cost(network, job.short, excess)
-    require_memory(name, size, "use fewer steps, or sampled_average_loe")
-    require_memory(name, size, "raise max_memory, or use fewer steps", budget.memory)
-    if work > budget.work:
-        raise TooLargeError(
-            f"{name} needs a max_work of at least {math.ceil(work / 1e7) / 100:g} and has "
-            f"{budget.work / 1e9:g}; raise it, or use fewer steps"
-        )
+    if _has_closed_form(job):
+        purities = zip(widths, diagonal_qubit_purities(operator, widths, excess), strict=True)
+        return [[ContractedLOE(p, 0.0, True, first + w, 1, "closed form") for w, p in purities]]
+    network = build_network(job.q, operator, job.moments.replicas, job.short)
     return [
-        [_result(estimate, width, steps - job.short + width, budget) for width in widths]
+        [_result(estimate, width, first + width, budget) for width in widths]
         for estimate in refine(network, job.short, excess, every_step, budget, report)
     ]
 

@@ -1,0 +1,403 @@
+"""The LOE averaged over random brickworks: the table of its methods, and the calls for users."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from rpc_plugin.grid.error_model import sampled_purity
+from rpc_plugin.grid.sizing import Pilot, ensemble_grid
+from rpc_plugin.model.brickwork import MAX_STEPS
+from rpc_plugin.model.gate_set import GatesLike
+from rpc_plugin.model.operators import OperatorLike
+from rpc_plugin.model.results import (
+    AverageLOE,
+    ContractedLOE,
+    Result,
+    SampledLOE,
+    Series,
+    renyi_order,
+    unsampled,
+)
+from rpc_plugin.model.task import AverageProblem
+from rpc_plugin.quantities.loe.ensemble import ensemble_layout, purity_without_gates
+from rpc_plugin.quantities.loe.quenched import mean_von_neumann, solving_work
+from rpc_plugin.quantities.loe.sampled import sampling_method
+from rpc_plugin.quantities.methods import (
+    Method,
+    OverBudgetError,
+    Question,
+    advised,
+    answer,
+    named,
+    solve,
+    soonest_first,
+    warn_of_unreached,
+)
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.sampling.tally import MIN_SAMPLES
+from rpc_plugin.support import arguments
+from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.limits import RefusalError, TooLargeError
+from rpc_plugin.support.progress import Progress, reporting
+from rpc_plugin.theory.average import RectangleJob, exact_purity, exact_work, rectangle_job
+from rpc_plugin.theory.closed_forms import large_q_loe, purity_rate
+from rpc_plugin.theory.contraction.loe import contracted_results, least_work
+
+
+@dataclass(frozen=True, eq=False)
+class AverageQuestion(Question):
+    """The arguments of ``average_loe``, as given: the theory takes a larger q than a gate can."""
+
+    q: int
+    operator: OperatorLike
+    offset: int = 0
+    phased: bool = False
+    n_sites: int | None = None
+    gates: GatesLike = None
+    repeat: str | None = None
+
+    @functools.cached_property
+    def problem(self) -> AverageProblem:
+        """The checked arguments, for the methods that draw circuits."""
+        if arguments.integer("q", self.q) > arguments.MAX_Q:
+            raise TooLargeError(f"circuits can be drawn up to q = {arguments.MAX_Q}; got {self.q}")
+        names = "offset", "phased", "n_sites", "gates", "repeat"
+        options = {name: getattr(self, name) for name in names}
+        return AverageProblem.checked(self.q, self.operator, self.steps, **options)
+
+    @functools.cached_property
+    def job(self) -> RectangleJob | None:
+        """The same for the methods that average the gates, or None if the purity is 1."""
+        self.require_second_order("the averaged circuit")
+        is_uniform = self.gates in (None, "uniform") and self.repeat is None
+        if arguments.integer("q", self.q) <= arguments.MAX_Q:
+            is_uniform = self.problem.is_uniform
+        if not is_uniform or self.n_sites is not None:
+            raise RefusalError(
+                "the averaged circuit needs fresh uniform gates on the infinite chain, and an "
+                "operator on one site"
+            )
+        return rectangle_job(self.q, self.operator, self.steps, self.offset, self.phased)
+
+
+class ExactAverage(Method[AverageQuestion]):
+    """Contract the averaged circuit with no truncation."""
+
+    names, call = ("auto", "exact"), 'method="exact"'
+
+    def check(self, question: AverageQuestion) -> None:
+        question.require_room("the exact average", self.cost(question))
+
+    def cost(self, question: AverageQuestion) -> float:
+        return exact_work(question.job)
+
+    def run(self, question: AverageQuestion) -> AverageLOE:
+        return AverageLOE(exact_purity(question.job), "exact")
+
+
+class ContractedAverage(Method[AverageQuestion]):
+    """Contract the averaged circuit with matrix product states. One pass gives every step."""
+
+    names, call = ("auto", "contracted"), 'method="contracted"'
+
+    def check(self, question: AverageQuestion) -> None:
+        self.cost(question)
+
+    def cost(self, question: AverageQuestion) -> float:
+        # To converge takes several times the work of the first value, and more on eight replicas.
+        job = question.job
+        factor = 4 if job is None or job.moments.replicas == 4 else 10
+        return factor * least_work(job, question.operator, question.budget)
+
+    def run(self, question: AverageQuestion) -> ContractedLOE:
+        return self.results(question, every_step=False)[-1]
+
+    def results(self, question: AverageQuestion, every_step: bool) -> list[ContractedLOE]:
+        """The result after the question's steps, or after each of 1, 2, ... up to them."""
+        job, operator, steps = question.job, question.operator, question.steps
+        return contracted_results(
+            job, operator, steps, every_step, question.budget, question.progress
+        )
+
+
+class SampledAverage(Method[AverageQuestion]):
+    """Draw a new circuit and a new random grid for each sample."""
+
+    names: tuple[str, ...] = ("auto", "sampled")
+    call = 'method="sampled"'
+
+    def check(self, question: AverageQuestion) -> None:
+        question.require_second_order("sampling")
+        purity_without_gates(question.problem)
+
+    def cost(self, question: AverageQuestion) -> float:
+        """It competes only for uniform gates, where it grows as 1/purity of a diagonal operator.
+
+        Any other operator has the square of that purity, and costs its square root.
+        ``benchmarks/choosing.py`` checks the choices that follow from these constants.
+        """
+        if not question.problem.is_uniform or question.n_sites or (job := question.job) is None:
+            return 0.0
+        each = 20 if job.moments.replicas == 4 else 70 if job.q > 2 else 2000
+        inverse_purity = job.short * math.exp(min(purity_rate(job.q, 4) * job.short, 200))
+        return (1e4 + each * inverse_purity) / (question.budget.rel_error or 1) ** 2
+
+    def run(self, question: AverageQuestion) -> SampledLOE:
+        problem, budget = question.problem, question.budget
+        if (purity := purity_without_gates(problem)) is not None:
+            return unsampled(purity, question.seed)
+        pilot = Pilot(ensemble_layout(problem), budget.sample_work, budget.memory)
+        grid = pilot.at(2) if "four-copy" in self.names else ensemble_grid(pilot)
+        return sampled_purity(grid, budget, question.seed, question.progress)
+
+
+class FourCopyAverage(SampledAverage):
+    """Sample on 2 × 2 grids, as arXiv:2508.10890 does."""
+
+    names = ("four-copy",)
+
+
+class SolvedCircuits(Method[AverageQuestion]):
+    """Solve random circuits exactly, for the mean of their von Neumann entropies."""
+
+    names, call = ("auto", "quenched"), "quenched_average_loe"
+
+    def check(self, question: AverageQuestion) -> None:
+        if question.order != 1:
+            raise RefusalError(f"the quenched method is for order 1, not {question.order:g}")
+        question.require_room(f"solving {MIN_SAMPLES} circuits", self.cost(question))
+
+    def cost(self, question: AverageQuestion) -> float:
+        return MIN_SAMPLES * solving_work(question.problem)
+
+    def run(self, question: AverageQuestion) -> Result:
+        return mean_von_neumann(question.problem, question.budget, question.seed, question.progress)
+
+
+class LargeQ(Method[AverageQuestion]):
+    """The leading term in 1/q. Nothing bounds its error, so it must be asked for by name."""
+
+    names, call = ("large-q",), 'method="large-q"'
+
+    def check(self, question: AverageQuestion) -> None:
+        _ = question.job
+        try:
+            self.run(question)
+        except ValueError as error:
+            raise RefusalError(str(error)) from None
+
+    def run(self, question: AverageQuestion) -> AverageLOE:
+        return large_q_loe(question.q, question.operator, question.steps, offset=question.offset)
+
+
+METHODS: list[Method[AverageQuestion]] = [
+    ExactAverage(),
+    ContractedAverage(),
+    SampledAverage(),
+    FourCopyAverage(),
+    SolvedCircuits(),
+    LargeQ(),
+]
+"""Every method for an ensemble. Among those that take about a second or less, the first wins."""
+
+
+def average_loe(
+    q: int,
+    operator: OperatorLike,
+    steps: int,
+    *,
+    method: str = "auto",
+    order: float = 2,
+    gates: GatesLike = None,
+    repeat: str | None = None,
+    offset: int = 0,
+    phased: bool = False,
+    n_sites: int | None = None,
+    rel_error: float = 0.02,
+    seed: Seed = None,
+    max_work: float | None = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    progress: bool | Progress = True,
+) -> Result:
+    """The LOE averaged over random brickworks, by the method that meets ``rel_error`` soonest.
+
+    The purity is the mean of ``loe(brickwork(n, steps, q, gates=gates, repeat=repeat,
+    phased=phased), operator, site, range(site + 1 + offset)).purity`` on a long chain, with an odd
+    ``site`` in its middle. The entropy is the annealed one, ``ln E[Σ p^order] / (1 − order)``. At
+    order 2 that is ``−ln(mean purity)``, and at order 1 it is the mean von Neumann entropy.
+
+    Args:
+        q: the levels of a site: up to 256, or 1,000,000 for a named operator and uniform gates.
+        operator: a name or a q × q matrix, on the left output of its last gate. A q² × q² matrix
+            is on both outputs, for q up to 16.
+        steps: the number of steps, each of two layers.
+        method: ``"auto"`` takes an exact or contracted value if that needs about a second, and
+            otherwise the soonest. ``"sampled"`` takes any ensemble. ``"exact"``, ``"contracted"``
+            and ``"large-q"`` need uniform gates on the infinite chain, and the last is never
+            taken unasked. Order 1 has only ``"quenched"``, which solves each circuit exactly.
+        order: 2 or 1. For the mean of another Rényi entropy, use ``quenched_average_loe``.
+        gates, repeat, phased: as in ``brickwork``.
+        offset: how many sites the cut lies right of the middle of the operator's last gate.
+        n_sites: the length of a ring, whose region is the half left of the cut. By default the
+            chain is infinite.
+        rel_error, seed, max_work, max_samples, max_seconds, max_memory, progress: as in ``loe``.
+
+    Returns:
+        A result that reads as that of ``loe``. Its ``method`` says which was taken.
+
+    Raises:
+        TooLargeError: at once, if no method fits. The message says how many steps would.
+
+    >>> result = average_loe(3, "parity", 1)
+    >>> result.method, round(28 * result.purity, 9)
+    ('exact', 17.0)
+    >>> average_loe(3, "shift", 8, gates="conserving", seed=1).error_kind
+    'statistical'
+    """
+    budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
+    model = q, operator, offset, phased, n_sites, gates, repeat
+    with reporting(progress):
+        question = replace(_question(model, steps, order, budget, seed), progress=progress)
+        return answer(METHODS, method, question)
+
+
+def average_loe_series(
+    q: int,
+    operator: OperatorLike,
+    steps: int | Iterable[int],
+    *,
+    method: str = "auto",
+    order: float = 2,
+    gates: GatesLike = None,
+    repeat: str | None = None,
+    offset: int = 0,
+    phased: bool = False,
+    n_sites: int | None = None,
+    rel_error: float = 0.02,
+    seed: Seed = None,
+    max_work: float | None = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    progress: bool | Progress = True,
+) -> Series:
+    """The average LOE against time: ``average_loe`` at each of the steps.
+
+    A step that no method reaches within its budget has the item ``None``, and one warning says why.
+    Sampling ends at the first step that it cannot resolve, which gets only a lower bound.
+
+    Args:
+        q, operator, method, order, gates, repeat, offset, phased, n_sites: as in ``average_loe``.
+        steps: the last step, or a list of steps.
+        rel_error, seed, max_work, max_samples, max_seconds, max_memory, progress: as in ``loe``,
+            for each step. One contraction, on one budget, gives all the steps up to its last.
+
+    Returns:
+        A series, as ``loe_series`` gives.
+
+    >>> series = average_loe_series(3, "parity", [1, 2, 4])
+    >>> series.steps, [round(result.entropy(), 3) for result in series]
+    ([1, 2, 4], [0.499, 1.19, 2.45])
+    """
+    methods, wanted = named(METHODS, method), arguments.steps(steps, MAX_STEPS)
+    budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
+    model = q, operator, offset, phased, n_sites, gates, repeat
+    question = _question(model, max(wanted, default=0), order, budget, seed)
+    refusals: dict[int, RefusalError] = {}
+    with reporting(progress) as report:
+        found: dict[int, Any] = _contracted_steps(methods, question, wanted)
+        for done, t in enumerate(missing := [t for t in wanted if t not in found]):
+            report(f"step {t} of {wanted[-1]}", done, len(missing))
+            try:
+                found[t] = solve(methods, question.upto(t))
+            except RefusalError as refusal:
+                refusals[t] = refusal
+                continue
+            if not found[t].resolved:
+                reason = OverBudgetError(f"step {t} is unresolved already", "raise max_work")
+                refusals |= dict.fromkeys(missing[done + 1 :], reason)
+                break
+    if refusals and not found:
+        raise advised(refusals[wanted[0]], METHODS, methods, question.upto(wanted[0]))
+    warn_of_unreached(refusals, len(wanted))
+    return Series(map(found.get, wanted), wanted)
+
+
+def _contracted_steps(
+    methods: list[Method[AverageQuestion]], question: AverageQuestion, wanted: list[int]
+) -> dict[int, ContractedLOE]:
+    """The steps that one contraction gives, up to the last for which it is the soonest method.
+
+    If its budget ends early, the steps that it left short get another of two thirds the length.
+    """
+    found: dict[int, ContractedLOE] = {}
+    longest = question.steps
+    for t in reversed(wanted):
+        if t in found or not 0 < t <= longest:
+            continue
+        best = next(soonest_first(methods, question.upto(t), []), None)
+        if isinstance(best, ContractedAverage):
+            results, longest = best.results(question.upto(t), every_step=True), 2 * t // 3
+            found |= {r.steps: r for r in results if r.converged or r.steps > longest} | found
+    return found
+
+
+def _question(
+    model: tuple[Any, ...], steps: int, order: float, budget: Budget, seed: Seed
+) -> AverageQuestion:
+    if (order := renyi_order(order)) not in (1, 2):
+        raise ValueError(
+            f"order must be 1 or 2; got {order:g}. quenched_average_loe gives the mean of any "
+            "Rényi entropy"
+        )
+    asked: dict[str, Any] = {"budget": budget, "most_work": budget.allowed_work, "order": order}
+    steps = arguments.integer("steps", steps, 0)
+    return AverageQuestion(*model, steps=steps, seed=arguments.resolve_seed(seed), **asked)
+
+
+def sampled_average_loe(
+    q: int,
+    operator: OperatorLike,
+    steps: int,
+    *,
+    offset: int = 0,
+    phased: bool = False,
+    n_sites: int | None = None,
+    rel_error: float = 0.02,
+    seed: Seed = None,
+    method: str = "grid",
+    max_work: float | None = None,
+    max_samples: int | None = None,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    progress: bool | Progress = True,
+    gates: GatesLike = None,
+    repeat: str | None = None,
+) -> SampledLOE:
+    """``average_loe`` by sampling: an unbiased estimate of the mean purity, for any gate set.
+
+    Each sample draws a new circuit, and runs a grid of random basis states through it.
+
+    Args:
+        q, operator, steps, offset, phased, n_sites, gates, repeat: as in ``average_loe``, with q
+            up to 256.
+        rel_error, seed, method, max_work, max_samples, max_seconds, max_memory, progress: as in
+            ``sampled_loe``.
+
+    Returns:
+        A ``SampledLOE``. Its ``entropy()`` is the annealed one, ``−ln(mean purity)``.
+
+    >>> result = sampled_average_loe(3, "parity", 1, seed=1)
+    >>> result.converged, abs(result.purity - 17 / 28) < 3 * result.stderr
+    (True, True)
+    """
+    budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
+    model = arguments.dimension(q), operator, offset, phased, n_sites, gates, repeat
+    question = replace(_question(model, steps, 2, budget, seed), progress=progress)
+    return answer(METHODS, sampling_method(method), question)
