@@ -24,7 +24,10 @@ _PART_ENTRIES = 2**22
 """A long circuit is assembled in parts of about this many table entries, to bound the memory."""
 
 _MAX_WIRE_BYTES = 2**28
+"""The most memory for one thread's wires. A very long chain runs fewer lanes at a time."""
+
 _FEW_STATES = 4
+"""Up to this many states run one at a time, since the shuffles always work on a whole tile."""
 
 
 @overload
@@ -72,7 +75,7 @@ def evolve(
     digits = given.astype(np.uint8, order="C").reshape(-1, circuit.n_sites)
     angles = np.zeros(len(digits) if return_phases else 0)
     pieces = split(-(-len(digits) // LANES), usable_cores())
-    for program in programs(circuit, inverse=inverse, phases=return_phases):
+    for program in _programs(circuit, inverse=inverse, phases=return_phases):
         work = len(digits) * (circuit.n_sites + len(program.code))
         spread(functools.partial(_evolve_tiles, program, digits, angles), pieces, work=work)
     dtype = given.dtype if np.iinfo(given.dtype).max >= circuit.q - 1 else np.int64
@@ -83,8 +86,10 @@ def evolve(
     return images, (angles % (2 * np.pi) % (2 * np.pi)).reshape(given.shape[:-1])
 
 
-def programs(circuit: Circuit, *, inverse: bool = False, phases: bool = False) -> Iterator[Program]:
-    """The circuit, or its inverse, as programs to run one after the other."""
+def _programs(
+    circuit: Circuit, *, inverse: bool = False, phases: bool = False
+) -> Iterator[Program]:
+    """The circuit, or its inverse, as _programs to run one after the other."""
     circuit = classical_circuit(circuit)
     parts = split(len(circuit), 1 + len(circuit) * max(16, circuit.q**2) // _PART_ENTRIES)
     for part in reversed(parts) if inverse else parts:
@@ -99,6 +104,10 @@ def _evolve_tiles(
     tiles: range,
     halt: Halt,
 ) -> None:
+    """Evolve one thread's part of ``digits`` in place: the states in the numbered ``tiles``.
+
+    The shuffles ignore phases, so a program with phases takes the scalar kernel.
+    """
     batch = slice(tiles.start * LANES, tiles.stop * LANES)
     digits, angles = digits[batch], angles[batch]
     n_sites = digits.shape[1]
@@ -121,6 +130,7 @@ def _evolve_batch(
     shuffled: bool,
     halt: NDArray[np.uint8],
 ) -> None:
+    """Copy as many states as fit into the wires, run them, copy them back, and repeat."""
     for start in range(0, len(digits), wires.shape[1]):
         if halted(halt):
             return
@@ -137,7 +147,7 @@ def _evolve_batch(
 def _transpose(
     source: NDArray[np.uint8], target: NDArray[np.uint8], rows: int, columns: int
 ) -> None:
-    """``target[:columns, :rows] = source[:rows, :columns].T``, in blocks that stay in the cache."""
+    """``target[:columns, :rows] = source[:rows, :columns].T``, in squares that fit the cache."""
     for top in range(0, rows, 32):
         for left in range(0, columns, 32):
             for column in range(left, min(left + 32, columns)):

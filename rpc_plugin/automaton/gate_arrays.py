@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +18,22 @@ from rpc_plugin.support.limits import require_memory
 
 
 class GateArrays(NamedTuple):
-    """Operation k applies gate ``g = gate_ids[k]`` to ``sites[starts[k]:starts[k + 1]]``.
+    """A permutation circuit as flat arrays, since a kernel cannot read Python objects.
 
-    The gate's table and phases start at ``table_starts[g]``. ``phases`` is empty if no gate has
-    any. Its controls are the rows ``control_starts[g]:control_starts[g + 1]`` of ``controls``,
-    which hold 1 at each chosen digit.
+    A gate maps ``|n⟩ → exp(i·phases[n]) |table[n]⟩``, where n is the number that the digits of its
+    sites spell in base q, the first site being the most significant. An *operation* is one use of a
+    gate on given sites. A controlled gate lists its control sites first, and its table covers only
+    the others.
+
+    Attributes:
+        starts, sites: operation k acts on ``sites[starts[k]:starts[k + 1]]``.
+        gate_ids: the gate g of each operation. A gate that is used again is stored once.
+        table_starts: where gate g starts in ``tables``, and in ``phases``.
+        tables, phases: those of all gates, end to end. ``phases`` is empty if no gate has any.
+        control_starts: gate g has the rows ``control_starts[g]:control_starts[g + 1]`` of
+            ``controls``.
+        controls: a row of q flags for each control site, with 1 at the digits that let the gate
+            act.
     """
 
     q: int
@@ -37,17 +48,28 @@ class GateArrays(NamedTuple):
 
 
 def pair_arrays(q: int, pairs: NDArray[np.integer], phased: bool) -> GateArrays:
-    """A two-site gate of its own on each row of ``pairs``. Each is the identity until filled."""
+    """A circuit with a separate two-site gate on each row of ``pairs``.
+
+    Every gate starts as the identity, and the sampler then draws its table in place.
+    """
     count = len(pairs)
+    tables = np.tile(np.arange(q * q, dtype=np.int32), (count, 1))
+    return _two_site_arrays(q, pairs, np.arange(count), tables, np.zeros(tables.size * phased))
+
+
+def _two_site_arrays(
+    q: int, sites: NDArray[Any], gate_ids: NDArray[Any], tables: NDArray[Any], phases: NDArray[Any]
+) -> GateArrays:
+    """A circuit of two-site gates with no controls. ``tables`` has a row for each gate."""
     return GateArrays(
         q,
-        2 * np.arange(count + 1, dtype=np.int64),
-        pairs.astype(np.int32).ravel(),
-        np.arange(count, dtype=np.int64),
-        q * q * np.arange(count + 1, dtype=np.int64),
-        np.tile(np.arange(q * q, dtype=np.int32), count),
-        np.zeros(count * q * q if phased else 0),
-        np.zeros(count + 1, dtype=np.int64),
+        2 * np.arange(len(gate_ids) + 1, dtype=np.int64),
+        sites.astype(np.int32).ravel(),
+        gate_ids.astype(np.int64),
+        q * q * np.arange(len(tables) + 1, dtype=np.int64),
+        tables.astype(np.int32, copy=False).ravel(),
+        phases.ravel(),
+        np.zeros(len(tables) + 1, dtype=np.int64),
         np.zeros((0, q), dtype=np.uint8),
     )
 
@@ -59,7 +81,14 @@ def gate_arrays(
     phases: bool = True,
     origin: Callable[[int], str] | None = None,
 ) -> GateArrays:
-    """The operations in ``part``, or all. A refusal names a gate's place as ``origin`` gives it."""
+    """The arrays of a circuit whose gates are all permutations, with or without phases.
+
+    Args:
+        circuit: the circuit. Any other gate in ``part`` raises ``NotClassicalError``.
+        part: the numbers of the operations to take. By default it is all of them.
+        phases: whether to keep the gates' phases.
+        origin: turns an operation's number into the words that locate it in that error.
+    """
     wiring, q = wiring_of(circuit), circuit.q
     part = range(len(wiring)) if part is None else part
     ids = wiring.gate_ids[part.start : part.stop]
@@ -106,17 +135,8 @@ def _bank_arrays(
         rows, gate_ids = np.unique(rows, return_inverse=True)
     entry_bytes = 6 + 8 * (phases and bank.phases is not None)
     require_memory("running these gates", entry_bytes * len(rows) * bank.q**2, "use fewer steps")
-    return GateArrays(
-        bank.q,
-        2 * np.arange(len(gate_ids) + 1, dtype=np.int64),
-        sites.astype(np.int32),
-        gate_ids.astype(np.int64),
-        bank.q**2 * np.arange(len(rows) + 1, dtype=np.int64),
-        bank.tables[rows].astype(np.int32).ravel(),
-        bank.phases[rows].ravel() if phases and bank.phases is not None else np.zeros(0),
-        np.zeros(len(rows) + 1, dtype=np.int64),
-        np.zeros((0, bank.q), dtype=np.uint8),
-    )
+    angles = bank.phases[rows] if phases and bank.phases is not None else np.zeros(0)
+    return _two_site_arrays(bank.q, sites, gate_ids, bank.tables[rows], angles)
 
 
 def reversed_arrays(gates: GateArrays) -> GateArrays:
@@ -155,7 +175,11 @@ def apply_scalar(
     lanes: int,
     angles: NDArray[np.float64],
 ) -> None:
-    """Apply one operation to ``wires[site, :lanes]``. Add its phases to ``angles``, if any."""
+    """Apply operation number ``position`` to ``wires[site, :lanes]``, one lane at a time.
+
+    This takes a gate of any size, unlike the shuffles. Unless ``angles`` is empty, the phase that
+    each lane meets is added to it.
+    """
     q, gate = gates.q, gates.gate_ids[position]
     sites = gates.sites[gates.starts[position] : gates.starts[position + 1]]
     controls = gates.controls[gates.control_starts[gate] : gates.control_starts[gate + 1]]

@@ -1,17 +1,23 @@
-"""The shuffle kernel: a small machine that runs a circuit on one tile of configurations.
+"""A small virtual machine that runs a circuit on one tile of configurations, ignoring phases.
 
-Each site is a wire, a row of ``LANES`` bytes in memory. One more tile, the carry, stays in
-registers. A chain of two-site gates passes one site along in the carry, already multiplied by q,
-so that a gate costs one load, one add, two shuffles and one store::
+``assemble`` translates a circuit into instructions, and ``run`` carries them out with the byte
+shuffles of ``tiles.py``. Because the circuit is data, one compiled kernel serves all circuits.
+
+Each site is a *wire*, a row of ``LANES`` bytes in memory. One more tile, the *carry*, stays in
+registers. A *chain* is a sequence of two-site gates, its *links*, in which each shares a site with
+the next. That site is passed along in the carry, already multiplied by q, so that a gate costs one
+load, one add, two shuffles and one store::
 
     index = carry + wires[read];  wires[write] = first[index];  carry = second[index]
 
-Translate gates into the machine's instructions, chaining two-site gates where order allows.
+Here ``first`` and ``second`` are tables of the gate's two output digits. Any other gate first
+builds its input in an index wire, and then looks up one output digit at a time.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,28 +25,30 @@ from numpy.typing import NDArray
 from rpc_plugin.automaton.gate_arrays import GateArrays, apply_scalar
 from rpc_plugin.automaton.tiles import (
     LANES,
+    LARGEST_TABLE,
     SHUFFLE,
-    TABLE_SIZES,
     add,
     aligned_zeros,
     blend,
     filled,
     load,
     look_up,
+    padded_sizes,
     scaled,
     store,
 )
 from rpc_plugin.support.compiling import as_index, inlined, kernel, lean_kernel
 from rpc_plugin.support.limits import require_memory
 
-# The columns of an instruction. SOURCE is its operation, and DETAIL says what its tables hold.
+# The columns of an instruction. READ and WRITE are wires. Its shuffle tables start at the byte SLOT
+# and have SIZE bytes each. SOURCE is the number of the circuit's operation that it came from, and
+# the meaning of DETAIL depends on the OPCODE.
 OPCODE, READ, WRITE, SLOT, SIZE, SOURCE, DETAIL = range(7)
 COLUMNS = 7
 
+# The opcodes.
 CHAIN = 0  # carry = wires[read] · q. DETAIL links follow, and then wires[write] = carry.
-TWO_CHAINS = (
-    1  # This CHAIN and the next, side by side. Their links work in place on the same wires.
-)
+TWO_CHAINS = 1  # This CHAIN and the next at once. Their links work in place on the same wires.
 LINK = 2  # One gate of a chain, as above. Its two tables of SIZE bytes start at SLOT.
 LOAD = 3  # index = wires[read]
 APPEND = 4  # index = index · q + wires[read]
@@ -53,10 +61,23 @@ PAIRS_CHAINS = SHUFFLE.width == 64
 """Only AVX-512 has the registers for two carries."""
 
 PAIRED_SIZE = SHUFFLE.cheap_table
-"""The one table size that runs as TWO_CHAINS: that of fused qutrit gates, where stores are dear."""
+"""The one table size that runs as TWO_CHAINS: the largest that takes a single instruction.
+
+Fused qutrit gates have this size. With look-ups so cheap, it pays to save a store.
+"""
 
 SPARE_WIRES = 3
-"""Controlled gates use two wires after the sites. The index has a third."""
+"""The wires after the sites: a controlled gate's mask, its tentative output, and the index."""
+
+# Flags in the DETAIL of a LINK: the carry comes in as the gate's second site, it leaves as the
+# second site, and another link follows.
+_BRINGS_SECOND, _TAKES_SECOND, _GOES_ON = 1, 2, 4
+
+# The columns of `_gate_facts`.
+_ENTRIES, _FIRST_CONTROL, _CONTROLS = range(3)
+
+_MAX_SLOT = 2**31 - 1
+"""An instruction holds the place of its tables in 32 bits."""
 
 
 class Program(NamedTuple):
@@ -73,6 +94,18 @@ def new_wires(n_sites: int) -> NDArray[np.uint8]:
 
 
 @inlined
+def joint_state(wires: NDArray[np.uint8], sites: Iterable[int], q: int) -> Any:
+    """The tile of the numbers that the digits on ``sites`` spell in base q. They must fit a byte.
+
+    The first site is the most significant, so the qutrit digits (2, 1) give 7.
+    """
+    state = filled(0)
+    for site in sites:
+        state = add(scaled(state, q), load(wires, site * LANES))
+    return state
+
+
+@inlined
 def _chain(
     code: NDArray[np.int32],
     k: int,
@@ -81,7 +114,7 @@ def _chain(
     q: int,
     size: int,
 ) -> int:
-    """Run the CHAIN at k, and return the next instruction. ``size`` is a literal."""
+    """Run the CHAIN at row k of ``code``, and return the row after it. ``size`` is a literal."""
     end, slot = k + 1 + code[k, DETAIL], code[k + 1, SLOT]
     carry = scaled(load(wires, code[k, READ] * LANES), q)
     for link in range(k + 1, end):
@@ -102,7 +135,10 @@ def _two_chains(
     q: int,
     size: int,
 ) -> int:
-    """The same for TWO_CHAINS. Each wire passes between them in registers, saving a store."""
+    """Run the TWO_CHAINS at row k of ``code``, and return the row after both chains.
+
+    Each wire passes from the first chain to the second in registers, which saves a store.
+    """
     second = k + 1 + code[k, DETAIL]
     slot, gap = code[k + 1, SLOT], 2 * size * code[k, DETAIL]
     upper = scaled(load(wires, code[k, READ] * LANES), q)
@@ -159,23 +195,11 @@ def run(program: Program, wires: NDArray[np.uint8]) -> None:
             k += 1
 
 
-# The DETAIL of a LINK: which of the gate's two sites the carry brings, and which it takes on.
-_BRINGS_SECOND, _TAKES_SECOND, _GOES_ON = 1, 2, 4
-
-# What is known of each operation's gate.
-_ENTRIES, _FIRST_CONTROL, _CONTROLS = range(3)
-
-_LARGEST = TABLE_SIZES[-1]
-_MAX_SLOT = 2**31 - 1
-"""An instruction holds the place of its tables in 32 bits."""
-
-
 def assemble(gates: GateArrays, n_sites: int) -> Program:
     """The program for ``gates``. After a change to their tables, call ``fill_shuffles``."""
-    code = _instructions(gates.q, gates.starts, gates.sites, _table_sizes(gates), n_sites)
-    sizes = np.array(TABLE_SIZES)
+    code = _instructions(gates.q, gates.starts, gates.sites, _gate_facts(gates), n_sites)
     tables = (code[:, OPCODE] == PUT) + 2 * (code[:, OPCODE] == LINK)
-    code[:, SIZE] = sizes[np.searchsorted(sizes, code[:, SIZE])]
+    code[:, SIZE] = padded_sizes(code[:, SIZE])
     ends = np.cumsum(tables * code[:, SIZE])
     size = int(ends[-1]) if len(ends) else 0
     require_memory("running these gates at once", size, "use fewer sites or steps", _MAX_SLOT)
@@ -187,7 +211,7 @@ def assemble(gates: GateArrays, n_sites: int) -> Program:
     return program
 
 
-def _table_sizes(gates: GateArrays) -> NDArray[np.int64]:
+def _gate_facts(gates: GateArrays) -> NDArray[np.int64]:
     """For each operation: the entries of its table, its first row of controls, and their number."""
     columns = np.diff(gates.table_starts), gates.control_starts[:-1], np.diff(gates.control_starts)
     return np.stack(columns, axis=1)[gates.gate_ids]
@@ -198,17 +222,25 @@ def _instructions(
     q: int,
     starts: NDArray[np.int64],
     sites: NDArray[np.int32],
-    shapes: NDArray[np.int64],
+    facts: NDArray[np.int64],
     n_sites: int,
 ) -> NDArray[np.int32]:
-    """Instructions whose SIZE is not yet padded, and whose SLOT is not yet set."""
-    n_operations = len(shapes)
-    # due[site] is the site's next operation, and following[leg] the one after that leg's.
+    """Translate the operations into instructions, with SIZE not yet padded and SLOT not yet set.
+
+    Chains are found greedily. After each two-site gate, the chain goes on to the next gate on
+    either of its sites, if that is a small two-site gate and no earlier operation still waits on
+    its sites. So operations change their order only if they share no site.
+    """
+    n_operations = len(facts)
+    # due[site] is the first operation on that site that is not yet translated. A leg is a place
+    # in `sites`, and following[leg] is the next operation on the same site. Both are −1 for none.
     due = np.full(n_sites, -1, dtype=np.int64)
     following = np.empty(len(sites), dtype=np.int64)
     chainable = np.empty(n_operations, dtype=np.bool_)
     for k in range(n_operations - 1, -1, -1):
-        chainable[k] = starts[k + 1] - starts[k] == 2 and shapes[k, _ENTRIES] == q * q <= _LARGEST
+        chainable[k] = (
+            starts[k + 1] - starts[k] == 2 and facts[k, _ENTRIES] == q * q <= LARGEST_TABLE
+        )
         for leg in range(starts[k], starts[k + 1]):
             following[leg], due[sites[leg]] = due[sites[leg]], k
 
@@ -220,7 +252,7 @@ def _instructions(
             continue  # An earlier chain took it.
         if not chainable[first]:
             legs = sites[starts[first] : starts[first + 1]]
-            stop = _unchained(code, count, q, legs, shapes[first], n_sites)
+            stop = _unchained(code, count, q, legs, facts[first], n_sites)
             for k in range(count, stop):
                 code[k, SOURCE] = first
             count = stop
@@ -254,22 +286,25 @@ def _unchained(
     k: int,
     q: int,
     legs: NDArray[np.int32],
-    shape: NDArray[np.int64],
+    facts: NDArray[np.int64],
     n_sites: int,
 ) -> int:
-    """Write a gate that is in no chain from instruction k on, and return the next k.
+    """Write the instructions of a gate that is in no chain from row k on. Returns the next row.
 
-    The DETAIL of a PUT is the weight of the digit that it writes, or −1 − the row of a control.
+    The controls are looked up first, and combined into a mask of the lanes in which the gate acts.
+    Then the input is built in the index wire, and one PUT writes each output digit. The DETAIL of
+    such a PUT is the digit's place value, a power of q. For a PUT that looks up a control, it is
+    ``−1 − row``, with the control's row in ``GateArrays.controls``.
     """
-    entries, n_controls = shape[_ENTRIES], shape[_CONTROLS]
-    if entries > _LARGEST:
+    entries, n_controls = facts[_ENTRIES], facts[_CONTROLS]
+    if entries > LARGEST_TABLE:
         code[k, OPCODE] = SCALAR
         return k + 1
     mask, spare = n_sites, n_sites + 1
     for leg in range(n_controls):
         code[k, OPCODE], code[k, READ] = LOAD, legs[leg]
         code[k + 1, OPCODE], code[k + 1, WRITE] = PUT, spare if leg else mask
-        code[k + 1, SIZE], code[k + 1, DETAIL] = q, -1 - shape[_FIRST_CONTROL] - leg
+        code[k + 1, SIZE], code[k + 1, DETAIL] = q, -1 - facts[_FIRST_CONTROL] - leg
         k += 2
         if leg:
             code[k, OPCODE], code[k, READ], code[k, WRITE] = MASK, spare, mask
@@ -291,7 +326,10 @@ def _unchained(
 
 @kernel
 def _pair_chains(code: NDArray[np.int32], n_sites: int) -> None:
-    """Mark neighbouring chains that work in place on the same wires, as a rectangle's rows do."""
+    """Mark as TWO_CHAINS each two successive chains that work in place on the same wires.
+
+    Successive rows of a rectangle of gates do so.
+    """
     seen_by, k = np.full(n_sites, -1, dtype=np.int64), 0
     while k < len(code):
         second = k + 1 + code[k, DETAIL] * (code[k, OPCODE] == CHAIN)

@@ -1,12 +1,13 @@
 """Run a circuit on one tile of configurations, and add up the phases that each one meets.
 
-A phase depends on its gate's input, which the chains of ``machine.py`` never store. Here each gate
-leaves its input in a short log, from which ``tile_sums.py`` looks the phases up.
+A gate's phase depends on its input, which the chains of ``machine.py`` never store. Here gates run
+one by one, and each leaves its input in a short log, from which the phases are looked up.
 
-Add up a real number for each lane of many tiles, by byte shuffles alone.
-
-Each number is rounded to a whole count of a unit and cut into *limbs* of four bits. A limb is
-one look-up, and sixteen of them add up within a byte. The sums of the counts are exact.
+A byte shuffle cannot look up a float. So each phase is rounded to a whole number of small units,
+and that number is cut into *limbs* of four bits, its hexadecimal digits. Each limb takes one
+shuffle and is summed by itself. For example, the count 0x3A7 has the limbs 7, 10 and 3, with the
+weights 1, 16 and 256. After the first rounding, these sums are exact. ``Summands`` does this for
+any tables of real numbers, and ``PhasedProgram`` uses it for a circuit's phases.
 """
 
 from __future__ import annotations
@@ -17,30 +18,42 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.gate_arrays import GateArrays, apply_scalar
+from rpc_plugin.automaton.machine import joint_state
 from rpc_plugin.automaton.tiles import (
     LANES,
-    TABLE_SIZES,
     add,
     aligned_zeros,
     blend,
     filled,
     load,
     look_up,
+    padded_sizes,
     scaled,
     store,
 )
 from rpc_plugin.model.wiring import offsets
 from rpc_plugin.support.compiling import lean_kernel
 
-RUN = 16
-"""The most tiles whose limbs add up within a byte."""
+_TILES_PER_SUM = 16
+"""How many limbs are added within a byte. Each is at most 15, so their sum is at most 240."""
+
+PHASE_BITS = 32
+"""A phase is rounded to a multiple of 2π / 2³², so by less than 1e-9.
+
+A phase and its negative round to exact opposites, so a gate and its inverse still cancel.
+"""
 
 
 class Summands(NamedTuple):
-    """Tables of numbers. Limb l of table t is ``limbs[l, starts[t]:starts[t + 1]]``.
+    """Tables of real numbers, cut into limbs, and each lane's running sum of entries from them.
 
-    They are ``narrow`` if none has more than 16 entries. A limb that is zero in every table is not
-    ``used``. ``counts`` holds the sums so far.
+    Attributes:
+        unit: every number is rounded to a multiple of this.
+        narrow: whether no table has more than 16 entries, which allows a quicker loop.
+        starts, limbs: limb l of table t is ``limbs[l, starts[t]:starts[t + 1]]``.
+        used: for each limb, whether it is non-zero in any table. The others are skipped.
+        spare: room for one tile.
+        counts: ``counts[l, lane]`` is the sum of limb l so far.
     """
 
     unit: float
@@ -53,7 +66,10 @@ class Summands(NamedTuple):
 
 
 def new_summands(sizes: NDArray[np.int64], period: float, bits: int) -> Summands:
-    """Zeros, in tables whose sizes are 0 or in ``TABLE_SIZES``. Numbers wrap at ``period``."""
+    """Tables of zeros with these sizes, each of which is 0 or one of ``TABLE_SIZES``.
+
+    Numbers are kept modulo ``period``, to a precision of ``period / 2**bits``.
+    """
     starts, n_limbs = offsets(sizes), bits // 4
     return Summands(
         unit=period / 2**bits,
@@ -88,17 +104,17 @@ def add_tiles(summands: Summands, tiles: NDArray[np.uint8], tables: NDArray[np.i
         if not summands.used[limb]:
             continue
         entries, counts = summands.limbs[limb], summands.counts[limb]
-        for first in range(0, len(tables), RUN):
-            run = range(first, min(first + RUN, len(tables)))
+        for first in range(0, len(tables), _TILES_PER_SUM):
+            together = range(first, min(first + _TILES_PER_SUM, len(tables)))
             if summands.narrow:  # A literal size keeps the total in registers.
                 total = filled(0)
-                for k in run:
+                for k in together:
                     start = starts[np.uint64(tables[np.uint64(k)])]
                     total = add(total, look_up(entries, start, 16, load(tiles, k * LANES)))
                 store(spare, 0, total)
             else:
                 store(spare, 0, filled(0))
-                for k in run:
+                for k in together:
                     start, stop = starts[tables[k]], starts[tables[k] + 1]
                     found = look_up(entries, start, stop - start, load(tiles, k * LANES))
                     store(spare, 0, add(load(spare, 0), found))
@@ -117,16 +133,20 @@ def move_sums(summands: Summands, totals: NDArray[np.float64]) -> None:
                 counts[lane] = 0
 
 
-PHASE_BITS = 32
-"""Each phase is rounded by less than 1e-9, and its negative to the exact opposite."""
-
-
 class PhasedProgram(NamedTuple):
-    """Gate g has a table of ``sizes[g]`` bytes for each of its digits, from ``slots[g]`` on.
+    """A circuit prepared for ``run_phased``.
 
-    A size of 0 is too large for shuffles, and ``small_pairs`` take the quickest path. A row of
-    ``masks`` is 255 at a control's chosen digits. ``log`` holds the latest inputs of the gates that
-    are ``phased``, and then a spare tile. ``logged`` lists those gates.
+    Attributes:
+        gates: the circuit.
+        sizes: each gate's padded table size, or 0 if it is too large for shuffles.
+        small_pairs: for each gate, whether it has two sites, no controls and at most 16 entries.
+            Those take the quickest path.
+        slots, shuffles: from ``shuffles[slots[g]]`` on, gate g has one table for each output digit.
+        masks: a shuffle table for each control, with 255 at the digits that let the gate act.
+        phases: each gate's phases, and the sums so far.
+        phased: for each gate, whether any of its phases is not zero.
+        log: the input tiles of the latest gates with phases, and then a spare tile.
+        logged: the gate that each tile of ``log`` belongs to.
     """
 
     gates: GateArrays
@@ -141,13 +161,11 @@ class PhasedProgram(NamedTuple):
     logged: NDArray[np.int64]
 
 
-def padded_sizes(entries: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The size of the shuffle that takes each of these tables, or 0 if none does."""
-    return np.array([*TABLE_SIZES, 0])[np.searchsorted(TABLE_SIZES, entries)]
-
-
 def shuffle_sizes(gates: GateArrays) -> NDArray[np.int64]:
-    """The ``sizes`` of a program. A controlled gate has one more entry, for where it is off."""
+    """Each gate's padded table size, or 0 if it is too large for shuffles.
+
+    A controlled gate needs one more entry, a phase of zero for the lanes in which it does not act.
+    """
     return padded_sizes(np.diff(gates.table_starts) + (np.diff(gates.control_starts) > 0))
 
 
@@ -156,7 +174,7 @@ def phased_program(gates: GateArrays, bits: int = PHASE_BITS) -> PhasedProgram:
     sizes = shuffle_sizes(gates)
     digits = np.rint(np.log(np.diff(gates.table_starts)) / np.log(gates.q)).astype(np.int64)
     slots = offsets(sizes * digits)
-    masks = aligned_zeros(len(gates.controls), int(padded_sizes(np.array([gates.q]))[0]))
+    masks = aligned_zeros(len(gates.controls), int(padded_sizes(gates.q)))
     masks[:, : gates.q] = 255 * gates.controls
     program = PhasedProgram(
         gates=gates,
@@ -167,8 +185,8 @@ def phased_program(gates: GateArrays, bits: int = PHASE_BITS) -> PhasedProgram:
         masks=masks,
         phases=new_summands(sizes * bool(len(gates.phases)), 2 * np.pi, bits),
         phased=np.zeros(len(sizes), dtype=np.bool_),
-        log=aligned_zeros(RUN + 1, LANES),
-        logged=np.zeros(RUN, dtype=np.int64),
+        log=aligned_zeros(_TILES_PER_SUM + 1, LANES),
+        logged=np.zeros(_TILES_PER_SUM, dtype=np.int64),
     )
     fill_phased(program)
     return program
@@ -197,19 +215,17 @@ def fill_phased(program: PhasedProgram) -> None:
 
 @lean_kernel
 def _apply_any(program: PhasedProgram, k: int, wires: NDArray[np.uint8], entry: int) -> None:
-    """Apply operation k by shuffles, and leave its input at the byte ``entry`` of the log.
+    """Apply operation k by shuffles, and leave its input at the byte offset ``entry`` of the log.
 
-    Tiles wait in memory. From registers, each would be prepared for every size of table.
+    Tiles are stored and loaded again between the steps on purpose. If they stayed in registers, the
+    compiled code would prepare each of them for every possible size of table.
     """
     gates, log = program.gates, program.log
     gate, sites = gates.gate_ids[k], gates.sites[gates.starts[k] : gates.starts[k + 1]]
     size, slot, width = program.sizes[gate], program.slots[gate], program.masks.shape[1]
-    row, mask = gates.control_starts[gate], RUN * LANES
+    row, mask = gates.control_starts[gate], _TILES_PER_SUM * LANES
     n_controls = gates.control_starts[gate + 1] - row
-    index = filled(0)
-    for site in sites[n_controls:]:
-        index = add(scaled(index, gates.q), load(wires, site * LANES))
-    store(log, entry, index)
+    store(log, entry, joint_state(wires, sites[n_controls:], gates.q))
     for leg in range(n_controls):
         met = look_up(program.masks, (row + leg) * width, width, load(wires, sites[leg] * LANES))
         store(log, mask, blend(load(log, mask), met, filled(0)) if leg else met)
@@ -231,7 +247,7 @@ def run_phased(
     gates, shuffles, log, k = program.gates, program.shuffles, program.log, 0
     while k < len(gates.gate_ids):
         count = 0
-        while count < RUN and k < len(gates.gate_ids):
+        while count < _TILES_PER_SUM and k < len(gates.gate_ids):
             gate = np.uint64(gates.gate_ids[np.uint64(k)])
             if program.small_pairs[gate]:
                 leg, slot = np.uint64(gates.starts[np.uint64(k)]), program.slots[gate]

@@ -1,9 +1,12 @@
-"""Counter-based random numbers: word c of sample n depends on the seed, n and c alone.
+"""Random numbers and random gates for kernels, which depend only on a key and a sample's number.
 
-So a result does not depend on which thread or machine drew which sample. The words of one
-sample are the SplitMix64 sequence from a start that is hashed from the key and n.
+A *stream* is one 64-bit word s. Its random word number c is ``mix(s + (c + 1)·γ)``, where γ is a
+fixed odd number and ``mix`` scrambles the bits. This is the generator SplitMix64. The stream of
+sample n is hashed from n and a *key*, which comes from the user's seed and the question. Any word
+can therefore be computed without those before it, and no result depends on which thread or machine
+drew which sample. A random word can itself serve as a further stream.
 
-A gate set as arrays, from which a kernel draws gates.
+Stored results rely on these exact numbers, so a change to what any counter draws changes them.
 """
 
 from __future__ import annotations
@@ -19,6 +22,7 @@ from rpc_plugin.model.gate_set import GateSet, bank_of, class_members
 from rpc_plugin.support.compiling import lean_kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+"""The γ of SplitMix64, which is 2⁶⁴ divided by the golden ratio."""
 
 
 @lean_kernel
@@ -44,7 +48,10 @@ def random_below(stream: np.uint64, counter: int, bound: int) -> np.int64:
 
 @lean_kernel
 def draw_tables(stream: np.uint64, tables: NDArray[np.int32], size: int) -> None:
-    """Fill each run of ``size`` entries with a uniform permutation (inside-out Fisher–Yates)."""
+    """Fill each stretch of ``size`` entries with a uniformly random permutation of ``range(size)``.
+
+    This is the inside-out form of the Fisher–Yates shuffle.
+    """
     for start in range(0, len(tables), size):
         tables[start] = 0
         for n in range(1, size):
@@ -61,11 +68,20 @@ def draw_phases(stream: np.uint64, phases: NDArray[np.float64]) -> None:
 
 
 class GatePool(NamedTuple):
-    """Either a list of gates, or classes of states that a gate permutes freely.
+    """A ``GateSet`` as arrays, from which ``draw_gate`` draws.
 
-    A list has a row of ``tables`` and of ``phases`` for each gate, and a random word picks the
-    first whose ``bounds`` is not below it. Otherwise ``bounds`` is empty, and each run of equal
-    ``class_starts`` is a class: its ``sources`` go to its ``targets`` in a uniform order.
+    The set is either a *list* of weighted gates, or a *family*. A family divides the q² states of
+    two sites into classes, and holds every gate that permutes each class within itself. The uniform
+    gates are the family with one class.
+
+    Attributes:
+        tables, phases: a row for each gate of a list.
+        bounds: a list's cumulative probabilities times 2⁶⁴. A random word picks the first gate
+            whose bound is not below it. For a family it is empty.
+        sources, targets: a family's input and output states, class by class. A gate sends each
+            class's sources to its targets in a random order. They are equal unless a SWAP is added.
+        class_starts: for each place in ``sources``, the place at which its class starts.
+        random_phases: whether each drawn gate gets uniformly random phases.
     """
 
     tables: NDArray[np.int32]
@@ -105,7 +121,7 @@ def new_pool(
 
 
 @lean_kernel
-def pick_row(pool: GatePool, stream: np.uint64) -> int:
+def _pick_row(pool: GatePool, stream: np.uint64) -> int:
     """The row of a gate drawn from a list."""
     word, low, high = random_word(stream, 0), 0, len(pool.bounds) - 1
     while low < high:
@@ -118,9 +134,9 @@ def pick_row(pool: GatePool, stream: np.uint64) -> int:
 def draw_gate(
     pool: GatePool, stream: np.uint64, table: NDArray[np.int32], phases: NDArray[np.float64]
 ) -> None:
-    """Write the gate that a stream draws. ``phases`` may be empty."""
+    """Draw one gate from the pool into ``table`` and ``phases``. The latter may be empty."""
     if len(pool.bounds):
-        row = pick_row(pool, stream)
+        row = _pick_row(pool, stream)
         for n in range(len(table)):
             table[n] = pool.tables[row, n]
         for n in range(len(phases)):

@@ -1,11 +1,16 @@
-"""The tile: a byte for each of ``LANES`` configurations, as one value in vector registers.
+"""Vector operations on a tile, which holds one byte for each of ``LANES`` configurations.
 
-A circuit runs tile by tile, so that all its sites stay in the L1 cache.
+A permutation gate is a table look-up. Processors have a *byte shuffle* instruction, which looks up
+every byte of a vector register in a small table at once. A *tile* is a few such registers treated
+as one value, and a *lane* is one of its bytes. With AVX2, for example, a tile is 8 registers of 32
+bytes, so it holds the digits of one site in 256 configurations. A circuit runs one tile at a time,
+so that its sites stay in the processor's fastest cache.
 
-Numba cannot vectorise a table look-up, so these few operations are written in LLVM IR. They
-address a C-contiguous array by its byte offset and check no bounds: callers pad their arrays.
-
-A table look-up on one vector register, as LLVM IR for each family of processors.
+Numba cannot vectorise a table look-up, so the operations are written in LLVM's intermediate
+representation (IR). The first half of this file writes the look-up on one register for each family
+of processors. The second half defines the operations that kernels call. A kernel leaves out their
+first argument, as in ``add(first, second)``. They address a C-contiguous array by a byte offset and
+check no bounds, so callers must pad their arrays to whole tiles.
 """
 
 from __future__ import annotations
@@ -24,11 +29,13 @@ from numba import types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Value = Any
+"""A value in LLVM IR. llvmlite has no type hints."""
+
 BYTE = ir.IntType(8)
-INT = ir.IntType(32)
+_INT = ir.IntType(32)
 
 
 @functools.cache
@@ -37,64 +44,69 @@ def _vector(element: Any, values: tuple[int, ...]) -> Value:
     return ir.Constant(ir.VectorType(element, len(values)), list(values))
 
 
-def constant(value: int, lanes: int, element: Any = BYTE) -> Value:
+def _constant(value: int, lanes: int, element: Any = BYTE) -> Value:
     """A vector with ``value`` in every lane."""
     return _vector(element, (value,) * lanes)
 
 
-def pick(builder: Any, first: Value, second: Value, lanes: Sequence[int]) -> Value:
+def _pick(builder: Any, first: Value, second: Value, lanes: Sequence[int]) -> Value:
     """The chosen lanes of two vectors laid end to end."""
-    return builder.shuffle_vector(first, second, _vector(INT, tuple(lanes)))
+    return builder.shuffle_vector(first, second, _vector(_INT, tuple(lanes)))
 
 
-def call(builder: Any, name: str, result: Any, *arguments: Value) -> Value:
+def _call(builder: Any, name: str, result: Any, *arguments: Value) -> Value:
     """Call an LLVM intrinsic."""
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
-def read(builder: Any, pointer: Value, offset: int, size: int, lanes: int) -> Value:
+def _read(builder: Any, pointer: Value, offset: int, size: int, lanes: int) -> Value:
     """``size`` bytes from memory, repeated to fill ``lanes``."""
-    address = builder.gep(pointer, [INT(offset)])
+    address = builder.gep(pointer, [_INT(offset)])
     vector = builder.load(builder.bitcast(address, ir.VectorType(BYTE, size).as_pointer()), align=1)
-    return (
-        vector if size == lanes else pick(builder, vector, vector, [k % size for k in range(lanes)])
-    )
+    if size == lanes:
+        return vector
+    return _pick(builder, vector, vector, [k % size for k in range(lanes)])
 
 
 def _vpermb(builder: Any, table: Value, size: int, index: Value) -> Value:
+    """The look-up with AVX-512 VBMI, where one instruction takes a table of up to 128 bytes."""
     if size <= 64:
-        entries = read(builder, table, 0, size, 64)
-        return call(builder, "llvm.x86.avx512.permvar.qi.512", index.type, entries, index)
-    low, high = (read(builder, table, offset, 64, 64) for offset in (0, 64))
-    return call(builder, "llvm.x86.avx512.vpermi2var.qi.512", index.type, low, index, high)
+        entries = _read(builder, table, 0, size, 64)
+        return _call(builder, "llvm.x86.avx512.permvar.qi.512", index.type, entries, index)
+    low, high = (_read(builder, table, offset, 64, 64) for offset in (0, 64))
+    return _call(builder, "llvm.x86.avx512.vpermi2var.qi.512", index.type, low, index, high)
 
 
 def _pshufb(name: str, builder: Any, table: Value, size: int, index: Value) -> Value:
-    """Compose the look-up from 16-entry pieces.
+    """The look-up with the x86 shuffle ``name``, which takes only 16 entries at a time.
 
-    A shuffle gives zero for a negative index. So with each piece stored as its XOR with the one
-    before, the XOR over pieces at ``index − 16·piece`` telescopes to the right entry.
+    The table is cut into pieces T_0, T_1, ... of 16 entries, and ``T_p XOR T_(p−1)`` is looked up
+    at ``index − 16·p``. The instruction reads the lowest four bits of an index, and gives zero for
+    a negative one. So only the pieces up to the index's own contribute, and their XOR telescopes to
+    the wanted entry.
     """
     lanes = index.type.count
-    before = result = constant(0, lanes)
+    before = result = _constant(0, lanes)
     for offset in range(0, size, 16):
-        piece = read(builder, table, offset, 16, lanes)
-        shifted = builder.sub(index, constant(offset, lanes))
-        found = call(builder, name, index.type, builder.xor(piece, before), shifted)
+        piece = _read(builder, table, offset, 16, lanes)
+        shifted = builder.sub(index, _constant(offset, lanes))
+        found = _call(builder, name, index.type, builder.xor(piece, before), shifted)
         before, result = piece, builder.xor(result, found)
     return result
 
 
 def _tbl(builder: Any, table: Value, size: int, index: Value) -> Value:
-    pieces = [read(builder, table, offset, 16, 16) for offset in range(0, size, 16)]
-    return call(builder, f"llvm.aarch64.neon.tbl{len(pieces)}.v16i8", index.type, *pieces, index)
+    """The look-up with ARM's NEON, where one instruction takes a table of up to 64 bytes."""
+    pieces = [_read(builder, table, offset, 16, 16) for offset in range(0, size, 16)]
+    return _call(builder, f"llvm.aarch64.neon.tbl{len(pieces)}.v16i8", index.type, *pieces, index)
 
 
 def _one_by_one(builder: Any, table: Value, size: int, index: Value) -> Value:
+    """The look-up one lane at a time, for a processor with no byte shuffle."""
     result = index
-    for lane in map(INT, range(index.type.count)):
-        entry = builder.gep(table, [builder.zext(builder.extract_element(index, lane), INT)])
+    for lane in map(_INT, range(index.type.count)):
+        entry = builder.gep(table, [builder.zext(builder.extract_element(index, lane), _INT)])
         result = builder.insert_element(result, builder.load(entry), lane)
     return result
 
@@ -122,9 +134,9 @@ class Shuffle:
         if size <= self.largest_table:
             return self.emit(builder, table, size, index)
         half = size // 2
-        inner = builder.and_(index, constant(half - 1, self.width))
+        inner = builder.and_(index, _constant(half - 1, self.width))
         low = self.look_up(builder, table, half, inner)
-        high = self.look_up(builder, builder.gep(table, [INT(half)]), half, inner)
+        high = self.look_up(builder, builder.gep(table, [_INT(half)]), half, inner)
         return builder.select(builder.icmp_unsigned("==", inner, index), low, high)
 
 
@@ -146,7 +158,7 @@ SHUFFLES = {
 """By the processor feature that each needs, best first."""
 
 
-def best_shuffle() -> Shuffle:
+def _best_shuffle() -> Shuffle:
     """The shuffle for the processor that Numba compiles for, which NUMBA_CPU_FEATURES can set."""
     if platform.machine().lower() in ("aarch64", "arm64"):
         return SHUFFLES["neon"]
@@ -155,24 +167,32 @@ def best_shuffle() -> Shuffle:
     return next((s for s in SHUFFLES.values() if f"+{s.name}" in features), SHUFFLES["scalar"])
 
 
-SHUFFLE = best_shuffle()
+SHUFFLE = _best_shuffle()
 LANES = SHUFFLE.width * SHUFFLE.registers
 WORD_LANES = LANES // 8
 """A tile read as 64-bit words has this many lanes."""
 
 TABLE_SIZES = (16, 32, 64, 128, 256)
+"""The sizes, in bytes, to which the table of a shuffle is padded."""
+
+LARGEST_TABLE = TABLE_SIZES[-1]
+"""An index is one byte, so a gate with more entries than this runs one lane at a time."""
 
 _VECTOR = ir.VectorType(BYTE, LANES)
 _WORDS = ir.VectorType(ir.IntType(64), WORD_LANES)
 
 
 class _TileType(types.Type):
+    """Numba's type for a tile, so that a kernel can hold one in a local variable."""
+
     def __init__(self) -> None:
         super().__init__("Tile")
 
 
 @register_model(_TileType)
 class _TileModel(models.PrimitiveModel):
+    """Tells Numba that a tile is one LLVM vector of ``LANES`` bytes."""
+
     def __init__(self, manager: Any, tile_type: Any) -> None:
         super().__init__(manager, tile_type, _VECTOR)
 
@@ -188,10 +208,21 @@ def aligned_zeros(*shape: int) -> NDArray[np.uint8]:
     return raw[start : start + size].reshape(shape)
 
 
-def _operation(result: Any) -> Callable[[Callable[..., Value]], Callable[..., Any]]:
-    """Turn ``emit(builder, *values)`` into an operation for kernels.
+def padded_sizes(entries: ArrayLike) -> NDArray[np.int64]:
+    """The smallest of ``TABLE_SIZES`` that holds each number of entries, or 0 if none does.
 
-    Arrays arrive as byte pointers, integers as 64-bit values, and literal integers as such.
+    >>> padded_sizes([9, 81, 729]).tolist()
+    [16, 128, 0]
+    """
+    return np.array([*TABLE_SIZES, 0])[np.searchsorted(TABLE_SIZES, entries)]
+
+
+def _operation(result: Any) -> Callable[[Callable[..., Value]], Callable[..., Any]]:
+    """A decorator that makes ``emit(builder, *values)`` an operation that kernels can call.
+
+    ``result`` is the Numba type that the operation returns, and ``emit`` writes its IR. It receives
+    an array as a pointer to bytes, an integer as a 64-bit value, and a literal integer as a
+    constant, for which it may write special code.
     """
 
     def decorate(emit: Callable[..., Value]) -> Callable[..., Any]:
@@ -222,25 +253,28 @@ def _operation(result: Any) -> Callable[[Callable[..., Value]], Callable[..., An
 
 
 def _splat(builder: Any, value: Value, bits: int) -> Value:
+    """A tile's worth of integers of ``bits`` bits each, all equal to ``value``."""
     lanes, element = LANES * 8 // bits, ir.IntType(bits)
     empty = ir.Constant(ir.VectorType(element, lanes), None)
     narrow = value if bits == 64 else builder.trunc(value, element)
-    return pick(builder, builder.insert_element(empty, narrow, INT(0)), empty, [0] * lanes)
+    return _pick(builder, builder.insert_element(empty, narrow, _INT(0)), empty, [0] * lanes)
 
 
 def _address(builder: Any, array: Value, offset: Value, kind: Any) -> Value:
+    """A pointer to a value of the LLVM type ``kind``, at a byte offset in an array."""
     return builder.bitcast(builder.gep(array, [offset]), kind.as_pointer())
 
 
 def _look_up(builder: Any, table: Value, size: int, index: Value) -> Value:
+    """Look a whole tile up, one register at a time, in a table of a size known when compiling."""
     width = SHUFFLE.width
     parts = [
-        SHUFFLE.look_up(builder, table, size, pick(builder, index, index, range(k, k + width)))
+        SHUFFLE.look_up(builder, table, size, _pick(builder, index, index, range(k, k + width)))
         for k in range(0, LANES, width)
     ]
     while len(parts) > 1:
         pairs = zip(parts[::2], parts[1::2], strict=True)
-        parts = [pick(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
+        parts = [_pick(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
     return parts[0]
 
 
@@ -270,7 +304,11 @@ def add(builder: Any, first: Value, second: Value) -> Value:
 
 @_operation(_TILE)
 def scaled(builder: Any, tile: Value, factor: Value) -> Value:
-    """Each lane times ``factor``. Products must fit in a byte: pairs of lanes multiply as one."""
+    """Each lane times ``factor``.
+
+    Every product must fit in a byte, because neighbouring lanes are multiplied as one 16-bit
+    number, and an overflow would spill from one into the other.
+    """
     factors = _splat(builder, factor, 16)
     return builder.bitcast(builder.mul(builder.bitcast(tile, factors.type), factors), _VECTOR)
 
@@ -314,12 +352,12 @@ def store_words(builder: Any, array: Value, offset: Value, *tiles: Value) -> Non
     """Write a 64-bit word for each lane at a byte offset. Its eight bytes come from eight tiles."""
     width = SHUFFLE.width
     for start in range(0, LANES, width):
-        parts = [pick(builder, tile, tile, range(start, start + width)) for tile in tiles]
+        parts = [_pick(builder, tile, tile, range(start, start + width)) for tile in tiles]
         zipped = [lane for k in range(width) for lane in (k, width + k)]
         for bits in (16, 32, 64):
             kind = ir.VectorType(ir.IntType(bits), width)
             pairs = zip(parts[::2], parts[1::2], strict=True)
-            parts = [builder.bitcast(pick(builder, a, b, zipped), kind) for a, b in pairs]
+            parts = [builder.bitcast(_pick(builder, a, b, zipped), kind) for a, b in pairs]
         place = builder.add(offset, offset.type(8 * start))
         builder.store(parts[0], _address(builder, array, place, parts[0].type), align=1)
 
@@ -328,7 +366,7 @@ def store_words(builder: Any, array: Value, offset: Value, *tiles: Value) -> Non
 def add_shared_bits(builder: Any, counts: Value, words: Value, word: Value) -> Value:
     """``counts + popcount(words & word)``, with both tiles read as 64-bit words."""
     shared = builder.and_(builder.bitcast(words, _WORDS), _splat(builder, word, 64))
-    ones = call(builder, f"llvm.ctpop.v{WORD_LANES}i64", _WORDS, shared)
+    ones = _call(builder, f"llvm.ctpop.v{WORD_LANES}i64", _WORDS, shared)
     return builder.bitcast(builder.add(builder.bitcast(counts, _WORDS), ones), _VECTOR)
 
 

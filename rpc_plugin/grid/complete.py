@@ -1,4 +1,9 @@
-"""Exact LOE from the grid of every input. Its matrix M is the realigned operator."""
+"""The exact LOE of one circuit, from the grid of every input.
+
+On that grid M is the whole realigned operator, ``M[(x, x'), (y, y')] = ⟨x' y'| U†OU |x y⟩``, with x
+and x' on one side of the cut, and y and y' on the other. The eigenvalues of ``M M†``, once
+normalised, are the operator's entanglement spectrum.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +18,7 @@ from rpc_plugin.grid.diagonal import (
     degenerate_sums,
     fill_diagonal,
     new_diagonal,
-    new_row_block,
+    new_row_band,
     off_diagonal_sum,
 )
 from rpc_plugin.grid.estimator import grid_estimator
@@ -26,7 +31,7 @@ from rpc_plugin.grid.sparse import (
     SparseWorkspace,
     new_echo,
     new_sparse,
-    rectangle_sums,
+    sum_closed_rectangles,
 )
 from rpc_plugin.support.limits import require_memory
 from rpc_plugin.support.threads import QUICK_WORK, Halt, in_background, spread
@@ -35,12 +40,16 @@ _SPECTRUM_ADVICE = "the purity and entropy(order=2) do not need it"
 
 
 def _shares(work: float) -> list[tuple[int, int]]:
-    """Interleaved parts of the job. Their number, and so the rounding, ignores the cores."""
+    """Cut a job of ``work`` nanoseconds into n interleaved parts, each given as (k, n).
+
+    n does not depend on the number of cores, so that a sum is rounded alike on every machine.
+    """
     count = int(min(64, 1 + work // (4 * QUICK_WORK)))
     return [(k, count) for k in range(count)]
 
 
 def _dense_matrix(layout: Layout, work: float) -> tuple[DiagonalWorkspace, Grid]:
+    """The dense M of a diagonal operator, computed on all cores, and its grid."""
     space, operator = layout.workspace(layout.complete_shape, fused=False)
     diagonal, grid = new_diagonal(space.grid, operator.diagonal(), space.operator_wires), space.grid
 
@@ -53,36 +62,36 @@ def _dense_matrix(layout: Layout, work: float) -> tuple[DiagonalWorkspace, Grid]
 
 
 def _sparse_matrix(layout: Layout, halt: Halt) -> tuple[SparseWorkspace, int, tuple[int, int]]:
-    """M, the number of its entries, and its shape."""
+    """The sparse M of any other operator, the number of its entries, and its shape."""
     capacity = layout.complete_shape.entries * layout.branches
     space, operator = layout.workspace(layout.complete_shape, fused=False)
-    echo, matrix = (
-        new_echo(space.grid, space.forward, operator, space.operator_wires, capacity),
-        new_sparse(space.grid, capacity),
-    )
+    echo = new_echo(space.grid, space.forward, operator, space.operator_wires, capacity)
+    matrix = new_sparse(space.grid, capacity)
     count, shape, _, _ = fill_sparse(space, echo, matrix, halt.flag)
     halt.check()
     return matrix, count, shape
 
 
 def grid_purity(layout: Layout) -> float:
-    """``tr (M M†)² / (tr M M†)²``."""
+    """The purity ``tr (M M†)² / (tr M M†)²``.
+
+    The operator is normalised, so ``tr M M†`` is the number of inputs.
+    """
     shape = layout.complete_shape
     work = grid_estimator(layout, shape).work
     if layout.diagonal:
         diagonal, grid = _dense_matrix(layout, work)
 
         def overlaps(share: tuple[int, int], halt: Halt) -> float:
-            return off_diagonal_sum(
-                diagonal, grid, new_row_block(grid, diagonal), 0, share, halt.flag
-            )
+            band = new_row_band(grid, diagonal)
+            return off_diagonal_sum(diagonal, grid, band, 0, share, halt.flag)
 
         total = in_background(lambda _: degenerate_sums(diagonal, grid, 0)[0], work / 10)
         shares = _shares(work) if shape.rows > 64 else [(0, 1)]
         total += sum(spread(overlaps, shares, work=work))
     else:
         total = in_background(
-            lambda halt: rectangle_sums(*_sparse_matrix(layout, halt), False, halt.flag)[0],
+            lambda halt: sum_closed_rectangles(*_sparse_matrix(layout, halt), False, halt.flag)[0],
             work,
         )
     return total / shape.entries**2

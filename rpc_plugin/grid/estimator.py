@@ -19,7 +19,7 @@ from rpc_plugin.grid.diagonal import (
     diagonal_bytes,
     new_diagonal,
     new_last_gates,
-    new_row_block,
+    new_row_band,
 )
 from rpc_plugin.grid.error_model import tail_outlier, unseen_circuit_outlier, unseen_input_outlier
 from rpc_plugin.grid.layout import Layout, Shape
@@ -139,8 +139,8 @@ class DiagonalEstimator(GridEstimator):
             space.grid, operator.diagonal(), space.operator_wires, self._readings
         )
         last = new_last_gates(diagonal, space.gates.q, space.sides, space.group)
-        sampler, block = self.layout.sampler(space), new_row_block(space.grid, diagonal)
-        return functools.partial(sample_diagonal, space, sampler, diagonal, block, last)
+        sampler, band = self.layout.sampler(space), new_row_band(space.grid, diagonal)
+        return functools.partial(sample_diagonal, space, sampler, diagonal, band, last)
 
 
 class SparseEstimator(GridEstimator):

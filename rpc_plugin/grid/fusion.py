@@ -1,8 +1,12 @@
-"""Fuse squares of gates in a rectangle, so that one pair of shuffles does the work of several.
+"""Fuse squares of gates into larger gates, so that one pair of shuffles does the work of several.
 
-In an a × b rectangle, gate (i, j) joins row wire i and column wire j. Taking ``group`` wires of
-each kind as one wire of ``q**group`` levels gives a smaller rectangle of larger gates. Wires
-that only fill up the last group hold 0 and meet no gate.
+In a rectangle of a × b gates, gate (i, j) joins row wire i and column wire j. Taking ``group``
+wires of each kind as one wire of ``q**group`` levels gives a smaller rectangle of larger gates. For
+qutrits and a group of 2, four gates of 9 entries become one of 81. A processor that looks up 81
+entries in one instruction then does a quarter of the work.
+
+If ``group`` does not divide a or b, the last group is filled up with wires that hold 0 and meet no
+gate. Fusion changes no sample.
 """
 
 from __future__ import annotations
@@ -28,9 +32,14 @@ from rpc_plugin.support.compiling import lean_kernel
 
 
 class Fusion(NamedTuple):
-    """Lane n of ``inputs`` spells input n of a fused gate, and ``outputs`` is room for its image.
+    """Room in which ``fuse`` tabulates a fused gate, by running all of its inputs as one tile.
 
-    ``halves`` holds two shuffle tables, n // q and n % q. ``tables`` holds the gates as bytes.
+    Attributes:
+        group: the number of sites in a fused wire.
+        inputs: lane n holds the digits of the fused gate's input n, with one row for each site.
+        outputs: room for the images of those digits.
+        halves: two shuffle tables, ``n // q`` and ``n % q``, which split a small gate's output.
+        tables: the small gates' tables, as bytes.
     """
 
     group: int
@@ -41,24 +50,31 @@ class Fusion(NamedTuple):
 
 
 def best_group(q: int) -> int:
-    """The most wires whose fused gate is still a cheap shuffle here. It is 1 from q = 4 on."""
+    """The largest group whose fused gate this processor still looks up in one instruction.
+
+    It is 1, which means no fusion, for every q from 4 on.
+    """
     return max(
         group for group in (1, 2, 3) if group == 1 or q ** (2 * group) <= SHUFFLE.cheap_table
     )
 
 
 def rectangle_pairs(a: int, b: int) -> NDArray[np.int64]:
-    """The wires of each gate, row by row. Row wires come first."""
+    """The two wires of each of a × b gates, row by row: gate (i, j) acts on ``(i, a + j)``."""
     return np.indices((a, b)).reshape(2, -1).T + np.array([0, a])
 
 
 def local_pairs(a: int, b: int, group: int) -> NDArray[np.int64]:
-    """The wires of each gate, counted within its fused gate."""
+    """The same as ``rectangle_pairs``, but numbered among the ``2·group`` sites of a fused gate."""
     return np.indices((a, b)).reshape(2, -1).T % group + np.array([0, group])
 
 
 def new_fusion(gates: GateArrays, group: int) -> Fusion:
-    """The first site of a wire is its least significant digit, and the row wire leads."""
+    """Room for fusing these gates.
+
+    Within a fused wire, the first site is the least significant digit. In a fused gate's input, the
+    row wire is more significant than the column wire.
+    """
     q, powers = gates.q, np.roll(np.arange(2 * group), group)
     inputs, outputs = aligned_zeros(2, 2 * group, LANES)
     inputs[:] = np.arange(LANES) // q ** powers[:, None] % q
@@ -71,7 +87,10 @@ def new_fusion(gates: GateArrays, group: int) -> Fusion:
 def lift(
     operator: NDArray[np.complex128], q: int, sites: tuple[int, ...], group: int
 ) -> NDArray[np.complex128]:
-    """The operator on the fused wires that hold ``sites``, one site in each."""
+    """The operator on ``sites``, as a matrix on the fused wires that hold them.
+
+    Each of the sites lies in a different wire, on whose other sites the result is the identity.
+    """
     if group == 1:
         return operator
     wires = np.indices((q**group,) * len(sites)).reshape(len(sites), -1)
@@ -83,7 +102,10 @@ def lift(
 
 @lean_kernel
 def fuse(fusion: Fusion, gates: GateArrays, a: int, b: int, fused: GateArrays) -> None:
-    """Write the tables and phases of ``fused`` from those of ``gates``, on their local wires."""
+    """Write the tables and phases of ``fused`` from those of the a × b ``gates``.
+
+    The sites of ``gates`` must be those of ``local_pairs``.
+    """
     group, inputs, outputs, halves, tables = fusion
     q, size, start = gates.q, fused.q**2, 0
     for n in range(len(gates.tables)):

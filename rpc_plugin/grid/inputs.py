@@ -1,4 +1,9 @@
-"""A grid of inputs: row i is a configuration x left of the cut, and column j one y right of it."""
+"""A grid of input configurations, laid out so that the automaton can run it tile by tile.
+
+Row i of a grid is a configuration x_i of the sites left of the cut, and column j is a configuration
+y_j of those right of it. Entry (i, j) is the input (x_i, y_j). Only the x's and the y's are stored,
+and ``load_tile`` combines them as they are needed.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +18,19 @@ from rpc_plugin.support.compiling import lean_kernel
 
 
 class Grid(NamedTuple):
-    """Entry (i, j) is lane ``i·stride + j`` of a sequence of tiles.
+    """The digits of a grid's rows and columns, and their places in the tiles.
 
-    A strip is ``width`` lanes: either one row in several tiles, or one tile with several rows.
-    ``xs[wire, i]`` and ``ys[wire, j]`` hold the digits, and ``ys`` repeats for each row of a
-    strip. ``lane_rows`` gives the row of each lane of a tile, counted from the strip's first.
+    Entry (i, j) is lane ``i·stride + j`` of a sequence of tiles. A *strip* is the smallest set of
+    whole rows that fills whole tiles. With tiles of 256 lanes, a grid of 50 columns has a stride of
+    64, and a strip is 4 rows in one tile. One of 600 columns has a stride of 768, and a strip is
+    one row in 3 tiles.
+
+    Attributes:
+        stride: the lanes that a row takes, with its padding.
+        width: the lanes of a strip.
+        xs: ``xs[wire, i]`` is a digit of x_i.
+        ys: ``ys[wire, j]`` is a digit of y_j. It is repeated for each row of a strip.
+        lane_rows: the row of each lane of a tile, counted from the strip's first row.
     """
 
     rows: int
@@ -29,7 +42,7 @@ class Grid(NamedTuple):
     lane_rows: NDArray[np.uint8]
 
 
-def stride_for(columns: int) -> int:
+def _stride_for(columns: int) -> int:
     """The lanes that a row takes: whole 64-bit words of them, which fill tiles evenly."""
     if columns > LANES:
         return -(-columns // LANES) * LANES
@@ -38,7 +51,7 @@ def stride_for(columns: int) -> int:
 
 def new_grid(rows: int, columns: int, left_wires: int, right_wires: int) -> Grid:
     """A grid whose digits are all zero."""
-    stride = stride_for(columns)
+    stride = _stride_for(columns)
     width = max(stride, LANES)
     lane_rows = aligned_zeros(LANES)
     lane_rows[:] = np.arange(LANES) // stride
@@ -59,6 +72,7 @@ def full_grid(q: int, n_left: int, n_right: int) -> Grid:
 
 @lean_kernel
 def _repeat_columns(grid: Grid) -> None:
+    """Copy the y's from the first row of the strip to its other rows."""
     for wire in range(len(grid.ys)):
         for start in range(grid.stride, grid.width, grid.stride):
             source, target = grid.ys[wire], grid.ys[wire, start:]
@@ -70,6 +84,7 @@ def _repeat_columns(grid: Grid) -> None:
 def _draw_side(
     stream: np.uint64, digits: NDArray[np.uint8], count: int, q: int, n_sites: int, group: int
 ) -> None:
+    """Draw ``count`` uniform configurations of ``n_sites``, with ``group`` sites to a wire."""
     for site in range(n_sites):
         wire, weight = digits[site // group], q ** (site % group)
         for n in range(count):
@@ -81,7 +96,11 @@ def _draw_side(
 def draw_grid(
     grid: Grid, streams: tuple[np.uint64, np.uint64], q: int, sites: tuple[int, int], group: int
 ) -> None:
-    """Draw every x and y uniformly. A wire holds ``group`` sites, which changes no digit."""
+    """Draw every x from the first stream and every y from the second, uniformly.
+
+    ``sites`` counts the sites on each side. A wire holds ``group`` of them, as ``fusion.py``
+    explains. The digit that a site gets does not depend on ``group``.
+    """
     _draw_side(streams[0], grid.xs, grid.rows, q, sites[0], group)
     _draw_side(streams[1], grid.ys, grid.columns, q, sites[1], group)
     _repeat_columns(grid)

@@ -1,4 +1,11 @@
-"""The sampler's loop: draw a grid, and perhaps a circuit, and sum its closed rectangles."""
+"""The sampler's compiled loops, which give one unbiased estimate of the purity for each sample.
+
+A sample draws a grid of inputs, and for an ensemble a circuit too. Its estimate is the mean of the
+closed rectangles R on that grid, which ``diagonal.py`` and ``sparse.py`` define and sum.
+
+Words 0 and 1 of a sample's random stream draw the gates and their phases, words 2 and 3 the grid's
+rows and columns, and word 4 the readouts. Stored results depend on this order.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +28,9 @@ from rpc_plugin.automaton.tiles import halted
 from rpc_plugin.grid.diagonal import (
     DiagonalWorkspace,
     LastGates,
-    RowBlock,
+    RowBand,
     degenerate_sums,
-    draw_readings,
+    draw_readouts,
     fill_diagonal,
     off_diagonal_sum,
 )
@@ -36,12 +43,13 @@ from rpc_plugin.grid.sparse import (
     list_entries,
     number_columns,
     prune,
-    rectangle_sums,
+    sum_closed_rectangles,
 )
 from rpc_plugin.support.compiling import as_index, lean_kernel
 
-# What is recorded of each sample: its estimate of the purity, the mean of |R|² over its
-# rectangles, and for a sparse matrix its listed entries, phased entries and products.
+# What is recorded of each sample: its estimate of the purity, the mean of |R|² over its closed
+# rectangles, and three counts from which the work on a sparse matrix is estimated: the entries
+# that were listed, those whose phases were computed, and the products that were taken.
 PURITY, MEAN_SQUARE, LISTED, PHASED, PRODUCTS = range(5)
 RECORD = 5
 
@@ -49,9 +57,16 @@ RECORD = 5
 class Workspace(NamedTuple):
     """One thread's circuit and grid.
 
-    ``gates`` are on sites. ``forward`` runs on wires, which differ from sites only under fusion.
-    There a wire holds a ``group`` of sites. A ``complete`` grid holds every input, so it is not
-    drawn and all its rectangles count.
+    Attributes:
+        gates: the circuit, on sites.
+        sides: the numbers of sites left and right of the cut.
+        group: the number of sites in a wire. It is 1 unless gates are fused, as in ``fusion.py``.
+        forward: the circuit as a program, on wires.
+        operator_wires: the wires on which the operator acts.
+        wires: room for one tile of configurations.
+        grid: the inputs.
+        complete: whether the grid holds every input once. Then it is not drawn, and the closed
+            rectangles that use a row or a column twice count too.
     """
 
     gates: GateArrays
@@ -67,7 +82,7 @@ class Workspace(NamedTuple):
 class GateSampler(NamedTuple):
     """How a sample draws its circuit: the ``pool`` and ``slots`` of ``RandomGates``.
 
-    One fixed circuit has ``None`` in its place, and Numba then compiles none of the drawing.
+    One fixed circuit has ``None`` in its place, and Numba then compiles no code to draw gates.
     """
 
     pool: GatePool
@@ -77,7 +92,7 @@ class GateSampler(NamedTuple):
 
 @lean_kernel
 def draw_uniform_gates(gates: GateArrays, stream: np.uint64) -> None:
-    """``draw_gates`` where each place has a uniform gate of its own."""
+    """Draw every gate independently and uniformly, with random phases if it has room for them."""
     draw_tables(random_word(stream, 0), gates.tables, gates.q**2)
     draw_phases(random_word(stream, 1), gates.phases)
 
@@ -86,7 +101,11 @@ def draw_uniform_gates(gates: GateArrays, stream: np.uint64) -> None:
 def draw_gates(
     gates: GateArrays, pool: GatePool, slots: NDArray[np.int64], stream: np.uint64
 ) -> None:
-    """Draw the tables of two-site gates, and their phases if they have any."""
+    """Draw the tables of a circuit of two-site gates, and their phases if they have any.
+
+    Gates with equal ``slots`` are drawn from the same stream, and so come out equal. If ``slots``
+    is empty, all gates are independent and uniform.
+    """
     size = gates.q**2
     if len(slots) == 0:
         draw_uniform_gates(gates, stream)
@@ -97,7 +116,7 @@ def draw_gates(
 
 @lean_kernel
 def draw_sample(space: Workspace, sampler: GateSampler | None, stream: np.uint64) -> None:
-    """Draw what is random in the workspace."""
+    """Draw one sample's circuit, unless it is fixed, and its grid, unless it is complete."""
     gates, group = space.gates, space.group
     if sampler is not None:
         draw_gates(gates, sampler.pool, sampler.slots, stream)
@@ -110,8 +129,8 @@ def draw_sample(space: Workspace, sampler: GateSampler | None, stream: np.uint64
 
 
 @lean_kernel
-def _count_rectangles(rows: int, columns: int, complete: bool) -> float:
-    """The number of choices of i, k, j and l."""
+def _count_closed_rectangles(rows: int, columns: int, complete: bool) -> float:
+    """The number of ordered choices of rows i, k and columns j, l. A sample needs i ≠ k, j ≠ l."""
     if complete:
         return (float(rows) * columns) ** 2
     return float(rows) * (rows - 1) * columns * (columns - 1)
@@ -122,7 +141,7 @@ def sample_diagonal(
     space: Workspace,
     sampler: GateSampler | None,
     diagonal: DiagonalWorkspace,
-    block: RowBlock,
+    band: RowBand,
     last: LastGates,
     key: NDArray[np.uint64],
     start: int,
@@ -131,35 +150,40 @@ def sample_diagonal(
 ) -> None:
     """Record the samples from number ``start`` on, for a diagonal operator."""
     grid, whole = space.grid, (as_index(0), as_index(1))
-    count = len(diagonal.readings) * _count_rectangles(grid.rows, grid.columns, space.complete)
+    count = len(diagonal.readouts) * _count_closed_rectangles(
+        grid.rows, grid.columns, space.complete
+    )
     for n in range(len(records)):
         if halted(halt):
             return
         stream = stream_of(key, start + n)
         draw_sample(space, sampler, stream)
         if sampler is not None:
-            draw_readings(last, random_word(stream, 4), diagonal.readings)
+            draw_readouts(last, random_word(stream, 4), diagonal.readouts)
         fill_diagonal(diagonal, grid, space.forward, space.wires, whole, halt)
-        for reading in range(len(diagonal.readings)):
-            same_row, same_column = degenerate_sums(diagonal, grid, reading)
-            total = off_diagonal_sum(diagonal, grid, block, reading, whole, halt)
+        for readout in range(len(diagonal.readouts)):
+            same_row, same_column = degenerate_sums(diagonal, grid, readout)
+            total = off_diagonal_sum(diagonal, grid, band, readout, whole, halt)
             total += same_row if space.complete else -same_column
-            # Where every rectangle is zero, the subtraction leaves only rounding.
+            # Where every term is zero, the subtraction leaves only rounding.
             if abs(total) > 1e-14 * same_column:
                 records[n, PURITY] += total / count
-        records[n, MEAN_SQUARE] = 1 / len(diagonal.readings)  # The operator is normalised.
+        records[n, MEAN_SQUARE] = 1 / len(diagonal.readouts)  # The operator is normalised.
 
 
 @lean_kernel
 def fill_sparse(
     space: Workspace, echo: EchoWorkspace, sparse: SparseWorkspace, halt: NDArray[np.uint8]
 ) -> tuple[int, tuple[int, int], int, int]:
-    """Find the entries of M that matter. Returns their number, M's shape, the number of the grid's
-    rows that were used, and the number of entries that were listed.
+    """Run the grid, and leave in ``sparse`` the entries of M that matter, with their values.
 
     If the entries do not fit, half the rows are used. That keeps the estimate unbiased: whether
-    they fit does not depend on the order of the rows, and over those orders the half grid
-    averages to the whole.
+    they fit does not depend on the order of the rows, and over those orders the half grid averages
+    to the whole.
+
+    Returns:
+        The number of entries, the shape of M, the number of the grid's rows that were used, and the
+            number of entries that were listed before any was dropped for its column.
     """
     grid, rows, forward = space.grid, space.grid.rows, space.forward
     while True:
@@ -194,9 +218,12 @@ def sample_sparse(
             invert_tables(space.forward.gates, echo.backward.gates)
             fill_shuffles(echo.backward)
         count, shape, rows, listed = fill_sparse(space, echo, sparse, halt)
-        total, squares, products = rectangle_sums(sparse, count, shape, not space.complete, halt)
+        total, squares, products = sum_closed_rectangles(
+            sparse, count, shape, not space.complete, halt
+        )
+        # A sample sums only over k < i and l < j, which is a quarter of the ordered choices.
         scale = 1.0 if space.complete else 4.0
-        scale /= _count_rectangles(rows, space.grid.columns, space.complete)
+        scale /= _count_closed_rectangles(rows, space.grid.columns, space.complete)
         records[n, PURITY], records[n, MEAN_SQUARE] = total * scale, squares * scale
         records[n, LISTED], records[n, PRODUCTS] = listed, products
         records[n, PHASED] = count if len(space.gates.phases) else 0

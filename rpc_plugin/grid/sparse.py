@@ -1,12 +1,21 @@
-"""The sparse matrix M of an echo, and the sum of its closed rectangles.
+"""The purity of an operator that is not diagonal, on a grid of inputs.
 
-Group equal keys by hashing, and order entries by counting.
+In the Heisenberg picture the operator is ``U†OU``. Its column for the input (x_i, y_j) comes from
+an *echo*: run the input forwards, apply O, and run the result backwards. The input returns as some
+(x', y'), once for each non-zero entry in a column of O. Each of these *branches* gives an entry of
+the realigned matrix M, in row (i, x') and column (j, y').
 
-Any operator on a grid: run forwards, apply it, run backwards, and list the entries of M.
+The purity is a sum over *closed rectangles* R, the products of four entries of M that lie in two
+rows and two columns, as docs/algorithms.md derives. M is very sparse, and an entry that is alone in
+its row or its column is in no such product. A sample drops those as early as it can:
 
-Input (x_i, y_j) returns as (x', y'), once for each non-zero entry in a column of the operator.
-That is an entry of M in row (i, x') and column (j, y'). One that is alone in its row closes no
-rectangle, so a sample drops it at once, and most never leave the cache.
+1. ``list_entries`` runs the echoes, and keeps the entries that share a row.
+2. ``number_columns`` keeps those of them that share a column.
+3. ``prune`` drops the entries that those removals have left alone.
+4. ``fill_values`` finds the values of the rest, with their phases.
+5. ``sum_closed_rectangles`` adds up the products.
+
+An exact calculation needs every entry. It passes ``keep_single``, and does not prune.
 """
 
 from __future__ import annotations
@@ -17,17 +26,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.automaton.gate_arrays import reversed_arrays, run_scalar
-from rpc_plugin.automaton.machine import Program, assemble, new_wires, run
+from rpc_plugin.automaton.machine import Program, assemble, joint_state, new_wires, run
 from rpc_plugin.automaton.streams import random_word
 from rpc_plugin.automaton.tiles import (
     LANES,
-    add,
     aligned_zeros,
-    filled,
     halted,
     load,
     look_up,
-    scaled,
     store,
     store_words,
     trailing_zeros,
@@ -36,17 +42,33 @@ from rpc_plugin.grid.inputs import Grid, load_tile
 from rpc_plugin.support.compiling import as_index, lean_kernel
 
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
+"""2⁶⁴ divided by the golden ratio. The top bits of a key times this are the key's hash."""
+
+# The fields of an entry: its row and column of M, the i and j of its input, and 256·b + s for its
+# branch b and the state s of the operator's wires after the forward run.
+ROW, COLUMN, GRID_ROW, GRID_COLUMN, BRANCH = range(5)
+FIELDS = 5
+
+ENTRY_BYTES = 140
+"""The most memory that one entry takes, in the two workspaces together."""
 
 
 class Grouper(NamedTuple):
-    """A chained hash table, and the ``members`` and ``labels`` that it finds.
+    """A hash table with chaining, in which ``group_keys`` finds equal keys.
 
-    A slot holds a stamp plus the index of its latest key, and ``links`` what the slot held before.
-    The stamp grows with each use, so that old slots read as empty and nothing needs clearing.
+    Attributes:
+        members: the result's list of the indices of the keys that were kept.
+        numbers: the result's number for each of those keys, by its index.
+        links: for each key, what its slot held before. These chain the keys of one hash.
+        hashes: each key's slot.
+        slots: ``stamp`` plus the index of the latest key with that hash.
+        stamp: one number, which grows with each use. A slot below it counts as empty, so the table
+            need not be cleared between uses.
+        shift: 64 less the number of bits in a hash.
     """
 
     members: NDArray[np.int32]
-    labels: NDArray[np.int32]
+    numbers: NDArray[np.int32]
     links: NDArray[np.int32]
     hashes: NDArray[np.uint32]
     slots: NDArray[np.int32]
@@ -57,21 +79,22 @@ class Grouper(NamedTuple):
 def new_grouper(size: int) -> Grouper:
     """A grouper for up to ``size`` keys. In a nearly empty table, few keys meet by chance."""
     bits = (size - 1).bit_length() + (4 if size <= 2**16 else 1)
-    members, labels, links = np.zeros((3, size), dtype=np.int32)
+    members, numbers, links = np.zeros((3, size), dtype=np.int32)
     slots, stamp = np.zeros(2**bits, dtype=np.int32), np.ones(1, dtype=np.int64)
-    return Grouper(members, labels, links, np.zeros(size, np.uint32), slots, stamp, 64 - bits)
+    return Grouper(members, numbers, links, np.zeros(size, np.uint32), slots, stamp, 64 - bits)
 
 
 @lean_kernel
 def group_keys(
-    grouper: Grouper, keys: NDArray[np.uint64], keep_single: bool, label: int
+    grouper: Grouper, keys: NDArray[np.uint64], keep_single: bool, number: int
 ) -> tuple[int, int]:
-    """Give equal keys one label, counting up from ``label``.
+    """Give each set of equal keys one number, counting up from ``number``.
 
-    A key with no equal is left out unless ``keep_single``. Returns the number of ``members``
-    and the next free label.
+    A key that equals no other is left out, unless ``keep_single``. For example, the keys (5, 8, 5)
+    give the members (0, 2), which both get ``number``. Returns how many ``members`` there are, and
+    the next unused number.
     """
-    members, labels, links, hashes, slots, stamps, shift = grouper
+    members, numbers, links, hashes, slots, stamps, shift = grouper
     if stamps[0] + len(keys) >= 2**31:
         slots[:] = 0
         stamps[0] = 1
@@ -79,15 +102,15 @@ def group_keys(
     stamps[0] += len(keys)
     # The passes over all keys have no branch. Only keys that met another in a slot are compared.
     for n in range(len(keys)):
-        hashes[n], labels[n] = keys[n] * _SPREAD >> np.uint64(shift), -1
+        hashes[n], numbers[n] = keys[n] * _SPREAD >> np.uint64(shift), -1
     for n in range(len(keys)):
         slot = hashes[n]
         links[n], slots[slot] = slots[slot], stamp + n
     found = 0
     for start in range(0, len(keys), 64):
-        suspects, block = np.uint64(0), links[start:]
+        suspects, chunk = np.uint64(0), links[start:]
         for k in range(min(64, len(keys) - start)):
-            suspects |= np.uint64(block[k] >= stamp) << np.uint64(k)
+            suspects |= np.uint64(chunk[k] >= stamp) << np.uint64(k)
         while suspects:
             n = start + trailing_zeros(suspects)
             suspects &= suspects - np.uint64(1)
@@ -96,57 +119,61 @@ def group_keys(
                 other = links[other] - stamp
             if other < 0:
                 continue
-            if labels[other] < 0:
-                labels[other], members[found] = label, other
-                label, found = label + 1, found + 1
-            labels[n], members[found] = labels[other], n
+            if numbers[other] < 0:
+                numbers[other], members[found] = number, other
+                number, found = number + 1, found + 1
+            numbers[n], members[found] = numbers[other], n
             found += 1
     if keep_single:
         for n in range(len(keys)):
-            if labels[n] < 0:
-                labels[n], members[found] = label, n
-                label, found = label + 1, found + 1
-    return found, label
+            if numbers[n] < 0:
+                numbers[n], members[found] = number, n
+                number, found = number + 1, found + 1
+    return found, number
 
 
 @lean_kernel
-def count_by(entries: NDArray[np.int32], field: int, starts: NDArray[np.int32]) -> None:
-    """Set ``starts[label + 1]`` to the number of entries whose ``field`` is below that label."""
+def _count_by(entries: NDArray[np.int32], field: int, starts: NDArray[np.int32]) -> None:
+    """Set ``starts[n + 1]`` to the number of entries whose ``field`` is below n."""
     starts[:] = 0
     for n in range(len(entries)):
         starts[np.uint32(entries[n, field] + 2)] += 1
-    for label in range(2, len(starts)):
-        starts[label] += starts[label - 1]
+    for number in range(2, len(starts)):
+        starts[number] += starts[number - 1]
 
 
 @lean_kernel
 def sort_by(
     entries: NDArray[np.int32], field: int, order: NDArray[np.int32], starts: NDArray[np.int32]
 ) -> None:
-    """Write the stable ``order`` of ``entries[:, field]``, and where in it each label ``starts``.
+    """Write into ``order`` the indices that sort ``entries[:, field]``, by a stable counting sort.
 
-    ``starts`` has two more items than there are labels.
+    The entries whose field is n are then ``order[starts[n]:starts[n + 1]]``. ``starts`` must have
+    two more items than the field has possible values.
     """
-    count_by(entries, field, starts)
+    _count_by(entries, field, starts)
     for n in range(len(entries)):
         place = np.uint32(entries[n, field] + 1)
         order[np.uint32(starts[place])] = n
         starts[place] += 1
 
 
-# The fields of an entry: its row and column of M, its place in the grid, and its branch · 256
-# plus the state that the operator met.
-ROW, COLUMN, GRID_ROW, GRID_COLUMN, BRANCH = range(5)
-FIELDS = 5
-
-
 class EchoWorkspace(NamedTuple):
-    """Branch b of the operator sends state s of its wires to the digits ``targets[b, :, s]``,
-    times ``values[b, s]``.
+    """The operator and the inverse circuit, and room to list the entries of M.
 
-    For one strip, ``met`` holds that state, and ``packed[b]`` holds x' and then y' with
-    ``per_byte`` wires to a byte, and one spare row that a tile may read into. A side's key is
-    the sum of its bytes times ``weights``.
+    Attributes:
+        backward: the inverse circuit.
+        operator_wires: the wires on which the operator acts.
+        targets, values: branch b of the operator sends state s of its wires to the digits
+            ``targets[b, :, s]``, with the amplitude ``values[b, s]``.
+        spare_wires, angles: room for a second tile of configurations, and for their phases.
+        met: the state s in each lane of the current strip of the grid.
+        packed: for each branch and each lane of that strip, the bytes of x' and then those of y'.
+            One spare row follows, since a tile may be read past the end.
+        per_byte: the number of wires that are packed into a byte.
+        weights: the 64-bit *key* that stands for an x' or a y' is the sum of its bytes times these.
+        keys, grouper: room to compare the keys of one row or one column of the grid.
+        entries, right_keys: the entries that have been listed, and the key of the y' of each.
     """
 
     backward: Program
@@ -166,14 +193,17 @@ class EchoWorkspace(NamedTuple):
 
 
 def count_branches(operator: NDArray[np.complex128]) -> int:
-    """The most non-zero entries in a column."""
+    """The largest number of non-zero entries in a column of the operator. It is 1 for ``shift``."""
     return int(np.count_nonzero(operator, axis=0).max())
 
 
 def branch_tables(
     operator: NDArray[np.complex128], q: int, n_wires: int
 ) -> tuple[NDArray[np.uint8], NDArray[np.complex128]]:
-    """The ``targets`` and ``values`` of an ``EchoWorkspace``. A column with fewer entries gets zeros."""
+    """The operator as the ``targets`` and ``values`` of an ``EchoWorkspace``.
+
+    A column with fewer non-zero entries than there are branches is filled up with values of zero.
+    """
     size, branches = len(operator), count_branches(operator)
     order = np.argsort(operator == 0, axis=0, kind="stable")[:branches]
     targets = aligned_zeros(branches, n_wires, 256)
@@ -221,13 +251,11 @@ def new_echo(
 def _echo_tile(
     echo: EchoWorkspace, grid: Grid, forward: Program, wires: NDArray[np.uint8], lane: int
 ) -> None:
-    """Run a loaded tile there and back, and keep what returns at ``lane`` of the strip."""
+    """Run the echoes of the tile in ``wires``, and fill ``met`` and ``packed`` from ``lane`` on."""
     n_left, n_wires = len(grid.xs), len(grid.xs) + len(grid.ys)
     run(forward, wires)
-    met, legs = filled(0), echo.operator_wires
-    for wire in legs:
-        met = add(scaled(met, forward.gates.q), load(wires, wire * LANES))
-    store(echo.met, lane, met)
+    q, legs = forward.gates.q, echo.operator_wires
+    store(echo.met, lane, joint_state(wires, legs, q))
     for branch in range(len(echo.targets)):
         back = wires
         if branch < len(echo.targets) - 1:
@@ -241,16 +269,17 @@ def _echo_tile(
         offset = branch * echo.packed.shape[1] * grid.width + lane
         for start, stop in ((0, n_left), (n_left, n_wires)):
             for first in range(start, stop, echo.per_byte):
-                digits = filled(0)
-                for wire in range(first, min(first + echo.per_byte, stop)):
-                    digits = add(scaled(digits, forward.gates.q), load(back, wire * LANES))
-                store(echo.packed, offset, digits)
+                sites = range(first, min(first + echo.per_byte, stop))
+                store(echo.packed, offset, joint_state(back, sites, q))
                 offset += grid.width
 
 
 @lean_kernel
 def _left_keys(echo: EchoWorkspace, n_bytes: int, columns: int, lane: int) -> None:
-    """Set ``keys`` to that of x', for each branch and column of the row at ``lane``."""
+    """Set ``echo.keys`` to the key of x', for each branch and column of one row of the grid.
+
+    The row starts at ``lane`` of the strip, and an x' is packed into ``n_bytes``.
+    """
     packed, keys = echo.packed, echo.keys
     branches, planes, width = packed.shape
     for branch in range(branches):
@@ -286,9 +315,10 @@ def list_entries(
     keep_single: bool,
     halt: NDArray[np.uint8],
 ) -> tuple[int, int]:
-    """List the entries of the first ``rows`` of the grid, with no COLUMN yet.
+    """Run the first ``rows`` of the grid, and list in ``echo`` the entries of M that share a row.
 
-    Returns the number of entries, or −1 if they do not fit, and the number of rows of M.
+    With ``keep_single`` it lists them all. Their COLUMN is not yet set. Returns the number of
+    entries, or −1 if they do not fit, and the number of rows of M.
     """
     grouper, entries, columns = echo.grouper, echo.entries, grid.columns
     left_bytes = -(-len(grid.xs) // echo.per_byte)
@@ -315,10 +345,8 @@ def list_entries(
                 for k in range(echo.packed.shape[1] - 1 - left_bytes):
                     key += echo.packed[branch, left_bytes + k, start + j] * echo.weights[k]
                 echo.right_keys[count] = key
-                entries[count, ROW], entries[count, BRANCH] = (
-                    grouper.labels[member],
-                    256 * branch + digit,
-                )
+                entries[count, ROW] = grouper.numbers[member]
+                entries[count, BRANCH] = 256 * branch + digit
                 entries[count, GRID_ROW], entries[count, GRID_COLUMN] = i, j
                 count += 1
     return count, n_rows
@@ -333,7 +361,11 @@ def fill_values(
     values: NDArray[np.complex128],
     halt: NDArray[np.uint8],
 ) -> None:
-    """The value of each entry. Phases are collected only now, for the few that are left."""
+    """Write the value of each entry: the operator's amplitude times the phases of its echo.
+
+    The shuffles ignore phases, so if the gates have any, these entries are run again by the scalar
+    kernel. That is slower, but few entries are left by then.
+    """
     wires, angles, n_left = echo.spare_wires, echo.angles, len(grid.xs)
     for n in range(len(entries)):
         values[n] = echo.values[entries[n, BRANCH] >> 8, entries[n, BRANCH] & 255]
@@ -357,12 +389,18 @@ def fill_values(
             values[start + lane] *= complex(np.cos(angles[lane]), np.sin(angles[lane]))
 
 
-ENTRY_BYTES = 140
-"""The most memory that an entry takes, in an ``EchoWorkspace`` and a ``SparseWorkspace`` together."""
-
-
 class SparseWorkspace(NamedTuple):
-    """The ``entries`` of M and their ``values``, and room to work on them."""
+    """The entries of M that are kept, and room for ``sum_closed_rectangles``.
+
+    Attributes:
+        entries, values: the fields and the value of each entry.
+        order, row_starts: the entries sorted by row, as ``sort_by`` gives them.
+        column_starts, column_ends: each column's stretch of ``column_rows`` and ``column_values``.
+        column_rows, column_values: the row and the conjugate value of each entry, column by column.
+        touched, is_touched: the rows that overlap the current one, as a list and as flags.
+        overlaps: the current row of ``M M†``.
+        weights: for each of those overlaps, the sum of the squared moduli of its terms.
+    """
 
     entries: NDArray[np.int32]
     values: NDArray[np.complex128]
@@ -381,9 +419,8 @@ class SparseWorkspace(NamedTuple):
 def new_sparse(grid: Grid, capacity: int) -> SparseWorkspace:
     """Room for ``capacity`` entries. Memory that no entry reaches is never touched."""
     size = max(capacity, grid.columns) + 2
-    order, row_starts, column_starts, column_ends, column_rows, touched = np.zeros(
-        (6, size), np.int32
-    )
+    indices = np.zeros((6, size), np.int32)
+    order, row_starts, column_starts, column_ends, column_rows, touched = indices
     values, column_values, overlaps = np.zeros((3, size), np.complex128)
     return SparseWorkspace(
         np.zeros((size, FIELDS), np.int32),
@@ -405,9 +442,11 @@ def new_sparse(grid: Grid, capacity: int) -> SparseWorkspace:
 def number_columns(
     sparse: SparseWorkspace, echo: EchoWorkspace, count: int, columns: int, keep_single: bool
 ) -> tuple[int, int]:
-    """Take over the echo's entries, in order of j and with their COLUMN.
+    """Copy the ``count`` listed entries into ``sparse``, in order of j, and set their COLUMN.
 
-    Returns the number of entries kept, and the number of columns of M.
+    Two entries share a column of M if they have the same j and the same y'. One that shares its
+    column with no other is dropped, unless ``keep_single``. Returns the number of entries kept, and
+    the number of columns of M.
     """
     listed, grouper, entries = echo.entries, echo.grouper, sparse.entries
     order, starts = sparse.order, sparse.column_starts
@@ -423,16 +462,17 @@ def number_columns(
             source = np.uint32(order[np.uint64(start + member)])
             for field in range(FIELDS):
                 entries[np.uint64(kept), field] = listed[source, field]
-            entries[kept, COLUMN] = grouper.labels[member]
+            entries[kept, COLUMN] = grouper.numbers[member]
             kept += 1
     return kept, n_columns
 
 
 @lean_kernel
 def prune(sparse: SparseWorkspace, count: int, shape: tuple[int, int]) -> int:
-    """Drop entries that are alone in their row or column, while that pays. Returns how many stay.
+    """Drop the entries that are alone in their row or column. Returns how many stay.
 
-    It saves only work: such an entry closes no rectangle.
+    Dropping one may leave another alone, so passes are repeated while each drops over a quarter.
+    This only saves work, since such an entry is in no closed rectangle.
     """
     entries = sparse.entries
     in_row, in_column = sparse.row_starts[: shape[0]], sparse.column_starts[: shape[1]]
@@ -457,18 +497,21 @@ def prune(sparse: SparseWorkspace, count: int, shape: tuple[int, int]) -> int:
 
 
 @lean_kernel
-def rectangle_sums(
+def sum_closed_rectangles(
     sparse: SparseWorkspace,
     count: int,
     shape: tuple[int, int],
     distinct: bool,
     halt: NDArray[np.uint8],
 ) -> tuple[float, float, int]:
-    """Sum over the closed rectangles R of the first ``count`` entries, which are in order of j.
+    """Sum the closed rectangles R of the first ``count`` entries, which must be in order of j.
 
-    ``M M†`` is built one row at a time and never stored. Returns ``Σ R`` over all rectangles, or
-    with ``distinct``, ``Σ Re R`` and ``Σ |R|²`` over those with k < i and l < j. Last comes the
-    number of products.
+    ``M M†`` is built one row at a time and never stored. ``shape`` is that of M.
+
+    Returns:
+        Two sums, and the number of products taken, which measures the work. With ``distinct``, as
+            for a sample, the sums are ``Σ Re R`` and ``Σ |R|²`` over the grid's rows k < i and
+            columns l < j. Without it they are ``Σ R = tr (M M†)²`` and 0.
     """
     entries, values, by_row = sparse.entries, sparse.values, sparse.order
     row_starts, column_starts = sparse.row_starts, sparse.column_starts
@@ -478,12 +521,12 @@ def rectangle_sums(
     # Unsigned indices spare a check of the sign at each access.
     by_row, row_starts = by_row.view(np.uint32), row_starts.view(np.uint32)
     column_starts, column_ends = column_starts.view(np.uint32), column_ends.view(np.uint32)
-    count_by(entries[:count], COLUMN, sparse.column_starts[: shape[1] + 2])
+    _count_by(entries[:count], COLUMN, sparse.column_starts[: shape[1] + 2])
     sort_by(entries[:count], ROW, sparse.order, sparse.row_starts[: shape[0] + 2])
     # A column lists its entries as their rows are reached, so it only ever holds earlier rows.
     column_starts = column_starts[1:]
-    for label in range(shape[1]):
-        column_ends[label] = column_starts[label]
+    for number in range(shape[1]):
+        column_ends[number] = column_starts[number]
     total, squares, products, listed, one = 0.0, 0.0, 0, np.uint64(0), np.uint64(1)
     for row in range(shape[0]):
         start, stop = np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])

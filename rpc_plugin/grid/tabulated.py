@@ -1,7 +1,9 @@
-"""The exact purity of many tiny random circuits, for an operator with one entry a column.
+"""The exact purity of many tiny random circuits, for an operator with one entry in each column.
 
-In the first steps a circuit has so few inputs that setting up shuffles and hash tables would
-cost more than the work. So the whole circuit is tabulated, and inverted by look-up.
+In the first steps a circuit has so few inputs that setting up shuffles and hash tables would cost
+more than the work itself. Two steps of qutrits have 81, for example. So the whole circuit is
+tabulated as one permutation, and the backward run is a look-up in its inverse. The matrix M is that
+of ``sparse.py``, on the grid of all inputs.
 """
 
 from __future__ import annotations
@@ -19,13 +21,23 @@ from rpc_plugin.grid.sparse import branch_tables
 from rpc_plugin.support.compiling import inlined, lean_kernel
 
 MOST_COLUMNS = 64
-"""A row's columns are the bits of one word."""
+"""The widest grid that can be tabulated, since a set of columns is held in one 64-bit word."""
 
 
 class Tabulation(NamedTuple):
-    """Input ``n = i·columns + j`` returns as ``(lefts[n], rights[n])``, times ``entries[n]``.
+    """Room for the circuit U and for ``U†OU``, on each input ``n = i·columns + j``.
 
-    The operator moves an output by ``moves[s]``, times ``values[s]``, where its sites hold s.
+    Attributes:
+        sites: the operator's sites.
+        rows: the number of rows of the grid.
+        moves, values: where its sites hold the state s, the operator adds ``moves[s]`` to the
+            number of a configuration, and has the amplitude ``values[s]``.
+        inputs, outputs: the digits of every input before and after U, with one row for each site.
+        angles: the phase that U gives each input.
+        images, origins: U as a permutation of the numbers n, and its inverse.
+        lefts, rights, entries: ``U†OU`` sends input n to ``(x', y') = (lefts[n], rights[n])``, with
+            the amplitude ``entries[n]``.
+        overlaps: room for the part of ``M M†`` that two rows of the grid give.
     """
 
     sites: NDArray[np.int64]
@@ -117,17 +129,18 @@ def sample_tabulated(
 
 @inlined
 def _squared_overlaps(table: Tabulation, columns: int) -> float:
-    """``tr (M M†)²``. Rows i and k of the grid give one block of ``M M†``, indexed by their x'."""
+    """``tr (M M†)²``, the sum of the squared moduli of the entries of ``M M†``.
+
+    Rows i and k of the grid give a submatrix of ``M M†``, indexed by their two x'. A first pass
+    over the columns adds it up in ``overlaps``, and a second squares it and clears it again.
+    """
     rows, lefts, entries, overlaps = table.rows, table.lefts, table.entries, table.overlaps
     total = 0.0
     for i in range(rows):
         for k in range(i + 1):
             # The columns j in which the two rows share their y', as the bits of a word.
-            shared, ours, theirs = (
-                np.uint64(0),
-                table.rights[i * columns :],
-                table.rights[k * columns :],
-            )
+            shared = np.uint64(0)
+            ours, theirs = table.rights[i * columns :], table.rights[k * columns :]
             for j in range(columns):
                 shared |= np.uint64(ours[j] == theirs[j]) << np.uint64(j)
             for adding in (True, False):

@@ -1,5 +1,7 @@
 """Each sampled grid against the same grid worked out in NumPy."""
 
+import inspect
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from rpc_plugin.automaton.streams import stream_of
 from rpc_plugin.grid import estimator, fusion
 from rpc_plugin.grid.estimator import TabulatedEstimator, grid_estimator
 from rpc_plugin.grid.layout import Shape
-from rpc_plugin.grid.loops import MEAN_SQUARE, PURITY, draw_sample
+from rpc_plugin.grid.loops import MEAN_SQUARE, PURITY, RECORD, draw_sample
 from rpc_plugin.grid.sparse import ENTRY_BYTES
 from rpc_plugin.model.problem import checked_problem
 from rpc_plugin.model.task import Ensemble
@@ -29,6 +31,12 @@ def layout_of(*task, **options):
 
 def records(layout, shape, count=3, memory=2**30):
     return grid_estimator(layout, shape, memory).records(KEY, range(count), Halt())
+
+
+def bound_argument(loop, name):
+    """The argument of that name with which an estimator's loop calls its kernel."""
+    signature = inspect.signature(inspect.unwrap(loop.func))
+    return signature.bind_partial(*loop.args).arguments[name]
 
 
 def drawn_circuit(space):
@@ -97,7 +105,8 @@ def test_fusing_gates_changes_no_sample(monkeypatch, q, group, operator, steps, 
     monkeypatch.setattr(fusion, "best_group", lambda q: 1)
     plain = records(layout, Shape(20, 30))
     monkeypatch.setattr(fusion, "best_group", lambda q: group)
-    assert grid_estimator(layout, Shape(20, 30)).new_loop().args[0].forward.gates.q == q**group
+    space = bound_argument(grid_estimator(layout, Shape(20, 30)).new_loop(), "space")
+    assert space.forward.gates.q == q**group
     np.testing.assert_allclose(records(layout, Shape(20, 30)), plain, rtol=1e-9)
 
 
@@ -144,26 +153,26 @@ def test_rounding_is_far_below_the_smallest_purities():
     """The same sum in whole numbers: parity on qutrits is (1, −2, 1) / √2."""
     layout, shape = layout_of(3, "parity", 35), Shape(1024, 1024)
     loop = grid_estimator(layout, shape, 2**30).new_loop()
-    found = np.zeros((1, 5))
+    found = np.zeros((1, RECORD))
     loop(KEY, 0, found, Halt().flag)
-    total = 0
-    for classes in loop.args[2].classes:
+    total, readouts = 0, bound_argument(loop, "diagonal").classes
+    for classes in readouts:
         matrix = np.array([-2.0, 1.0])[classes[:1024, :1024]]
         gram, squares = ((m @ m.T).astype(np.int64) for m in (matrix, matrix**2))
-        total += int(np.triu(gram**2 - squares, 1).sum()) / len(loop.args[2].classes)
+        total += int(np.triu(gram**2 - squares, 1).sum()) / len(readouts)
     assert found[0, PURITY] == pytest.approx(total / 2 / (1024 * 1023) ** 2, abs=1e-17, rel=0)
 
 
 @pytest.mark.parametrize("q", [4, 16])
-def test_each_reading_is_the_circuit_with_one_more_last_gate(monkeypatch, q):
+def test_each_readout_is_the_circuit_with_one_more_last_gate(monkeypatch, q):
     monkeypatch.setattr(estimator, "_LARGE_GRID", 0)
     layout, shape = layout_of(q, "parity", 2, offset=1), Shape(8, 9)
-    loop, found = grid_estimator(layout, shape, 2**30).new_loop(), np.zeros((1, 5))
+    loop, found = grid_estimator(layout, shape, 2**30).new_loop(), np.zeros((1, RECORD))
     loop(KEY, 0, found, Halt().flag)
-    space, last = loop.args[0], loop.args[4]
-    readings = []
+    space, last = bound_argument(loop, "space"), bound_argument(loop, "last")
+    purities = []
     for table in last.tables.reshape(4, -1):
         circuit = rpc.Circuit(5, q, [*drawn_circuit(space), (rpc.Gate(table, q), (1, 4))])
-        readings.append(twin_record(layout, shape, 0, circuit)[0])
-    assert np.ptp(readings) > 0
-    assert found[0, PURITY] == pytest.approx(np.mean(readings), abs=1e-12)
+        purities.append(twin_record(layout, shape, 0, circuit)[0])
+    assert np.ptp(purities) > 0
+    assert found[0, PURITY] == pytest.approx(np.mean(purities), abs=1e-12)

@@ -16,10 +16,10 @@ def test_groups_are_those_of_numpy_unique(keep_single, stamp):
         _, expected, counts = np.unique(keys, return_inverse=True, return_counts=True)
         members = np.sort(grouper.members[:found])
         np.testing.assert_array_equal(members, np.flatnonzero(counts[expected] > 1 - keep_single))
-        labels = grouper.labels[members]
-        assert set(labels) == set(range(7, free))
+        numbers = grouper.numbers[members]
+        assert set(numbers) == set(range(7, free))
         np.testing.assert_array_equal(
-            labels[:, None] == labels, keys[members, None] == keys[members]
+            numbers[:, None] == numbers, keys[members, None] == keys[members]
         )
 
 

@@ -1,7 +1,9 @@
-"""A batch of samples, as tiles of configurations.
+"""Draw the initial configurations of a profile's samples, laid out as tiles of the automaton.
 
-A sample is a pair of configurations or a single one. A tile holds ``PAIRS`` pairs, with one
-configuration in lane k and its partner in lane ``PAIRS + k``, or else ``LANES`` single ones.
+For a correlation, a sample is one uniformly random configuration, and a tile holds ``LANES`` of
+them. For damage spreading and the OTOC, a sample is a pair: such a configuration, and a partner
+whose digit on one chosen site is higher by 1, modulo q. A tile then holds ``PAIRS`` pairs, with one
+configuration in lane k and its partner in lane ``PAIRS + k``.
 """
 
 from __future__ import annotations
@@ -20,10 +22,11 @@ PAIRS = LANES // 2
 
 
 class Batch(NamedTuple):
-    """Tiles of wires, and what goes with each tile's samples.
+    """The configurations of some samples, and what else each sample keeps as it evolves.
 
     Attributes:
         paired: whether a sample is a pair.
+        tiles: ``tiles[tile, site, lane]`` is a digit. The machine's spare wires follow the sites.
         counts: the samples in each tile. Its other lanes hold digits too, and score nothing.
         live_bits: a bit for each lane, which is set in the first ``counts[tile]``.
         streams: each sample's random stream. Its first ``n_sites`` words draw the digits.
@@ -59,7 +62,10 @@ def draw_batch(
     paired: bool,
     own_bonds: int,
 ) -> Batch:
-    """The samples with those numbers: uniform configurations, and partners shifted on ``site``."""
+    """Draw the samples with these ``numbers``. A partner differs only on ``site``.
+
+    Each sample gets room for the tables of ``own_bonds`` gates of its own.
+    """
     width = tile_samples(paired)
     counts = np.minimum(np.arange(len(numbers), 0, -width, dtype=np.int64), width)
     live = np.packbits(np.arange(LANES) < counts[:, None], axis=1, bitorder="little")
@@ -84,6 +90,7 @@ def draw_batch(
 
 @lean_kernel
 def _draw(batch: Batch, n_sites: int, key: NDArray[np.uint64], first: int) -> None:
+    """Set the streams and digits of the samples from number ``first`` on. Partners are copies."""
     for tile in range(len(batch.tiles)):
         wires, streams = batch.tiles[tile], batch.streams[tile]
         for lane in range(len(streams)):

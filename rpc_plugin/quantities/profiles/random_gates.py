@@ -1,9 +1,17 @@
-"""Run each pair through its own brickwork of fresh uniform gates, by shortcuts for those alone.
+"""Run each sample of a profile through one step of a random brickwork of its own, on a ring.
 
-Run each sample through its own brickwork, with gates from any set and any ``repeat``.
+Every lane of a tile has different gates here, so a gate is drawn only as far as it is needed.
+``uniform_step`` is the quick path for pairs under fresh uniform gates. ``drawn_step`` takes any
+gate set and any ``repeat``, and has three ways to apply a gate:
 
-Gates outside the light cone are left out. They could all act first, and would only permute the
-uniform digits of the other sites. Every gate inside it acts, on equal digits too.
+- From a list of gates, each sample picks one (``_apply_listed``).
+- A gate of a family, such as the conserving gates, may act only once. Then only the one or two
+  entries of its table that the sample reads are drawn (``_apply_fresh``).
+- If it acts again, each sample draws the whole table and keeps it (``_apply_own``).
+
+Gates outside the light cone are left out. They could all act first, and would then only permute the
+uniformly random digits of the other sites. In ``drawn_step`` every gate inside the cone acts, even
+where the two configurations of a pair agree.
 """
 
 from __future__ import annotations
@@ -16,12 +24,13 @@ from numpy.typing import NDArray
 from rpc_plugin.automaton.streams import GatePool, draw_gate, new_pool, random_below, random_word
 from rpc_plugin.automaton.tiles import (
     LANES,
-    TABLE_SIZES,
+    LARGEST_TABLE,
     add,
     aligned_zeros,
     halted,
     load,
     look_up,
+    padded_sizes,
     scaled,
     store,
 )
@@ -31,7 +40,12 @@ from rpc_plugin.quantities.profiles.scores import ScoreTable, add_scores
 from rpc_plugin.support.compiling import lean_kernel
 
 _FRACTION = np.uint64(48)
+"""The bits after the point of the fixed-point random number that ``_fresh_gate`` uses."""
+
 _FRACTION_MASK = np.uint64(2**48 - 1)
+
+_LISTED_ENTRIES = 2**12
+"""A family with at most this many table entries in all is listed, which is quicker to draw."""
 
 
 @lean_kernel
@@ -43,7 +57,10 @@ def uniform_step(
     totals: NDArray[np.int64],
     halt: NDArray[np.uint8],
 ) -> None:
-    """Run each pair through a step of its own random brickwork on a ring, and add its scores."""
+    """Run each pair through step number ``step`` of fresh uniform gates, and add its scores.
+
+    ``cone`` marks the sites in the light cone, and ``totals`` is that of ``add_scores``.
+    """
     n_sites = len(cone)
     for tile in range(len(batch.tiles)):
         if halted(halt):
@@ -52,7 +69,8 @@ def uniform_step(
         for layer in range(2):
             for x in range(layer, n_sites, 2):
                 left, right = wires[x], wires[(x + 1) % n_sites]
-                # A fresh gate tells only whether its inputs differ, so equal digits can stay.
+                # The output of a fresh gate depends only on whether the pair's inputs differ. So
+                # where no pair of the tile differs, the gate changes no score and can be skipped.
                 if cone[x] and (count_differing(left, PAIRS) or count_differing(right, PAIRS)):
                     counter = (step + 1) * n_sites + x
                     _fresh_gate(batch.q, left, right, batch.streams[tile], counter)
@@ -67,14 +85,17 @@ def _fresh_gate(
     streams: NDArray[np.uint64],
     counter: int,
 ) -> None:
-    """A new gate for each pair, of which only the two table entries that are read get drawn.
+    """Apply a new uniform gate to each pair, drawing only the two table entries that it reads.
 
-    The first is uniform. If the inputs differ, the second is uniform over the rest.
+    The first configuration's output is uniform over the q² states. If the partner's input is the
+    same, so is its output. Otherwise it is uniform over the other q² − 1 states: it is the first
+    output plus a random non-zero ``gap``, added digit by digit modulo q.
     """
     levels, reciprocal = np.uint64(q), np.uint64(2**32 // q + 1)
     for lane in range(PAIRS):
         differs = (left[lane] != left[PAIRS + lane]) | (right[lane] != right[PAIRS + lane])
-        # Each product leaves a uniform integer above the fraction, and a new fraction below.
+        # One word gives three draws. A random fraction times n has an integer part that is uniform
+        # below n, and a fractional part that serves for the next draw.
         word = (random_word(streams[lane], counter) & _FRACTION_MASK) * np.uint64(q * q - 1)
         gap = ((word >> _FRACTION) + np.uint64(1)) * np.uint64(differs)
         left_gap = gap * reciprocal >> np.uint64(32)
@@ -87,26 +108,23 @@ def _fresh_gate(
         right[PAIRS + lane] = second - levels if second >= levels else second
 
 
-_LISTED_ENTRIES = 2**12
-"""A family with so few table entries in all is quicker to list than to draw from."""
-
-_SHUFFLED = TABLE_SIZES[-1]
-
-
 class Bricks(NamedTuple):
-    """How the gates of step number ``step`` are drawn.
+    """The gates of step number ``step`` of a brickwork, in the form that ``drawn_step`` needs.
 
-    The gate on the bond from x takes word ``n_sites + step·step_stride + x·bond_stride`` of the
-    sample's stream, so a stride of 0 repeats it. A *packed* state is ``256·left + right``.
+    The gate on sites x and x + 1 is drawn with the counter
+    ``n_sites + step·step_stride + x·bond_stride`` of the sample's stream. So a stride of 0 repeats
+    a gate in time, or in space. A *packed* state of two sites is ``256·left + right``.
 
     Attributes:
         pool: the gates, as a list or as a family that permutes classes of states.
-        tables: a list's tables, end to end and packed.
-        guide: the first row of a list that a word can pick, by the word's bits above ``shift``.
-            It is empty if the weights are equal.
-        shuffles, size: if ``size`` is not 0, the left and right outputs of ``tables`` as shuffles.
-        classes: for each state of a family, the start and size of its class in ``members``.
-        members: a family's states, packed, class by class.
+        tables: a list's tables of packed outputs, end to end. It is empty for a family.
+        guide, shift: ``guide[word >> shift]`` is the first gate of a list that a random word can
+            pick, so the search of ``pool.bounds`` starts there. It is empty if the weights are
+            equal.
+        shuffles, size: the left and the right digits of ``tables``, as two shuffle tables of that
+            size. It is 0 if they do not fit.
+        classes: for each state, the start and the size of its class in ``members``.
+        members: a family's packed states, class by class.
     """
 
     step: int
@@ -128,8 +146,8 @@ def new_bricks(gates: GateSet, repeat: str | None, n_sites: int) -> Bricks:
         gates = GateSet(gates)
     pool, q = new_pool(gates, phased=False), gates.q
     left, right = np.divmod(pool.tables.ravel(), q)
-    shuffles = aligned_zeros(2, _SHUFFLED)
-    size = min((n for n in TABLE_SIZES if n >= len(left) > 0), default=0)
+    shuffles = aligned_zeros(2, LARGEST_TABLE)
+    size = int(padded_sizes(len(left))) if len(left) else 0
     if size:
         shuffles[:, : len(left)] = left, right
     bits, guide = max(10, len(pool.bounds).bit_length() + 3), np.zeros(0, dtype=np.int64)
@@ -155,7 +173,7 @@ def new_bricks(gates: GateSet, repeat: str | None, n_sites: int) -> Bricks:
 
 
 def own_bonds(bricks: Bricks, n_sites: int) -> int:
-    """The tables that each sample must keep: those of a family's gates that come again."""
+    """How many tables each sample must keep. Only a family's gates that repeat need any."""
     if len(bricks.tables) or bricks.step_stride:
         return 0
     return n_sites if bricks.bond_stride else 1
@@ -205,7 +223,10 @@ def _pick_rows(
     streams: NDArray[np.uint64],
     counter: int,
 ) -> None:
-    """Where each sample's table starts: in ``batch.scratch``, or for shuffles on a spare wire."""
+    """Pick each sample's gate from the list, and note where its table starts in ``bricks.tables``.
+
+    The starts go into ``batch.scratch``, and also onto the ``spare`` wire if shuffles are used.
+    """
     rows, bounds, entries = batch.scratch, bricks.pool.bounds, np.uint64(batch.q * batch.q)
     for lane in range(len(streams)):
         if len(bricks.guide):
@@ -227,18 +248,18 @@ def _pick_rows(
 def _apply_listed(
     bricks: Bricks, batch: Batch, wires: NDArray[np.uint8], x: int, y: int, spare: int, count: int
 ) -> None:
+    """Apply to the sites x and y the gates that ``_pick_rows`` picked for ``count`` samples."""
     if bricks.size:
         state = add(scaled(load(wires, x * LANES), batch.q), load(wires, y * LANES))
         index = add(state, load(wires, spare * LANES))
         store(wires, x * LANES, look_up(bricks.shuffles, 0, bricks.size, index))
-        store(wires, y * LANES, look_up(bricks.shuffles, _SHUFFLED, bricks.size, index))
+        store(wires, y * LANES, look_up(bricks.shuffles, LARGEST_TABLE, bricks.size, index))
         return
     for half in range(1 + batch.paired):
         left, right = wires[x, half * PAIRS :], wires[y, half * PAIRS :]
         for lane in range(count):
-            image = bricks.tables[
-                np.uint64(batch.scratch[lane] + left[lane] * batch.q + right[lane])
-            ]
+            entry = np.uint64(batch.scratch[lane] + left[lane] * batch.q + right[lane])
+            image = bricks.tables[entry]
             left[lane], right[lane] = image >> 8, image
 
 
@@ -251,6 +272,7 @@ def _draw_tables(
     own: NDArray[np.uint16],
     halt: NDArray[np.uint8],
 ) -> None:
+    """Draw each sample's packed tables ``own[bond, lane]``, from its counter ``first + bond``."""
     q, no_phases = batch.q, pool.phases[:, 0]
     table, reciprocal = batch.scratch[: q * q], 2**32 // q + 1
     for bond in range(len(own)):
@@ -266,6 +288,7 @@ def _draw_tables(
 def _apply_own(
     batch: Batch, own: NDArray[np.uint16], x: NDArray[np.uint8], y: NDArray[np.uint8], count: int
 ) -> None:
+    """Apply to the wires x and y the packed table ``own[lane]`` of each of ``count`` samples."""
     for half in range(1 + batch.paired):
         left, right = x[half * PAIRS :], y[half * PAIRS :]
         for lane in range(count):
@@ -282,9 +305,10 @@ def _apply_fresh(
     streams: NDArray[np.uint64],
     counter: int,
 ) -> None:
-    """A family's gate that acts once, so that only the entries which are read get drawn.
+    """Apply a new gate of a family to each sample, drawing only the table entries that it reads.
 
-    Each is uniform over its class, but two states of one class have different images.
+    An output is uniform over the input's class. A partner with the same input gets the same output,
+    and one with another input of that class gets one of the class's other states.
     """
     classes, members = bricks.classes, bricks.members
     for lane in range(len(streams)):

@@ -1,9 +1,15 @@
-"""What a sample scores on a site, for each quantity, and the mean that the scores give.
+"""The score that a sample gives each site, whose mean over the samples is a profile.
 
-Add up a tile's scores on each site.
+A score is a function of two digits. The first, a, is the sample's digit on that site. The second,
+b, is the partner's digit on the same site, or for a correlation the initial digit on the chosen
+site. For an operator with the diagonal entries O_a, the scores are::
 
-Scores are integers, rounded to 2⁻³⁶ of the largest, so that their totals do not depend on the order
-of the additions.
+    damage         1 if a ≠ b, and otherwise 0
+    OTOC           ½ |O_a − O_b|²
+    correlation    conj(O_a) · O_b, with the mean of O subtracted from both
+
+Scores are rounded to multiples of 2⁻³⁶ of the largest and added as integers, so that their totals
+do not depend on the order of the additions, or on the number of threads.
 """
 
 from __future__ import annotations
@@ -16,11 +22,12 @@ from numpy.typing import NDArray
 
 from rpc_plugin.automaton.tiles import (
     LANES,
-    TABLE_SIZES,
+    LARGEST_TABLE,
     add,
     aligned_zeros,
     load,
     look_up,
+    padded_sizes,
     scaled,
     store_matches,
 )
@@ -31,17 +38,30 @@ from rpc_plugin.support import arguments
 from rpc_plugin.support.compiling import as_index, lean_kernel
 
 SQUARE, REAL, IMAGINARY = range(3)
-"""The columns of a score: its squared modulus and its parts. A real score has only two."""
+"""The columns of a score: its squared modulus, for the error bar, and its two parts.
+
+A real score has no third column.
+"""
 
 _MOST_KINDS = 32
-"""With more distinct scores, counting each is slower than looking up each lane."""
+"""Up to this many distinct scores, the lanes with each are counted in vectors.
+
+That takes one pass for each score, so with more, each lane is looked up by itself.
+"""
+
+MAX_SAMPLES = 2**26
+_FULL_SCORE = 2**36
+"""The integer that stands for the largest score. ``MAX_SAMPLES`` of them still fit in 64 bits."""
 
 
 class ScoreTable(NamedTuple):
-    """The scores of the digits a and b, in the quickest of three forms.
+    """The score of each two digits a and b, as a row of ``rows``, in one of three forms.
 
-    If ``size`` is not 0, the row is ``kinds[a·q + b]``, a shuffle table of that size. Otherwise
-    it is ``a·q + b`` itself, or a single row is the score of every pair that differs.
+    - If ``rows`` has one row and ``size`` is 0, every pair with a ≠ b has that score, as for
+      damage.
+    - If ``size`` is not 0, there are few distinct scores. The row is then ``kinds[a·q + b]``, and
+      ``kinds`` is a shuffle table of that size.
+    - Otherwise the row is ``a·q + b`` itself.
     """
 
     rows: NDArray[np.int64]
@@ -50,8 +70,8 @@ class ScoreTable(NamedTuple):
 
 
 def score_table(scores: NDArray[np.int64], paired: bool) -> ScoreTable:
-    """The table of ``scores[a, b, column]``."""
-    rows, kinds = scores.reshape(-1, scores.shape[2]), aligned_zeros(TABLE_SIZES[-1])
+    """``scores[a, b, column]`` in the quickest form of ``ScoreTable`` that can hold them."""
+    rows, kinds = scores.reshape(-1, scores.shape[2]), aligned_zeros(LARGEST_TABLE)
     unequal = scores[~np.eye(len(scores), dtype=bool)]
     if paired and (unequal == unequal[0]).all():
         return ScoreTable(unequal[:1], kinds, 0)
@@ -59,7 +79,7 @@ def score_table(scores: NDArray[np.int64], paired: bool) -> ScoreTable:
         distinct, numbers = np.unique(rows, axis=0, return_inverse=True)
         if len(distinct) <= _MOST_KINDS:
             kinds[: len(rows)] = numbers.ravel()
-            return ScoreTable(distinct, kinds, min(n for n in TABLE_SIZES if n >= len(rows)))
+            return ScoreTable(distinct, kinds, int(padded_sizes(len(rows))))
     return ScoreTable(rows, kinds, 0)
 
 
@@ -98,9 +118,13 @@ def add_scores(
 def _add_by_kind(
     batch: Batch, tile: int, table: ScoreTable, cone: NDArray[np.bool_], totals: NDArray[np.int64]
 ) -> None:
-    """Count the lanes with each distinct score. Those that are left have the first."""
+    """``add_scores`` for few distinct scores, by counting the lanes that have each.
+
+    The first score needs no count, since it belongs to all the lanes that are left.
+    """
     wires, live, bits, rows = batch.tiles[tile], batch.live_bits[tile], batch.bits, table.rows
-    # Half a wire on, each lane meets its partner. What the upper lanes meet is not counted.
+    # A tile loaded from PAIRS bytes further on has each partner in its configuration's lane. Its
+    # upper half comes from the next wire, and `live` masks that out.
     others, start, stride = wires, PAIRS, LANES
     if not batch.paired:
         others, start, stride = batch.origins, tile * LANES, 0
@@ -128,17 +152,12 @@ def _add_by_kind(
 
 @lean_kernel
 def _count_ones(word: np.uint64) -> int:
-    """LLVM turns these sums of neighbouring fields into one instruction."""
+    """The number of set bits in a word. LLVM recognises this idiom, and emits one instruction."""
     word -= (word >> np.uint64(1)) & np.uint64(0x5555555555555555)
     twos = np.uint64(0x3333333333333333)
     word = (word & twos) + ((word >> np.uint64(2)) & twos)
     word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
     return as_index(word * np.uint64(0x0101010101010101) >> np.uint64(56))
-
-
-MAX_SAMPLES = 2**26
-_FULL_SCORE = 2**36
-"""Scores are added as integers. With ``MAX_SAMPLES``, a total still fits in 64 bits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,14 +198,20 @@ class Score:
 
     @property
     def stream_name(self) -> str:
-        """What sets the streams apart from others'. Proportional scores ask one question."""
+        """The score's part of the text from which the random streams are keyed.
+
+        Different questions should get independent samples under one seed. But the table is scaled
+        to its largest entry and coarsely rounded, so proportional scores count as one question.
+        """
         coarse = np.rint(self.table.rows / 2**16).astype("<i4")
         return f"{self.paired} {coarse.tobytes().hex()} {self.table.kinds.tobytes().hex()}"
 
     def estimate(self, totals: NDArray[np.int64], samples: int) -> NDArray[np.float64]:
-        """From totals in the table's columns: the standard error, and then each part of the mean.
+        """The standard error and the mean, from the ``totals[column, ...]`` of so many samples.
 
-        A rare sample may score anything, so a site that none reached keeps an error above zero.
+        Row ``SQUARE`` of the result is the error, and the other rows are the parts of the mean. The
+        error allows for rare samples that were not drawn and might have any score, so it is above
+        zero even on a site where every sample scored 0.
         """
         results = totals / (float(_FULL_SCORE) * samples)
         scatter = samples * np.maximum(results[SQUARE] - np.square(results[REAL:]).sum(axis=0), 0)
@@ -197,7 +222,7 @@ class Score:
 
 
 def damage_score(q: int) -> Score:
-    """One for digits that differ."""
+    """1 where the two configurations of a pair differ, and 0 where they agree."""
     return Score.of("damage", 1 - np.eye(q), paired=True)
 
 
@@ -216,6 +241,7 @@ def correlation_score(operator: OperatorLike, q: int) -> Score:
 
 
 def _diagonal(operator: OperatorLike, q: int, reason: str) -> NDArray[Any]:
+    """The operator's diagonal, real if it can be. ``reason`` ends the refusal of any other."""
     matrix = operator_matrix(operator, q)
     if not is_diagonal(matrix):
         raise ValueError(

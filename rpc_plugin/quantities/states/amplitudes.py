@@ -24,14 +24,13 @@ from rpc_plugin.automaton.phased import (
     fill_phased,
     move_sums,
     new_summands,
-    padded_sizes,
     phased_program,
     run_phased,
     set_table,
     shuffle_sizes,
 )
 from rpc_plugin.automaton.streams import GatePool, new_pool
-from rpc_plugin.automaton.tiles import LANES
+from rpc_plugin.automaton.tiles import LANES, padded_sizes
 from rpc_plugin.grid.layout import Layout, Shape
 from rpc_plugin.grid.loops import draw_gates
 from rpc_plugin.model.gate_set import gate_set
