@@ -20,6 +20,7 @@ from typing import NamedTuple
 from rpc_plugin.sampling.tally import Tally
 
 _OTHERS = " with the rows for the neighbouring circuits"
+"""Added to a row's place in a message, when the row was joined with others to be compared."""
 
 
 class Block(NamedTuple):
@@ -50,7 +51,11 @@ def distinct(blocks: Iterable[Block]) -> list[Block]:
 
 
 def joined(blocks: Iterable[Block]) -> list[Block]:
-    """The same samples in the fewest blocks. Of two grids for the same ones, the larger counts."""
+    """The same samples in the fewest blocks, by joining two halves into their whole.
+
+    For example, 0..1, 2..3 and 4..5 become 0..3 and 4..5. Only blocks with the same grid side are
+    joined. If the same samples were run on two grids, the larger grid counts.
+    """
     listed, stack = list(blocks), list[Block]()
     for side in sorted({block.side for block in listed}, reverse=True):
         waiting, stack = distinct([*stack, *(b for b in listed if b.side == side)]), []
@@ -63,19 +68,18 @@ def joined(blocks: Iterable[Block]) -> list[Block]:
 
 
 def _are_siblings(left: Block, right: Block) -> bool:
+    """Whether the blocks are the two halves of one node of the tree, with the same grid side."""
     size = left.tally.samples
-    return (left.stop, size, left.side) == (
-        right.start,
-        right.tally.samples,
-        right.side,
-    ) and is_node(left.start, 2 * size)
+    alike = right.tally.samples == size and right.side == left.side
+    return alike and right.start == left.stop and is_node(left.start, 2 * size)
 
 
 def first_conflict(blocks: Iterable[tuple[Block, str]]) -> tuple[str, str] | None:
-    """The places of two accounts of the same samples that differ by more than rounding.
+    """Find two blocks that hold the same samples but disagree by more than rounding.
 
-    Each block comes with its place. Two halves are also held against their whole. Grids of
-    another side have noise of their own, so they may differ.
+    Each block comes with a text that says where it was read, such as a file and a line. The result
+    is those two texts, or None if all agree. Two halves are also joined and compared with their
+    whole. Blocks with different grid sides are not compared, since each grid has its own noise.
     """
     known: dict[tuple[int, int, int], tuple[Block, str]] = {}
     for block, place in blocks:
@@ -85,6 +89,7 @@ def first_conflict(blocks: Iterable[tuple[Block, str]]) -> tuple[str, str] | Non
                 if not _agree(block.tally, other.tally):
                     return there, place
                 break
+            # A block's sibling starts at its own start with one bit flipped.
             if (sibling := known.get((block.side, block.start ^ size, size))) is None:
                 break
             (block,) = joined([block, sibling[0]])
@@ -93,6 +98,7 @@ def first_conflict(blocks: Iterable[tuple[Block, str]]) -> tuple[str, str] | Non
 
 
 def _agree(one: Tally, other: Tally) -> bool:
+    """Whether the means and the standard deviations agree, to a millionth of the samples' size."""
     spreads = [math.sqrt(tally.scatter / tally.samples) for tally in (one, other)]
     rounding = 1e-6 * (abs(one.mean) + spreads[0] + one.outlier_size)
     return max(abs(one.mean - other.mean), abs(spreads[0] - spreads[1])) <= rounding

@@ -1,8 +1,14 @@
-"""The stop rule: which samples of one quantity to draw next.
+"""The stop rule: which samples of one quantity to draw next, and when to stop.
 
-Nothing here depends on a clock or on the workers. The samples are cut into the same pieces on
-every run, and the error is looked at only when every sample below a goal is in. So a seed fixes
-the figures, and a run that starts again from its file retraces the same goals.
+Sampling goes in rounds. Each round has a *goal*, a number of samples, and those that are missing
+below it are handed to the workers in *pieces*. When all are in, the error is checked, and the run
+either stops or sets a higher goal.
+
+Nothing here depends on a clock or on the workers. The samples are cut into the same pieces on every
+run, so a seed fixes the result, and a run that resumes from its file passes the same goals.
+
+Several jobs, the *shards*, can share one task without communicating. The sample numbers are cut
+into *stripes*, which the shards own in turn. Work is counted in estimated nanoseconds.
 """
 
 from __future__ import annotations
@@ -16,32 +22,48 @@ from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.sampling.tally import MIN_SAMPLES, Quantity, Tally
 from rpc_plugin.support.threads import Halt
 
-# In about nanoseconds: a piece is worth sending to a worker, and small enough to lose.
 _LEAST_WORK, _MOST_WORK = 4e6, 2.5e8
+"""The range for a piece's work: enough to send to a worker, and little to lose if interrupted."""
+
 _FIRST_WORK = 1e7
-"""The least work before the first look at the error. Stopping on the error biases the mean by
-about 1/sqrt(samples) of an error bar, so where samples are cheap, many are taken."""
+"""About the least work before a run may stop on its error.
+
+Stopping on the measured error biases the mean by about 1/sqrt(samples) of an error bar, so where
+samples are cheap, many are taken. ``benchmarks/error_bars.py`` measures the bias that is left.
+"""
+
 _QUICK_TASK = 1e8
+"""All tasks that have done less work than this have the same priority."""
+
 _SHARD_MARGIN = 0.95
-"""Shards stop at unequal sizes, which makes their pooled error a few percent larger."""
+"""A shard aims at this fraction of its target error.
+
+Shards stop at unequal sizes, which makes their pooled error a few percent larger.
+"""
+
 _STRIPES = 8
 """How many pieces, and stripes for each shard, there should be between samples n and 2n."""
 
 
-def _power_below(value: float) -> int:
+def _power_of_two_below(value: float) -> int:
+    """The largest power of two that is at most ``value``, or 1."""
     return 1 << (max(int(value), 1).bit_length() - 1)
 
 
 class Schedule:
-    """The state of one quantity under one seed.
+    """The progress of sampling one quantity under one seed.
+
+    A single call gives its quantity to ``begin``. A task of a sweep has a ``pilot``, and its blocks
+    are stored in a results file, so its pieces must be nodes of the tree in ``blocks.py``.
 
     Attributes:
-        pilot: in a sweep, the job that chooses the grid and returns the quantity. It is first told
-            to be quick. If it cannot be, it returns an estimate of its work instead.
-        pilot_work: that estimate, which is the task's place in the queue, or else 0.
-        piece: the samples to hand out next, or None if there are none for now.
-        finished: whether the target or the end of the budget has been reached.
-        converged: whether it was the target.
+        pilot: the job that chooses a stored task's grid and returns the quantity to sample. Its
+            first argument asks it to be quick. If it cannot be, it returns an estimate of its work
+            instead, and is run again later without that request.
+        pilot_work: that estimate, which sets the task's place in the queue, or else 0.
+        piece: the samples to hand out next, or None if there are none at the moment.
+        finished: whether the target error or the end of the budget has been reached.
+        converged: whether the target error has been reached.
     """
 
     def __init__(
@@ -53,18 +75,24 @@ class Schedule:
         stored: Iterable[Block] = (),
         shard_offset: int = 0,
     ) -> None:
-        """``shard_offset`` shifts the shards' stripes. One for each task evens out their loads."""
+        """``stored`` holds the blocks of earlier runs.
+
+        ``shard_offset`` rotates which shard owns which stripe. It differs between tasks, so that
+        the first samples of all tasks do not fall to the same shard.
+        """
         self.seed, self.budget, self.pilot, self._shard_offset = seed, budget, pilot, shard_offset
+        self._is_stored = pilot is not None  # Whether the blocks go to a results file.
         self.quantity: Quantity | None = None
         self.piece: range | None = None
         self.finished = self.converged = False
         self._blocks: list[Block] = []  # Those below the goal.
-        self._ahead = deque(stored)
+        self._ahead = deque(stored)  # Stored, and not yet reached by a goal.
         self._outgrown: list[Block] = []  # Stored on smaller grids, and so drawn again.
         self.pilot_work = 0.0
-        self._fresh: list[Block] = []
+        self._fresh: list[Block] = []  # Returned by workers, and not yet joined to the rest.
         self._unsaved: list[Block] = []
         self._goal = self._running = self._spent = 0
+        # The estimated work of one sample, and the most samples that the budget allows.
         self._work, self._limit = 1.0, math.inf
         self._pieces: Iterator[range] = iter(())
 
@@ -89,10 +117,14 @@ class Schedule:
         self._advance()
 
     def priority(self) -> float:
-        """Low goes first. Tasks take turns by work done, so a run cut short covers them all."""
+        """The next job's place in the queue, lowest first.
+
+        It is about the work that the task has done, so tasks take turns, and a run that is cut
+        short has some samples of each.
+        """
         if self.piece is None:
             return self.pilot_work or _QUICK_TASK
-        return _power_below(max(self.piece.stop * self._work, _QUICK_TASK))
+        return _power_of_two_below(max(self.piece.stop * self._work, _QUICK_TASK))
 
     @property
     def is_slow(self) -> bool:
@@ -109,8 +141,9 @@ class Schedule:
     def record(self, piece: range, tally: Tally, work: float) -> float:
         """Take in a piece that a worker has sampled. Returns the work charged for it."""
         assert self.quantity is not None
-        # A file holds no work, so a sweep goes by the estimate, which it can find again.
-        charged = round(len(piece) * self._work if self.pilot else work)
+        # A results file does not record work. A stored task is therefore charged the estimate,
+        # which a resumed run can compute again.
+        charged = round(len(piece) * self._work if self._is_stored else work)
         self._running, self._spent = self._running - 1, self._spent + charged
         self._fresh.append(Block(piece.start, self.quantity.side, tally))
         self._advance()
@@ -123,19 +156,19 @@ class Schedule:
         return blocks
 
     def work_left(self) -> tuple[float, bool]:
-        """This run's remaining work, and whether that is an estimate and not just a minimum."""
+        """This run's remaining work, and whether that is an estimate rather than a lower bound."""
         if self.finished or self.quantity is None:
             return 0.0, self.finished
         tally = self.tally
         wanted, known = float(self._goal), self._goal >= self._limit
         if self.budget.rel_error and tally.resolved:
-            needed = (
-                tally.samples * min(tally.stderr / tally.mean / self.budget.rel_error, 1e9) ** 2
-            )
+            too_wide = min(tally.stderr / tally.mean / self.budget.rel_error, 1e9)
+            needed = tally.samples * too_wide**2
             wanted, known = min(max(wanted, needed), self._limit), True
         return max(wanted / self.budget.shards - tally.samples, 1) * self._work, known
 
     def _total(self, blocks: list[Block]) -> Tally:
+        """The blocks' tally, with the quantity's allowance for samples that were not drawn."""
         tally = total(blocks)
         return tally.allowing(self.quantity.unseen_outlier_size(tally)) if self.quantity else tally
 
@@ -147,6 +180,7 @@ class Schedule:
             self._limit = min(allowed, self._limit)
 
     def _settle(self) -> None:
+        """Join the blocks that workers have returned to the rest, and queue them for saving."""
         if self._fresh:
             self._unsaved += joined(self._fresh)
             self._blocks, self._fresh = joined(self._blocks + self._fresh), []
@@ -157,9 +191,10 @@ class Schedule:
             # Rows end at goals, so that the same tallies can be rebuilt from the file.
             self._settle()
             tally = self._total(self._blocks)
-            work = self._work if self.pilot else max(self._spent / tally.samples, 1.0)
+            work = self._work if self._is_stored else max(self._spent / tally.samples, 1.0)
             self._set_limit(work)
-            # The other shards hold the rest of the samples below the goal.
+            # A shard holds only a share of the samples below the goal. The pooled error will be
+            # smaller than its own by the square root of that share, so its target is looser.
             share = min(max(tally.samples, 1) / self._goal, 1)
             rel_error = self.budget.rel_error or 0
             if share < 1:
@@ -174,9 +209,11 @@ class Schedule:
                 self._aim_at(_FIRST_WORK / work if early else wanted)
 
     def _aim_at(self, wanted: float) -> None:
+        """Start a round whose goal is about ``wanted`` samples, within the budget."""
         goal = end = self._rounded_up(max(wanted, self._goal + 1))
-        # A stored row across the goal comes from a merge or another target. Then there are no
-        # goals to retrace, and the next look takes in all the rows that follow without a gap.
+        # A stored block that straddles the goal comes from merged files or another target error.
+        # The earlier run's goals cannot be repeated then, so the goal moves to the end of all the
+        # stored blocks that follow without a gap.
         while self._ahead and self._ahead[0].start < end + (end > goal):
             self._blocks.append(self._ahead.popleft())
             end = max(end, self._blocks[-1].stop)
@@ -185,30 +222,34 @@ class Schedule:
         self.piece = next(self._pieces, None)
 
     def _piece_size(self, start: int) -> int:
-        if not self.pilot:  # Nothing is stored, so the round is simply shared out.
+        """The number of samples in a piece that starts at sample number ``start``.
+
+        For a stored task it is a power of two that grows with ``start``, whatever the goal.
+        """
+        if not self._is_stored:  # Nothing is stored, so the round is simply shared out.
             work = min(max(self._goal * self._work / 16, _LEAST_WORK), _MOST_WORK)
             return math.ceil(work / self._work)
         least = min(_LEAST_WORK / self._work, max(start, MIN_SAMPLES))
-        return _power_below(min(max(start // _STRIPES, least), _MOST_WORK / self._work))
+        return _power_of_two_below(min(max(start // _STRIPES, least), _MOST_WORK / self._work))
 
     def _rounded_up(self, count: float) -> int:
-        """A sweep ends at whole pieces, so that its file has few rows."""
+        """``count`` rounded up. A stored task ends at a whole piece, to keep its rows few."""
         count = math.ceil(count)
-        return count + (-count % self._piece_size(count) if self.pilot else 0)
+        return count + (-count % self._piece_size(count) if self._is_stored else 0)
 
     def _cut(self, stretches: list[range]) -> Iterator[range]:
-        """This shard's part of the stretches, in pieces. A sweep's are nodes of the tree."""
+        """This shard's part of the stretches, in pieces. Stored pieces are tree nodes."""
         shard, shards = self.budget.shard, self.budget.shards
         for stretch in stretches:
             start = stretch.start
             while start < stretch.stop:
                 size = self._piece_size(start)
                 # Long stripes keep a shard's neighbouring pieces together in few rows.
-                stripe = max(size, _power_below(start // (_STRIPES * shards)))
+                stripe = max(size, _power_of_two_below(start // (_STRIPES * shards)))
                 if (start // stripe + self._shard_offset) % shards != shard:
                     start += stripe - start % stripe
                     continue
-                while self.pilot and (start % size or start + size > stretch.stop):
+                while self._is_stored and (start % size or start + size > stretch.stop):
                     size //= 2
                 yield range(start, min(start + size, stretch.stop))
                 start += size
