@@ -14,7 +14,7 @@ from rpc_plugin.model.results import AverageLOE
 from rpc_plugin.support import arguments
 from rpc_plugin.support.limits import TooLargeError, require_memory, usable_memory
 from rpc_plugin.theory.bases import Basis, CentredBasis, PatternBasis, boundary_vectors
-from rpc_plugin.theory.exact_contraction import Sweep, sweep_cost
+from rpc_plugin.theory.exact_contraction import ExactContraction, contraction_cost
 from rpc_plugin.theory.moments import Moments, operator_moments, proportional
 from rpc_plugin.theory.weingarten import patterns_on, theory_dimension
 
@@ -93,9 +93,9 @@ def contract(basis: Basis, moments: Moments, short: int, long: int) -> tuple[flo
     """
     vectors = boundary_vectors(basis, moments.replicas)
     operator, sizes = basis.operator(moments)
-    environment = absolute = Sweep(basis.split, *vectors).environment(short, long)
+    environment = absolute = ExactContraction(basis.split, *vectors).environment(short, long)
     if basis.signed:
-        absolute = Sweep(abs(basis.split), *np.abs(vectors)).environment(short, long)
+        absolute = ExactContraction(abs(basis.split), *np.abs(vectors)).environment(short, long)
     fraction = _rounding(short * long, len(operator))
     return float(environment @ operator), fraction * float(absolute @ sizes)
 
@@ -138,7 +138,7 @@ class RectangleJob:
             return math.inf, math.inf
         replicas = self.moments.replicas
         legs, spins = (len(patterns_on(n, replicas, self.phased)) for n in (self.q, self.q**2))
-        work, size = sweep_cost(self.short, self.long, legs, spins)
+        work, size = contraction_cost(self.short, self.long, legs, spins)
         return work * (1 + self.centred), size
 
 

@@ -1,18 +1,20 @@
-"""Two orthonormal bases for the legs of the averaged circuit.
+"""Two orthonormal bases in which to write the tensor network of the averaged circuit.
 
-In either, the averaged gate is ``V Vᵀ``: V splits the gate's *spin*, an invariant state of its
-two sites together, into one invariant state for each *leg*. docs/theory.md derives V
-for patterns.
+A *leg* of the network is one site with all its replicas. The averaged gate projects onto the states
+of its two sites that no permutation changes, and the index of those states is the gate's *spin*. In
+either basis the gate is ``V Vᵀ``, where the isometry V splits a spin into two legs.
 
-Among patterns, only the operator's own state has negative entries. For ``parity`` the last sum has
+``PatternBasis`` uses the patterns of ``weingarten.py``, for which docs/theory.md derives V. Only
+the operator's own state has negative entries in it. But for ``parity`` at t steps, the last sum has
 terms of size q⁻² and a result of size q⁻ᵗ, so double precision fails once ``q^(t−2)`` nears 1e16.
 
-The *centred* basis removes those terms. Split each replica of a site into the flat state and what
-is orthogonal to it. A permutation fixes the flat state of its two sites, so every gate conserves
-the set of replicas that are flat on both. Of the 15 states of a site, 1, 0, 6, 4 and 4 have 0 to 4
-replicas that are not flat. A traceless operator lies in the last class, so no replica ever becomes
-flat along the whole chain. That is Property 2 of arXiv:2508.10890, here through exact zeros of V.
-The basis, V and the operator's overlaps are found in exact fractions, and rounded once.
+``CentredBasis`` has no such cancellation, on four replicas. Split each replica of a site into the
+*flat* state ``Σ_s |s⟩`` and what is orthogonal to it. A permutation fixes the flat state of its two
+sites, so every gate conserves the set of replicas that are flat on both. Of the 15 states of a
+site, 1, 0, 6, 4 and 4 have 0 to 4 replicas that are not flat. A traceless operator lies in the last
+class, so no replica ever becomes flat along the whole chain. That is Property 2 of
+arXiv:2508.10890, which holds here through exact zeros of V. The basis, V and the operator's
+overlaps are found in exact fractions, and rounded once.
 """
 
 from __future__ import annotations
@@ -29,9 +31,9 @@ from numpy.typing import NDArray
 
 from rpc_plugin.theory.moments import Moments
 from rpc_plugin.theory.weingarten import (
-    blocks,
     coarsenings,
     locate,
+    n_letters,
     one_entry_a_row,
     pair_bits,
     partitions,
@@ -39,16 +41,18 @@ from rpc_plugin.theory.weingarten import (
     patterns_on,
 )
 
-Vector = NDArray[np.float64]
+Array = NDArray[np.float64]
 
 _BOUNDARY_WORDS = {4: ("aabb", "abba", "abcd"), 8: ("abbacddc", "abcddcba", "aabbccdd")}
+"""For 4 and 8 replicas: the words on a left input, on a right input, and on an output."""
 
 
 class PatternBasis:
-    """The states of exact equality patterns. Neither V nor a word has a negative entry in it.
+    """The normalised states of the patterns. Neither V nor a word has a negative entry in it.
 
     Attributes:
         split: V, with a row for each pair of legs and a column for each spin.
+        signed: whether V or a word has negative entries, so that terms of the network can cancel.
     """
 
     signed = False
@@ -63,16 +67,20 @@ class PatternBasis:
         weights /= np.sqrt(pattern_sizes(spins, q * q))[refined]
         self.split = one_entry_a_row(refined, weights, len(spins))
 
-    def word(self, word: str) -> Vector:
-        """The unnormalised sum over the word's letters."""
+    def word(self, word: str) -> Array:
+        """The word's partition state, not normalised, as a vector on a leg."""
         vector = np.zeros(len(self._words))
         parts = coarsenings(word, self._words)
         vector[parts] = self._roots[parts]
         return vector
 
-    def operator(self, moments: Moments) -> tuple[Vector, Vector]:
-        """The state of the operator's own output, and the size of what cancelled in each entry."""
-        # A word's moment is the sum over its coarsenings, which come earlier: peel them off.
+    def operator(self, moments: Moments) -> tuple[Array, Array]:
+        """The state that closes the operator's output leg, and a scale for each entry's rounding.
+
+        The scale is the entry's modulus, plus those of the floats that cancelled in it.
+        """
+        # A word's moment is the sum of those of the patterns that coarsen it. Coarser words come
+        # earlier, so subtracting them in order leaves each pattern's own (Möbius inversion).
         sums = np.array([moments.of(word) for word in self._words], dtype=object)
         sizes = np.array([abs(x) if isinstance(x, float) else 0.0 for x in sums])
         for k, word in enumerate(self._words):
@@ -94,7 +102,13 @@ def _refinements(legs: tuple[str, ...], spins: tuple[str, ...]) -> NDArray[np.in
 
 @dataclass(frozen=True)
 class _Orthogonal:
-    """Exact orthogonal states of four replicas: one a row, and a column for each partition."""
+    """Orthogonal states of four replicas, in whole numbers and so not normalised.
+
+    Attributes:
+        coefficients: a row for each state, which expands it in the unnormalised partition states.
+        overlaps: a row for each state, with its overlap with each of those.
+        squared_norms: that of each state.
+    """
 
     coefficients: NDArray[Any]
     overlaps: NDArray[Any]
@@ -104,11 +118,8 @@ class _Orthogonal:
 class CentredBasis:
     """States of four replicas in which each replica is either flat or orthogonal to flat.
 
-    The terms that cancel among patterns are absent here, since V is found in exact fractions
-    and only then rounded.
-
     Attributes:
-        split: V, with a row for each pair of legs and a column for each spin.
+        split, signed: as in ``PatternBasis``.
     """
 
     signed = True
@@ -120,27 +131,30 @@ class CentredBasis:
         norms = np.outer(np.outer(legs.squared_norms, legs.squared_norms), spins.squared_norms)
         self.split = scipy.sparse.csr_array(_over_root(pairs @ spins.coefficients.T, norms))
 
-    def word(self, word: str) -> Vector:
-        """The unnormalised sum over the word's letters."""
+    def word(self, word: str) -> Array:
+        """The word's partition state, not normalised, as a vector on a leg."""
         overlaps = self._legs.overlaps[:, partitions(4).index(word)]
         return _over_root(overlaps, self._legs.squared_norms)
 
-    def operator(self, moments: Moments) -> tuple[Vector, Vector]:
-        """The state of the operator's own output, and the size of each entry. None cancels."""
+    def operator(self, moments: Moments) -> tuple[Array, Array]:
+        """The state that closes the operator's output leg, and a scale for each entry's rounding.
+
+        The scale is just the entry's modulus, since all that cancels does so in exact fractions.
+        """
         exact = np.array([moments.of(word) for word in partitions(4)], dtype=object)
         vector = _over_root(self._legs.coefficients @ exact, self._legs.squared_norms) / self.q**2
         return vector, np.abs(vector)
 
-    def spins_in_partitions(self) -> Vector:
+    def spins_in_partitions(self) -> Array:
         """The matrix whose column c expands spin c in the normalised states ``|Π_j Π_j⟩``."""
-        norms = np.array([self.q ** blocks(word) for word in partitions(4)], dtype=object)
+        norms = np.array([self.q ** n_letters(word) for word in partitions(4)], dtype=object)
         return _over_root((self._spins.coefficients * norms).T, self._spins.squared_norms)
 
 
 Basis = PatternBasis | CentredBasis
 
 
-def boundary_vectors(basis: Basis, replicas: int) -> tuple[Vector, Vector, Vector]:
+def boundary_vectors(basis: Basis, replicas: int) -> tuple[Array, Array, Array]:
     """The states on an input left of the cut, on one right of it, and on an output."""
     left, right, output = map(basis.word, _BOUNDARY_WORDS[replicas])
     return left, right, output / basis.q**2
@@ -153,10 +167,12 @@ def _orthogonalised(levels: int) -> _Orthogonal:
     inside = np.zeros((len(words), len(words)), dtype=object)
     for row, word in zip(inside, words, strict=True):
         row[coarsenings(word, words)] = 1
-    sizes = np.array([math.perm(levels, blocks(word)) for word in words], dtype=object)
+    sizes = np.array([math.perm(levels, n_letters(word)) for word in words], dtype=object)
     gram = (inside * sizes) @ inside.T
     states: list[tuple[NDArray[Any], NDArray[Any], int]] = []
-    for j in sorted(range(len(words)), key=lambda j: (-_flat(words[j]), -blocks(words[j]))):
+    for j in sorted(
+        range(len(words)), key=lambda j: (-_flat_replicas(words[j]), -n_letters(words[j]))
+    ):
         state = np.array([int(k == j) for k in range(len(words))], dtype=object)
         for earlier, overlaps, norm in states:
             # Scaling in place of dividing keeps every entry a whole number.
@@ -167,11 +183,12 @@ def _orthogonalised(levels: int) -> _Orthogonal:
     return _Orthogonal(*(np.array(part, dtype=object) for part in zip(*states, strict=True)))
 
 
-def _flat(word: str) -> int:
+def _flat_replicas(word: str) -> int:
+    """The number of replicas that share their letter with no other, and so are summed freely."""
     return sum(word.count(letter) == 1 for letter in word)
 
 
-def _over_root(values: NDArray[Any], squares: NDArray[Any]) -> Vector:
+def _over_root(values: NDArray[Any], squares: NDArray[Any]) -> Array:
     """``values / sqrt(squares)`` for exact numbers, which may be too large for floats."""
 
     def divide(value: Fraction, square: int) -> float:

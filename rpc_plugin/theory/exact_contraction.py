@@ -1,17 +1,19 @@
-"""The order in which the rectangle is contracted, and what that costs.
+"""Contract the tensor network of the averaged circuit exactly, with no truncation.
 
-The sweep goes layer by layer and keeps one spin for each gate of the layer, so that its state
-never has more axes than the rectangle's short side::
+The gates that matter form a rectangle. Each averaged gate is ``V Vᵀ``, with one index, its *spin*,
+between the two factors (see ``bases.py``). The contraction goes up layer by layer, and keeps a
+tensor with one spin for each gate of the layer. That never has more axes than the rectangle's short
+side has gates. For 3 × 3 gates::
 
-        ●           closed by the operator
-      ●   ●         an end that shrinks closes an output
+        ●           the last gate, one of whose outputs meets the operator
+      ●   ●         where a layer is shorter than the one before, an output is closed
     ●   ●   ●
-      ●   ●         an end that grows takes in an input
-        ●
+      ●   ●         where it is longer, an input is taken in
+        ●           the first gate, across the cut
 
-Contract the averaged rectangle, move by move.
-
-The two halves of the averaged circuit of a diagonal operator: the states ψ_n and φ_n.
+``_moves`` lists the steps of this contraction. ``contraction_cost`` adds up what they would cost,
+and ``ExactContraction`` carries them out. Stopping at the widest layer gives the states ψ_n and φ_n
+of arXiv:2508.10890, whose coefficients the last functions return.
 """
 
 from __future__ import annotations
@@ -25,46 +27,56 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.support import arguments
-from rpc_plugin.support.threads import Halt, spread
-from rpc_plugin.theory.bases import CentredBasis, boundary_vectors
+from rpc_plugin.support.threads import Halt, serial_blas, spread
+from rpc_plugin.theory.bases import Array, CentredBasis, boundary_vectors
 from rpc_plugin.theory.moments import operator_moments
 from rpc_plugin.theory.weingarten import theory_dimension
 
-DENSE_SPINS = 15
-"""Up to this many spins, the moves are dense matrices."""
+_DENSE_SPINS = 15
+"""Up to this many spins, as on four replicas, the maps are dense matrices. Others are sparse."""
 
 _MOVE_NANOSECONDS = 3e4
+"""About the fixed cost of a move. ``benchmarks/exact_average.py`` times whole contractions."""
+
+_CHUNK = 2**16
+"""The number of entries that are worked on at a time, so that they stay in the cache."""
+
+_JOBS = 64
+"""The most jobs among which the chunks of one move are shared."""
+
+_MAX_LAYERS = 6
 
 
-class Move(NamedTuple):
-    """Apply the named maps in turn, to the axes that start at ``axis``.
+class _Move(NamedTuple):
+    """One step of the contraction: apply the named maps in turn, to the axes from ``axis`` on.
 
-    ``left`` and ``right`` join a leg and an input into a spin. ``close`` turns a spin into a leg,
-    by closing its other output. ``split`` turns a spin into two legs and ``merge`` does the
-    reverse. ``cross`` turns (leg, spin) into (spin, leg): it splits the spin, and merges the
-    nearer half with the leg.
+    - ``left`` and ``right`` join a leg and an input from that side of the cut into a spin.
+    - ``close`` turns a spin into a leg, by closing its other output.
+    - ``split`` turns a spin into two legs, and ``merge`` does the reverse.
+    - ``cross`` turns (leg, spin) into (spin, leg). It splits the spin, and merges the nearer half
+      with the leg.
     """
 
     maps: tuple[str, ...]
     axis: int
 
 
-def signature(move: Move, legs: int, spins: int) -> tuple[int, tuple[int, ...]]:
-    """How many axes a move takes, and the axes that it leaves in their place."""
+def _axes_of(move: _Move, legs: int, spins: int) -> tuple[int, tuple[int, ...]]:
+    """How many axes a move takes, and the lengths of the axes that it leaves in their place."""
     last = move.maps[-1]
     made = {"close": (legs,), "split": (legs, legs), "cross": (spins, legs)}.get(last, (spins,))
     return (2 if last in ("merge", "cross") else 1), made
 
 
-def moves(left: int, right: int, layers: int) -> Iterator[Move]:
+def _moves(left: int, right: int, layers: int) -> Iterator[_Move]:
     """The moves from the first gate's spin to the spins of the last of so many layers.
 
-    ``left ≤ right`` count the inputs on each side. An end gate's input waits for the next move on
-    its axis, because a leg may be much smaller than a spin.
+    ``left ≤ right`` count the inputs on each side of the cut. At the end of a growing layer, the
+    map that takes in the input is put off until the next move on that axis. Until then the axis is
+    a leg, which may have far fewer states than a spin.
     """
     width = 1
     waiting: dict[int, tuple[str, ...]] = {}
@@ -72,53 +84,56 @@ def moves(left: int, right: int, layers: int) -> Iterator[Move]:
         grows, shrinks = layer < left, layer >= right
         first = waiting.pop(0, ())
         last = waiting.pop(width - 1, ())
-        yield Move((*first, "split" if grows else "close"), 0)
+        yield _Move((*first, "split" if grows else "close"), 0)
         if grows:
             width += 1
             waiting[0] = ("left",)
         if shrinks:
-            yield Move((*last, "close"), width - 1)
+            yield _Move((*last, "close"), width - 1)
         for axis in range(grows, width - 1 - shrinks):
             if last and axis == width - 2:
-                yield Move(last, width - 1)
-            yield Move(("cross",), axis)
+                yield _Move(last, width - 1)
+            yield _Move(("cross",), axis)
         if shrinks:
             width -= 1
-            yield Move(("merge",), width - 1)
+            yield _Move(("merge",), width - 1)
         else:
             waiting[width - 1] = ("right",)
     for axis, maps in waiting.items():
-        yield Move(maps, axis)
+        yield _Move(maps, axis)
 
 
-def sweep_cost(short: int, long: int, legs: int, spins: int) -> tuple[float, float]:
-    """About the nanoseconds and the bytes that a rectangle of ``short`` × ``long`` gates takes."""
+def contraction_cost(short: int, long: int, legs: int, spins: int) -> tuple[float, float]:
+    """About the nanoseconds and the bytes that a rectangle of ``short`` × ``long`` gates takes.
+
+    ``legs`` and ``spins`` are the numbers of states of each. Every further layer of a long
+    rectangle costs the same, so its cost is extrapolated from two shorter ones.
+    """
     if long > short + 2:
-        (before, _), (work, size) = (sweep_cost(short, short + k, legs, spins) for k in (1, 2))
+        (before, _), (work, size) = (
+            contraction_cost(short, short + k, legs, spins) for k in (1, 2)
+        )
         return work + (work - before) * (long - short - 2), size
     shape: tuple[int, ...] = (spins,)
     work, peak = 100.0 * legs**2, 0
-    for move in moves(short, long, short + long - 1):
-        taken, made = signature(move, legs, spins)
+    for move in _moves(short, long, short + long - 1):
+        taken, made = _axes_of(move, legs, spins)
         entries = math.prod(shape)
         shape = (*shape[: move.axis], *made, *shape[move.axis + taken :])
         peak = max(peak, entries + math.prod(shape))
         work += _MOVE_NANOSECONDS + 5 * (entries + math.prod(shape))
-        if spins > DENSE_SPINS and move.maps == ("cross",):
+        if spins > _DENSE_SPINS and move.maps == ("cross",):
             # A leg is refined by some 2·sqrt(spins) spins at most, on average.
             work += 6 * entries * legs / math.sqrt(spins)
     return work, 8 * peak + 80 * legs**2
 
 
-Array = NDArray[np.float64]
+class ExactContraction:
+    """The network of the averaged gate ``split @ split.T``, for a rectangle of any size.
 
-_BLOCK = 2**16
-"""The entries that one job works on, so that they stay in the cache."""
-_JOBS = 64
-
-
-class Sweep:
-    """The averaged gate ``split @ split.T``, with the vectors on the inputs and the outputs."""
+    ``left`` and ``right`` are the states on the inputs on each side of the cut, and ``output`` is
+    the state that closes every output but the operator's.
+    """
 
     def __init__(
         self, split: scipy.sparse.csr_array, left: Array, right: Array, output: Array
@@ -132,20 +147,23 @@ class Sweep:
             "right": self._with_leg(split, right).T,
             "close": self._with_leg(split, output),
         }
-        if self._spins <= DENSE_SPINS:
+        if self._spins <= _DENSE_SPINS:
             self._maps = {name: matrix.toarray() for name, matrix in self._maps.items()}
             tensor = self._maps["split"].reshape(self._legs, self._legs, self._spins)
             cross = np.einsum("rpn,psc->nsrc", tensor, tensor)
             self._maps["cross"] = cross.reshape(self._legs * self._spins, -1)
 
     def environment(self, n_left: int, n_right: int) -> Array:
-        """The rectangle with ``n_left ≤ n_right`` inputs, with one output of its last gate open."""
-        spin = self._run(self._left, moves(n_left, n_right, n_left + n_right - 1))
+        """The contracted rectangle of ``n_left ≤ n_right`` inputs, with the operator's leg open.
+
+        Its product with the operator's state is the mean purity.
+        """
+        spin = self._run(self._left, _moves(n_left, n_right, n_left + n_right - 1))
         return self._maps["close"] @ spin
 
     def triangle(self, layers: int, first: Array) -> Array:
         """The spins of the last of so many growing layers. ``first`` is the first left input."""
-        return self._run(first, moves(layers, layers, layers))
+        return self._run(first, _moves(layers, layers, layers))
 
     def _with_leg(self, split: scipy.sparse.csr_array, vector: Array) -> scipy.sparse.csr_array:
         """The map from a spin to one leg, with the vector on the other leg."""
@@ -153,22 +171,24 @@ class Sweep:
         terms = (vector[p] * split[p * legs : (p + 1) * legs] for p in np.flatnonzero(vector))
         return sum(terms, scipy.sparse.csr_array((legs, split.shape[1])))
 
-    def _run(self, first: Array, plan: Iterable[Move]) -> Array:
+    def _run(self, first: Array, plan: Iterable[_Move]) -> Array:
+        """Carry out the moves, from the first gate with the state ``first`` on its left input."""
         state = self._maps["right"] @ first
-        # The moves are already spread over the cores.
-        with threadpool_limits(1, "blas"):
+        # The _moves are already spread over the cores.
+        with serial_blas():
             for move in plan:
                 state = self._apply(move, state)
         return state
 
-    def _apply(self, move: Move, state: Array) -> Array:
-        taken, made = signature(move, self._legs, self._spins)
+    def _apply(self, move: _Move, state: Array) -> Array:
+        """The tensor after one move, computed in chunks on all cores."""
+        taken, made = _axes_of(move, self._legs, self._spins)
         before, after = state.shape[: move.axis], state.shape[move.axis + taken :]
         source = state.reshape(math.prod(before), -1, math.prod(after))
         target = np.empty((len(source), math.prod(made), source.shape[2]))
-        columns = max(1, _BLOCK // max(source.shape[1], target.shape[1]))
-        if self._spins > DENSE_SPINS:
-            # A sparse product reads its whole matrix for each block, so narrow blocks are slow.
+        columns = max(1, _CHUNK // max(source.shape[1], target.shape[1]))
+        if self._spins > _DENSE_SPINS:
+            # A sparse product reads its whole matrix for each chunk, so narrow chunks are slow.
             columns = max(columns, 16)
         inner = min(columns, source.shape[2])
         outer = columns // inner
@@ -179,11 +199,11 @@ class Sweep:
             for box in boxes[start::_JOBS]:
                 halt.check()
                 part = source[box].transpose(1, 0, 2)
-                block = part.reshape(len(part), -1)
+                chunk = part.reshape(len(part), -1)
                 for name in move.maps:
                     matrix = self._maps.get(name)
-                    block = self._cross(block, halt) if matrix is None else matrix @ block
-                target[box] = block.reshape(-1, *part.shape[1:]).transpose(1, 0, 2)
+                    chunk = self._cross(chunk, halt) if matrix is None else matrix @ chunk
+                target[box] = chunk.reshape(-1, *part.shape[1:]).transpose(1, 0, 2)
 
         spread(job, range(min(_JOBS, len(boxes))), work=5 * (source.size + target.size))
         return target.reshape((*before, *made, *after))
@@ -195,10 +215,10 @@ class Sweep:
         parts = (self._maps["split"][p * legs : (p + 1) * legs] for p in range(legs))
         return [(spins := np.unique(part.indices), part[:, spins]) for part in parts]
 
-    def _cross(self, block: Array, halt: Halt) -> Array:
-        """The ``cross`` map where its matrix is too large, as a sum over the inner leg."""
-        legs, columns = self._legs, block.shape[1]
-        by_spin = _swapped(block, legs, columns)
+    def _cross(self, chunk: Array, halt: Halt) -> Array:
+        """The ``cross`` map as a sum over the inner leg, where its matrix is too large to build."""
+        legs, columns = self._legs, chunk.shape[1]
+        by_spin = _swapped(chunk, legs, columns)
         crossed = np.zeros_like(by_spin)
         for spins, split in self._split_by_leg:
             halt.check()
@@ -207,13 +227,10 @@ class Sweep:
         return crossed.reshape(-1, columns)
 
 
-def _swapped(block: Array, rows: int, columns: int) -> Array:
-    """An array of shape (rows, n, columns) as a matrix of n rows."""
-    swapped = block.reshape(rows, -1, columns).transpose(1, 0, 2)
+def _swapped(chunk: Array, rows: int, columns: int) -> Array:
+    """View an array with the shape (rows, n, columns), and return it as a matrix of n rows."""
+    swapped = chunk.reshape(rows, -1, columns).transpose(1, 0, 2)
     return np.ascontiguousarray(swapped).reshape(len(swapped), -1)
-
-
-MAX_LAYERS = 6
 
 
 def psi_coefficients(q: int, operator: OperatorLike, layers: int) -> NDArray[np.float64]:
@@ -247,7 +264,8 @@ def phi_coefficients(q: int, layers: int) -> NDArray[np.float64]:
     """The state φ_n of arXiv:2508.10890: the cut, ``aabb`` beside ``abba``, after n layers.
 
     Args:
-        q, layers: as in ``psi_coefficients``.
+        q: the levels of a site.
+        layers: n, from 1 to 6.
 
     Returns:
         An array of coefficients, laid out as that of ``psi_coefficients``.
@@ -261,14 +279,11 @@ def phi_coefficients(q: int, layers: int) -> NDArray[np.float64]:
 
 
 def _coefficients(
-    basis: CentredBasis,
-    first: NDArray[np.float64],
-    left: NDArray[np.float64],
-    right: NDArray[np.float64],
-    layers: int,
-) -> NDArray[np.float64]:
-    layers = arguments.integer("layers", layers, 1, MAX_LAYERS)
-    state = Sweep(basis.split, left, right, right).triangle(layers, first)
+    basis: CentredBasis, first: Array, left: Array, right: Array, layers: int
+) -> Array:
+    """Contract a triangle of growing layers, and expand its last spins in partition states."""
+    layers = arguments.integer("layers", layers, 1, _MAX_LAYERS)
+    state = ExactContraction(basis.split, left, right, right).triangle(layers, first)
     change = basis.spins_in_partitions()
     for _ in range(layers):
         state = np.tensordot(state, change, (0, 1))

@@ -1,8 +1,15 @@
-"""All that the averaged circuit sees of an operator: its overlap with each partition.
+"""The moments of an operator, which are all that the averaged circuit depends on.
 
-The moment of a word is the sum, over the word's letters, of ``O_aa O†_bb O_cc O†_dd`` for four
-replicas or of ``O_ab O†_cd O_ef O†_gh`` for eight, with ``tr O†O = q``. The purity is real and
-linear in the moments, so only their real parts are kept.
+The purity is of degree four in the operator O. The *moment* of a word, as ``weingarten.py`` defines
+those, is the overlap of these four copies with the word's unnormalised partition state. It is the
+sum over the word's letters of::
+
+    O_aa O†_bb O_cc O†_dd      on four replicas, for a diagonal operator
+    O_ab O†_cd O_ef O†_gh      on eight replicas, for any other
+
+where the word says which of the indices are the same, and ``tr O†O = q``. For example, the moment
+of ``aabb`` is ``(Σ_a |O_aa|²)² = q²``. The purity is real and linear in the moments, so only their
+real parts are kept. They are exact wherever possible, because they cancel strongly at large q.
 """
 
 from __future__ import annotations
@@ -18,9 +25,11 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
 from rpc_plugin.support import arguments
-from rpc_plugin.theory.weingarten import blocks
+from rpc_plugin.theory.weingarten import n_letters
 
 _Complex = tuple[Fraction, Fraction]
+"""An exact complex number, as its real and imaginary parts."""
+
 _PowerSum = Callable[[int, int], _Complex]
 """``Σ_s O_ss^k conj(O_ss)^l`` as a function of k and l."""
 
@@ -29,7 +38,10 @@ _ZERO = Fraction(0)
 
 @dataclass(frozen=True)
 class Moments:
-    """``of(word)`` is a float if it was rounded, and otherwise an int or a fraction."""
+    """An operator's moments, on 4 or 8 ``replicas``.
+
+    ``of(word)`` gives one. It is a float if it was rounded, and otherwise an int or a fraction.
+    """
 
     replicas: int
     of: Callable[[str], Fraction | float]
@@ -65,6 +77,7 @@ def proportional(first: NDArray[Any], second: NDArray[Any]) -> bool:
 
 
 def _product(factors: Iterable[_Complex]) -> _Complex:
+    """The exact product of complex numbers."""
     real, imag = Fraction(1), _ZERO
     for x, y in factors:
         real, imag = real * x - imag * y, real * y + imag * x
@@ -72,7 +85,7 @@ def _product(factors: Iterable[_Complex]) -> _Complex:
 
 
 def _spectrum(q: int, entries: list[tuple[_Complex, int]]) -> Moments:
-    """A diagonal operator, from its entries and how often each occurs."""
+    """The moments of a diagonal operator, from its entries and how often each occurs."""
 
     @functools.cache
     def power_sum(k: int, j: int) -> _Complex:
@@ -86,6 +99,12 @@ def _spectrum(q: int, entries: list[tuple[_Complex, int]]) -> Moments:
 
 
 def _diagonal(q: int, power_sum: _PowerSum) -> Moments:
+    """The moments of a diagonal operator of any norm, from its power sums.
+
+    Each letter of a word gives the factor ``Σ_s O_ss^k conj(O_ss)^l``, where it stands k times on a
+    copy of O and l times on a copy of O†.
+    """
+
     def moment(word: str) -> Fraction:
         sums = (power_sum(word[::2].count(x), word[1::2].count(x)) for x in set(word))
         return _product(sums)[0] * (q / power_sum(1, 1)[0]) ** 2
@@ -94,7 +113,12 @@ def _diagonal(q: int, power_sum: _PowerSum) -> Moments:
 
 
 def _shift_moment(q: int, word: str) -> int:
-    """Count the digits with ``a = b + 1``, ``d = c + 1``, ``e = f + 1`` and ``h = g + 1`` mod q."""
+    """A moment of ``shift``, whose entry O_ab is 1 if ``a = b + 1`` mod q, and otherwise 0.
+
+    It is the number of ways to give the word's letters digits with ``a = b + 1``, ``d = c + 1``,
+    ``e = f + 1`` and ``h = g + 1``, where a to h are its eight places. That is 0 if these
+    conditions contradict each other, and otherwise q to the power of the number of free digits.
+    """
     # Each letter's digit is that of some root letter, which is free, plus a known height.
     place = {letter: (letter, 0) for letter in word}
     for upper, lower in (0, 1), (3, 2), (4, 5), (7, 6):
@@ -107,7 +131,8 @@ def _shift_moment(q: int, word: str) -> int:
 
 
 def _matrix_moment(matrix: NDArray[np.complex128], word: str) -> float:
+    """A moment of any matrix. The word is already the list of indices that ``einsum`` needs."""
     subscripts = ",".join(word[k : k + 2] for k in range(0, 8, 2)) + "->"
     factors = [matrix, matrix.conj().T] * 2
-    plan = len(matrix) ** blocks(word) > 10_000
+    plan = len(matrix) ** n_letters(word) > 10_000
     return float(np.einsum(subscripts, *factors, optimize=plan).real)

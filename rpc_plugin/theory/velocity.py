@@ -1,6 +1,9 @@
-"""The late-time velocity of the ensemble's operator entanglement.
+"""The late-time velocity of the ensemble's operator entanglement, by extrapolation.
 
-The limit of a smooth curve's slope, with an error that covers the choice of fit and window.
+The velocity v is defined by ``S₂ → v·t·ln q²``, where ``S₂ = −ln(mean purity)`` and t counts steps.
+The slope of S₂ approaches its limit only as 1/t, because of a term in ln t. So the curve is
+computed by the truncated contraction, and fitted with that term and powers of 1/t.
+docs/contraction.md discusses the fit and what its error covers.
 """
 
 from __future__ import annotations
@@ -27,15 +30,27 @@ from rpc_plugin.theory.contraction.network import ROUNDED_ZERO, mean_eigenvalue
 from rpc_plugin.theory.moments import operator_moments
 from rpc_plugin.theory.weingarten import theory_dimension
 
-LEAST_STEPS = 20
-"""The shortest window of the shortened curve then has more points than parameters."""
+_LEAST_STEPS = 20
+"""With this many steps, every fit of ``extrapolate`` has more points than parameters."""
 
 _POWERS, _START = 3, 1 / 3
+"""The main fit's number of powers of 1/t, and the fraction of the curve that it skips."""
+
 _OTHER_POWERS, _OTHER_STARTS, _SHORTENED = (2, 3), (1 / 4, 1 / 3, 1 / 2), 2 / 3
+"""The other fits, whose spread gives the error. The last keeps this fraction of the curve."""
+
+_STEPS, _WORK, _REL_ERROR = 60, 1800, 1e-3
+"""The default steps and budget (in nominal seconds), and the target error of each purity."""
+
+_DOUBTFUL = 1e-3
+"""A trace or a diagonal below this fraction of the operator gives a warning.
+
+It may be left over from rounding, or from entries that were typed with few digits.
+"""
 
 
 class Asymptote(NamedTuple):
-    """``S(t) → rate·t + log_coefficient·ln t + constant``, and the error of the rate."""
+    """The fitted ``S(t) → rate·t + log_coefficient·ln t + constant``, and the rate's error."""
 
     rate: float
     error: float
@@ -45,12 +60,13 @@ class Asymptote(NamedTuple):
 def extrapolate(entropies: ArrayLike, rougher: ArrayLike) -> Asymptote:
     """Fit ``rate·t + α·ln t + c + b₁/t + b₂/t² + b₃/t³`` to the last two thirds of a curve.
 
-    The error is twice the farthest that the rate moves with one term fewer, with another start of
-    the window, or with the last third of the curve cut off. Twice, because all of these fits
-    approach the limit from one side. What it moves on a rougher curve is added.
+    The fit is repeated with one term fewer, with other starts of the window, and with the last
+    third of the curve cut off. The error is twice the largest change in the rate. It is doubled
+    because all of these fits approach the limit from the same side. The change in the rate on the
+    ``rougher`` curve is added, to allow for the errors of the points themselves.
 
     Args:
-        entropies: S at the steps 1, 2, ..., of which there must be ``LEAST_STEPS``.
+        entropies: S at the steps 1, 2, ..., of which there must be at least 20.
         rougher: the same curve at a lower accuracy.
 
     >>> t = np.arange(1, 41)
@@ -68,18 +84,16 @@ def extrapolate(entropies: ArrayLike, rougher: ArrayLike) -> Asymptote:
 
 
 def _fit(curve: np.ndarray, powers: int, start: float) -> tuple[float, float]:
-    """The coefficients of t and of ln t, with so many inverse powers, from this share on."""
+    """The coefficients of t and of ln t, by least squares with so many ``powers`` of 1/t.
+
+    The first fraction ``start`` of the curve is left out. Time is scaled to end at 1, which keeps
+    the fit well conditioned.
+    """
     first = int(start * len(curve))
     x = np.arange(first, len(curve) + 1) / len(curve)
     terms = [x, np.log(x), *(x**-power for power in range(powers + 1))]
     linear, logarithmic, *_ = np.linalg.lstsq(np.transpose(terms), curve[first - 1 :])[0]
     return float(linear) / len(curve), float(logarithmic)
-
-
-_STEPS, _WORK, _REL_ERROR = 60, 1800, 1e-3
-
-_DOUBTFUL = 1e-3
-"""A smaller part of a normalised operator may be left over from a subtraction, or typed digits."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +102,9 @@ class EntanglementVelocity:
 
     Attributes:
         velocity: the extrapolated value, or NaN if the budget ended before there was a curve.
-        stderr: its error, which covers the choice of fit and window. It is no standard deviation.
+        stderr: its error, which covers the choice of fit and window, and is not a standard
+            deviation. It is never less than the distance to the conjectured closed form of
+            docs/contraction.md, so agreement with that form within it is no evidence.
         converged: whether every point of the curve met its target before the budget ran out.
         log_coefficient: the fitted α of the term ``α·ln t``. It settles far more slowly.
         q: the number of levels.
@@ -133,9 +149,10 @@ def entanglement_velocity(
     It contracts the curve as ``contracted_average_series`` does, and fits
     ``v·t·ln q² + α·ln t + c`` and three powers of 1/t. At q = 3 that takes a minute or two.
 
-    An operator with a trace has a bounded entropy, and so has any on qubits without phases. Of
-    an operator with a diagonal part, that part decays the most slowly, and the curve is its own.
-    Both hold however small the part is, so one below 1e-3 of the operator gives a warning.
+    The velocity is 0 for an operator with a trace, and for any operator on qubits without phases,
+    since their entropy is bounded. If a traceless operator has a diagonal part, that part decays
+    the most slowly, so the curve is computed for it alone. A trace or a diagonal part sets the
+    velocity however small it is, so one below 1e-3 of the operator gives a warning.
 
     Args:
         q: the number of levels: up to 1,000,000 for a named operator, and 256 for a matrix.
@@ -160,7 +177,7 @@ def entanglement_velocity(
     work = _WORK if max_work is max_seconds is None else max_work
     budget = Budget.checked(_REL_ERROR, work, None, max_seconds, max_memory)
     q, phased = theory_dimension(q), arguments.flag("phased", phased)
-    steps = None if steps is None else arguments.integer("steps", steps, LEAST_STEPS)
+    steps = None if steps is None else arguments.integer("steps", steps, _LEAST_STEPS)
     slowest = _slowest_part(q, operator, phased)
     job = None
     if slowest is not None:
@@ -179,7 +196,8 @@ def entanglement_velocity(
         nan = math.nan
         return EntanglementVelocity(nan, math.inf, False, nan, q, tuple(series), "extrapolation")
     found = extrapolate(*([point.entropy() for point in curve] for curve in (series, earlier[-1])))
-    # No fit sees a bend after the last step, as comes at large q and on short curves of qubits.
+    # No fit can see a bend that comes after the last step, as one does at large q and on short
+    # curves of qubits. So the error is at least the distance to the conjectured rate.
     free_walls = purity_rate(q, 4 if q == 2 else job.moments.replicas)
     error = max(found.error, abs(found.rate - free_walls))
     return EntanglementVelocity(
@@ -198,7 +216,7 @@ def _slowest_part(q: int, operator: OperatorLike, phased: bool) -> OperatorLike 
 
     A small part takes over only late, so a fit to the whole operator's curve could miss it.
     """
-    operator_moments(operator, q)
+    operator_moments(operator, q)  # This refuses an invalid operator.
     if q == 2 and not phased:
         return None
     if isinstance(operator, str):
@@ -216,6 +234,7 @@ def _slowest_part(q: int, operator: OperatorLike, phased: bool) -> OperatorLike 
 
 
 def _warn_if_small(size: float, part: str, remedy: str) -> None:
+    """Warn the caller of ``entanglement_velocity`` if a tiny part of the operator decides it."""
     if size < _DOUBTFUL:
         warnings.warn(
             f"the operator's {part} is only {size:.0e} of its size, yet it alone sets the "

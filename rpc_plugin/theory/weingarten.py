@@ -1,10 +1,19 @@
-"""Partition states, their overlaps, the Weingarten matrix and the averaged gate.
+"""Partitions of the replicas, their states, and the averaged gate that these span.
 
-Set partitions of the replicas, and the lattice that they form.
+The mean of ``U ⊗ U* ⊗ U ⊗ ...`` over random permutation gates U acts on several copies, or
+*replicas*, of the gate's sites. A permutation preserves only which replicas are equal, so the mean
+is described by the set partitions of the replicas.
 
-A partition is a word: replicas with the same letter share a block, and letters first appear in
-alphabetical order. A configuration of the replicas has the *pattern* of the word that says
-exactly which of them are equal.
+A partition is written as a *word*, with one letter for each replica. Replicas with the same letter
+are in the same part, and letters first appear in alphabetical order. A word names two states:
+
+- Its *partition state* sums the configurations in which replicas with one letter are equal. For
+  ``aab`` that is ``Σ_xy |x x y⟩``, including x = y. These states are not orthogonal.
+- Its *pattern* holds only those in which different letters also differ, so x ≠ y. Different
+  patterns share no configuration, and so their states are orthogonal.
+
+A partition state is the sum of the patterns of its *coarsenings*, the words that come from making
+some of its letters equal: ``aab`` itself and ``aaa``. docs/theory.md has the derivation.
 """
 
 from __future__ import annotations
@@ -28,20 +37,25 @@ from rpc_plugin.support.threads import in_background
 
 MAX_REPLICAS = 8
 MAX_THEORY_Q = 1_000_000
-"""The averaged circuit holds no digits, so it goes far beyond the automaton's q."""
+"""The averaged circuit stores no digits in bytes, so it takes a far larger q than the automaton."""
 
-_FOUR = (
+_PAPER_ORDER = (
     *("aaaa", "abbb", "aabb", "abaa", "aaab", "abba", "aaba", "abab"),
     *("abcc", "abbc", "abcb", "aabc", "abac", "abca", "abcd"),
 )
+"""The partitions Π_1 to Π_15 of four replicas, as arXiv:2508.10890 numbers them."""
+
+_ADVICE = "use overlap_matrix and weingarten_matrix, whose size does not grow with q"
+_CHUNK = 2**20
+"""The number of configurations that ``averaged_gate`` classifies at a time, to bound the memory."""
 
 
 def partitions(replicas: int, *, balanced: bool = False) -> tuple[str, ...]:
-    """The set partitions of 1 to 8 replicas, as words, with the fewest blocks first.
+    """The set partitions of 1 to 8 replicas, as words, with the fewest parts first.
 
-    Replicas with the same letter share a block. For four replicas, entry ``j − 1`` is the Π_j of
+    Replicas with the same letter are in one part. For four replicas, entry ``j − 1`` is the Π_j of
     arXiv:2508.10890. Kets and bras alternate along a word, and a partition is ``balanced`` if
-    each block holds as many of one as of the other. Only those survive random phases.
+    each part holds as many of one as of the other. Only those survive random phases.
 
     Args:
         replicas: the number of letters in a word.
@@ -54,46 +68,51 @@ def partitions(replicas: int, *, balanced: bool = False) -> tuple[str, ...]:
     (15, ('aaaa', 'aabb', 'abba'))
     """
     replicas = arguments.integer("replicas", replicas, 1, MAX_REPLICAS)
-    return patterns(replicas, replicas, arguments.flag("balanced", balanced))
+    return _patterns(replicas, replicas, arguments.flag("balanced", balanced))
 
 
 def theory_dimension(q: object) -> int:
-    """The number of levels of a site of the averaged circuit."""
+    """Check that q is a number of levels that the averaged circuit takes, and return it."""
     return arguments.integer("q", q, 2, MAX_THEORY_Q)
 
 
 @functools.cache
-def patterns(replicas: int, most_blocks: int, balanced: bool) -> tuple[str, ...]:
-    """The partitions with at most so many blocks. A coarser one always comes earlier."""
+def _patterns(replicas: int, most_letters: int, balanced: bool) -> tuple[str, ...]:
+    """The words with at most so many different letters. A coarser one always comes earlier."""
     words = ["a"]
     for _ in range(replicas - 1):
-        words = [w + letter for w in words for letter in string.ascii_lowercase[: blocks(w) + 1]]
+        words = [w + letter for w in words for letter in string.ascii_lowercase[: n_letters(w) + 1]]
     return tuple(
         word
-        for word in (_FOUR if replicas == 4 else sorted(words, key=blocks))
-        if blocks(word) <= most_blocks and (not balanced or sorted(word[::2]) == sorted(word[1::2]))
+        for word in (_PAPER_ORDER if replicas == 4 else sorted(words, key=n_letters))
+        if n_letters(word) <= most_letters
+        and (not balanced or sorted(word[::2]) == sorted(word[1::2]))
     )
 
 
 def patterns_on(levels: int, replicas: int, balanced: bool) -> tuple[str, ...]:
-    """The patterns that replicas of so many levels can show."""
-    return patterns(replicas, min(levels, replicas), balanced)
+    """The patterns that can occur with so many levels. Qubits cannot show ``abc``, for example."""
+    return _patterns(replicas, min(levels, replicas), balanced)
 
 
-def blocks(word: str) -> int:
-    """The number of blocks."""
+def n_letters(word: str) -> int:
+    """The number of different letters in a word, which is the number of its partition's parts."""
     return len(set(word))
 
 
 def pattern_sizes(words: Iterable[str], levels: int) -> NDArray[np.float64]:
-    """The configurations in each pattern: ``levels·(levels − 1)···``, a factor a block."""
-    return np.array([float(math.perm(levels, blocks(word))) for word in words])
+    """The number of configurations in each pattern: ``levels·(levels − 1)···``, to k factors.
+
+    k is the number of different letters, so ``aab`` holds 3·2 = 6 configurations of qutrits.
+    """
+    return np.array([float(math.perm(levels, n_letters(word))) for word in words])
 
 
-def equal_pairs(digits: Iterable[NDArray[Any]]) -> NDArray[np.int32]:
-    """A bit for each pair of replicas that are equal, given an array of digits for each replica.
+def _equal_pairs(digits: Iterable[NDArray[Any]]) -> NDArray[np.int32]:
+    """A pattern as an integer, with one bit for each pair of replicas that are equal.
 
-    The common refinement of two patterns is the AND of their bits.
+    ``digits`` has an array for each replica. Replicas are equal on two sites if they are equal on
+    each, so the pattern of two sites, their *common refinement*, is the AND of their bits.
     """
     digits = list(digits)
     bits = np.zeros(np.broadcast_shapes(*(d.shape for d in digits)), dtype=np.int32)
@@ -104,8 +123,8 @@ def equal_pairs(digits: Iterable[NDArray[Any]]) -> NDArray[np.int32]:
 
 @functools.cache
 def pair_bits(words: tuple[str, ...]) -> NDArray[np.int32]:
-    """``equal_pairs`` of each word."""
-    return arguments.frozen(equal_pairs(np.array([list(word) for word in words]).T))
+    """Each word as an integer, with one bit for each pair of replicas that share a letter."""
+    return arguments.frozen(_equal_pairs(np.array([list(word) for word in words]).T))
 
 
 def locate(bits: NDArray[np.int32], words: tuple[str, ...]) -> NDArray[np.int16]:
@@ -117,13 +136,9 @@ def locate(bits: NDArray[np.int32], words: tuple[str, ...]) -> NDArray[np.int16]
 
 
 def coarsenings(word: str, words: tuple[str, ...]) -> NDArray[np.intp]:
-    """The positions of the patterns that make up the state of ``word``: those that join blocks."""
+    """The positions in ``words`` of the word itself and of those that make more letters equal."""
     bits = pair_bits((word,))[0]
     return np.flatnonzero(pair_bits(words) & bits == bits)
-
-
-_ADVICE = "use overlap_matrix and weingarten_matrix, whose size does not grow with q"
-_CHUNK = 2**20
 
 
 def partition_state(q: int, word: str) -> NDArray[np.float64]:
@@ -145,8 +160,8 @@ def partition_state(q: int, word: str) -> NDArray[np.float64]:
     replicas = arguments.integer("the length of word", len(word), 1, MAX_REPLICAS)
     require_memory("this partition state", 8 * q**replicas, _ADVICE)
     state = np.zeros((q,) * replicas)
-    digits = dict(zip(set(word), np.indices((q,) * blocks(word), sparse=True), strict=True))
-    state[tuple(digits[letter] for letter in word)] = q ** (-blocks(word) / 2)
+    digits = dict(zip(set(word), np.indices((q,) * n_letters(word), sparse=True), strict=True))
+    state[tuple(digits[letter] for letter in word)] = q ** (-n_letters(word) / 2)
     return state.ravel()
 
 
@@ -171,7 +186,7 @@ def overlap_matrix(q: int, replicas: int, *, phased: bool = False) -> NDArray[np
 def weingarten_matrix(q: int, replicas: int, *, phased: bool = False) -> NDArray[np.float64]:
     """The W for which the averaged two-site gate is ``Σ W_ij |Π_i Π_i⟩⟨Π_j Π_j|``.
 
-    It is the inverse of ``G_ij = ⟨Π_i|Π_j⟩²``. If a partition has more than q² blocks, G is
+    It is the inverse of ``G_ij = ⟨Π_i|Π_j⟩²``. If a partition has more than q² parts, G is
     singular and W is its Moore–Penrose pseudoinverse. The rank is counted, not guessed from a
     threshold.
 
@@ -214,7 +229,7 @@ def averaged_gate(q: int, replicas: int, *, phased: bool = False) -> LinearOpera
     pattern = np.empty(size, dtype=np.int16)
     for start in range(0, size, _CHUNK):
         digits = np.unravel_index(np.arange(start, min(start + _CHUNK, size)), (levels,) * replicas)
-        pattern[start : start + _CHUNK] = locate(equal_pairs(digits), words)
+        pattern[start : start + _CHUNK] = locate(_equal_pairs(digits), words)
     isometry = aslinearoperator(
         one_entry_a_row(pattern, pattern_sizes(words, levels)[pattern] ** -0.5, len(words))
     )
@@ -233,7 +248,10 @@ def one_entry_a_row(
 
 
 def _in_patterns(levels: int, replicas: int, phased: bool) -> scipy.sparse.csc_array:
-    """The partition states as columns, in the orthonormal basis of patterns. It is triangular."""
+    """The normalised partition states as columns, in the orthonormal basis of patterns.
+
+    The matrix is upper triangular, since a word's coarsenings come before it.
+    """
     words = partitions(replicas, balanced=arguments.flag("phased", phased))
     if not words:
         raise ValueError(f"replicas must be even with phases, or none survive; got {replicas}")
@@ -242,12 +260,12 @@ def _in_patterns(levels: int, replicas: int, phased: bool) -> scipy.sparse.csc_a
     states = np.zeros((len(words), len(rows)))
     for state, word in zip(states, words, strict=True):
         parts = coarsenings(word, rows)
-        state[parts] = np.sqrt(sizes[parts] / float(levels ** blocks(word)))
+        state[parts] = np.sqrt(sizes[parts] / float(levels ** n_letters(word)))
     return scipy.sparse.csr_array(states).T
 
 
 def _inverse_gram(states: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The pseudoinverse of ``AᵀA``, for an upper triangular A with independent rows."""
+    """The pseudoinverse of ``AᵀA``, where A is ``states``: upper triangular, of full row rank."""
     if states.shape[0] == states.shape[1]:
         root = scipy.linalg.solve_triangular(states, np.eye(len(states))).T
     else:

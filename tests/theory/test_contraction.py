@@ -12,8 +12,16 @@ from rpc_plugin.theory.average import rectangle_job
 from rpc_plugin.theory.contraction import refinement
 from rpc_plugin.theory.contraction.loe import successive_results
 from rpc_plugin.theory.contraction.network import build_network
-from rpc_plugin.theory.contraction.refinement import Reading, Rectangle
+from rpc_plugin.theory.contraction.refinement import Rectangle, SweepResult
 from rpc_plugin.theory.contraction.rows import truncate
+
+
+def assert_covers(result, exact):
+    """The result is within twice its error of the truth, or else it is NaN and claims nothing."""
+    if math.isnan(result.purity):
+        assert (result.stderr, result.converged) == (math.inf, False)
+    else:
+        assert abs(result.purity - exact) <= 2 * result.stderr
 
 
 def with_trace(q, mean, diagonal=True):
@@ -40,7 +48,7 @@ def with_trace(q, mean, diagonal=True):
     ],
 )
 @pytest.mark.parametrize("every_step", [False, True])
-def test_every_reading_is_within_twice_its_error_of_the_exact_sweep(
+def test_every_result_is_within_twice_its_error_of_the_exact_average(
     q, operator, steps, offset, phased, every_step
 ):
     job = rectangle_job(q, operator, steps, offset, phased)
@@ -50,7 +58,7 @@ def test_every_reading_is_within_twice_its_error_of_the_exact_sweep(
         exact = rpc.exact_average_loe(q, operator, last.steps, offset=offset, phased=phased).purity
         assert last.converged
         for result in *earlier, last:
-            assert not abs(result.purity - exact) > 2 * result.stderr
+            assert_covers(result, exact)
             assert result.converged == (result.stderr <= 2e-6 * result.purity)
 
 
@@ -63,7 +71,7 @@ def test_diagonal_qubit_operators_have_a_closed_form(offset):
     assert rpc.contracted_average_loe(2, np.diag([1, 0]), 10**6, offset=offset).purity == 0.5
 
 
-def test_past_the_exact_sweep_it_agrees_with_the_sampler():
+def test_past_the_exact_average_it_agrees_with_the_sampler():
     contracted = rpc.contracted_average_loe(3, "parity", 10, offset=3, rel_error=1e-3)
     sampled = rpc.sampled_average_loe(3, "parity", 10, offset=3, rel_error=0.01, seed=1)
     assert contracted.converged
@@ -107,8 +115,8 @@ def test_an_operator_off_the_diagonal_cannot_leak_onto_it(operator):
     on_the_diagonal = np.abs(diagonal).max(axis=0) > 1e-9
     assert on_the_diagonal.sum() == 8
     assert np.abs(network.operator[on_the_diagonal]).max() <= (0 if operator == "shift" else 1e-35)
-    labels = network.joins[:, 0].argmax(axis=1)
-    assert labels[on_the_diagonal].max() < labels[~on_the_diagonal].min()
+    sectors = network.joins[:, 0].argmax(axis=1)
+    assert sectors[on_the_diagonal].max() < sectors[~on_the_diagonal].min()
 
 
 def test_a_lost_mirror_contribution_is_not_converged(monkeypatch):
@@ -126,28 +134,28 @@ def test_a_lost_mirror_contribution_is_not_converged(monkeypatch):
     assert not result.resolved
 
 
-def readings(*values):
-    return [Reading(np.array([value]), np.array([value]), np.zeros(1)) for value in values]
+def sweep_results(*values):
+    return [SweepResult(np.array([value]), np.array([value]), np.zeros(1)) for value in values]
 
 
 @pytest.mark.parametrize("ratio", [0.1, 0.5, 0.8, -0.9])
 def test_the_error_covers_the_rest_of_a_geometric_approach(ratio):
-    (error,) = refinement.reading_errors(readings(*(1 + 0.01 * ratio**k for k in range(3))))
+    (error,) = refinement.truncation_errors(sweep_results(*(1 + 0.01 * ratio**k for k in range(3))))
     assert 0.01 * ratio**2 <= 1.001 * error < 0.1
 
 
-def test_two_readings_that_agree_prove_nothing():
-    assert refinement.reading_errors(readings(1, 1))[0] == math.inf
-    assert refinement.reading_errors(readings(0.6, 1, 1))[0] == pytest.approx(0.1)
+def test_two_sweeps_that_agree_prove_nothing():
+    assert refinement.truncation_errors(sweep_results(1, 1))[0] == math.inf
+    assert refinement.truncation_errors(sweep_results(0.6, 1, 1))[0] == pytest.approx(0.1)
 
 
 @pytest.mark.parametrize("factor", [-1, 100, math.nan])
-def test_an_impossible_reading_is_no_result(monkeypatch, factor):
+def test_an_impossible_purity_is_no_result(monkeypatch, factor):
     sweep_down = Rectangle.sweep_down
 
     def spoiled(self, cutoff):
-        reading = sweep_down(self, cutoff)
-        return reading._replace(purities=factor * reading.purities)
+        found = sweep_down(self, cutoff)
+        return found._replace(purities=factor * found.purities)
 
     monkeypatch.setattr(Rectangle, "sweep_down", spoiled)
     result = rpc.contracted_average_loe(3, "parity", 2)
@@ -167,7 +175,7 @@ def test_an_impossible_reading_is_no_result(monkeypatch, factor):
     ],
 )
 @pytest.mark.parametrize("width", [1, 1000])
-def test_the_gate_is_a_projector_that_keeps_the_labels(q, operator, replicas, coarse, width):
+def test_the_gate_is_a_projector_that_keeps_the_sectors(q, operator, replicas, coarse, width):
     network = build_network(q, operator, replicas, width)
     pairs = np.einsum("ka,kb->kab", network.overlaps, network.overlaps).reshape(
         -1, len(network.left) ** 2
@@ -204,13 +212,18 @@ def test_it_is_repeatable_and_reads_like_other_results():
         first.purity = 1
 
 
-@pytest.mark.parametrize(
-    "budget", [{"max_work": 0.3}, {"max_seconds": 0.05}, {"max_memory": 1.5e6}]
-)
-def test_a_budget_ends_it_unconverged(budget):
-    result = rpc.contracted_average_loe(3, "parity", 7, rel_error=1e-8, **budget)
+def test_a_budget_that_ends_late_leaves_a_value_with_an_honest_error():
+    result = rpc.contracted_average_loe(3, "parity", 7, rel_error=1e-8, max_work=0.3)
     assert not result.converged
-    assert not abs(result.purity - 0.0152691724) > 2 * result.stderr
+    # The value is exact_average_loe(3, "parity", 7), which takes half a minute.
+    assert abs(result.purity - 0.0152691724) <= 2 * result.stderr < 1e-5
+
+
+@pytest.mark.parametrize("budget", [{"max_seconds": 1e-3}, {"max_memory": 1.5e6}])
+def test_a_budget_that_ends_before_the_first_full_sweep_leaves_no_value(budget):
+    result = rpc.contracted_average_loe(3, "parity", 7, rel_error=1e-8, **budget)
+    assert math.isnan(result.purity)
+    assert (result.stderr, result.converged) == (math.inf, False)
 
 
 def test_the_memory_cap_counts_the_work_on_a_site():

@@ -1,6 +1,8 @@
-"""The tensors of the averaged rectangle, in the form in which rows are absorbed.
+"""The tensors of the averaged circuit, in the form that the truncated contraction needs.
 
-::
+The mean purity is a rectangular tensor network of averaged gates (●), with a fixed state on each
+outer leg. ``left`` and ``right`` are the inputs on the two sides of the cut, and ``flat`` closes
+every output but the operator's::
 
             operator  flat  flat
                │       │     │
@@ -9,13 +11,16 @@
                │       │     │
               left    left  left
 
-A gate is ``Σ_πσ |ππ⟩ W_πσ ⟨σσ|`` over partitions. So it joins two legs by multiplying their
-overlaps with each partition, and no tensor with four legs is ever built.
+A gate is ``Σ_πσ |ππ⟩ W_πσ ⟨σσ|``, where π and σ are partitions of the replicas and W is the
+Weingarten matrix. So it joins two legs by multiplying their overlaps with each partition, and no
+tensor with four legs is ever built.
 
-Every gate conserves which of the operator's four copies are flat along the whole chain, and which
-are diagonal. Such a *sector* can decay more slowly than the purity, and any error that leaks into
-it soon swamps the result. So each state of a bond has a *label*, which records what the copies
-have shown to its west, and entries that break the record are held at exactly zero.
+The purity holds four *copies* of the operator. On one site a copy is *flat* if it is the identity
+there, and otherwise it is diagonal or not. Every gate conserves which copies are flat along the
+whole chain, and which are diagonal. These symmetry *sectors* can decay more slowly than the purity,
+and a rounding error that leaks into one then soon swamps the result. So, as in any tensor network
+with a symmetry, each state of a bond belongs to one sector. It records what the copies hold on the
+legs to its west, and the entries that would mix sectors are kept at exactly zero.
 """
 
 from __future__ import annotations
@@ -29,35 +34,40 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from rpc_plugin.model.operators import OperatorLike, operator_matrix
-from rpc_plugin.theory.bases import PatternBasis, boundary_vectors
+from rpc_plugin.theory.bases import Array, PatternBasis, boundary_vectors
 from rpc_plugin.theory.closed_forms import purity_rate, weight_rate
 from rpc_plugin.theory.moments import operator_moments
 from rpc_plugin.theory.weingarten import patterns_on
 
-Array = NDArray[np.float64]
-Labels = NDArray[np.intp]
+Sectors = NDArray[np.intp]
+"""The sector of each state of a leg or a bond, as an integer."""
 
 ROUNDED_ZERO = 1e-15
-"""An entry of a normalised operator that is no larger may be meant as 0."""
+"""An entry of a normalised operator up to this size is taken as a rounded 0."""
 
 _MOST_COARSE_LEAK = math.log(1.5e3)
-"""The most by which a sector that coarse labels let in may outweigh the purity, as a logarithm."""
+"""Finer sectors are used if a leak could grow by more than this logarithm, against the purity."""
+
 _ODD_COPIES, _EVEN_COPIES = 0b0101, 0b1010
+"""The bits of the two copies of O, and of the two of O†, which alternate in the trace."""
 
 
 @dataclass(frozen=True)
 class Network:
-    """One gate and the boundary. Legs are in an orthonormal basis that starts with the flat state.
+    """One averaged gate, and the states on the rectangle's boundary.
+
+    Legs are in an orthonormal basis whose first state is the flat one.
 
     Attributes:
         q: the number of levels.
-        rate: about the fall of ``ln purity`` in a step.
-        overlaps: ``⟨π|leg⟩``, with a row for each normalised partition state.
+        rate: about how much ``ln purity`` falls in a step.
+        overlaps: ``⟨π|leg⟩``, with a row for each normalised partition state π.
         weingarten: W.
         left, right: the states on an input left of the cut, and right of it.
-        operator: the state on the operator's output, without its wholly flat part.
+        operator: the state on the operator's output, without the part in which all copies are flat.
         flat_purity: what that part adds to every purity, ``|tr O / q|⁴``.
-        joins: ``joins[leg, before, after]`` is 1 if the leg turns the one label into the other.
+        joins: the fusion rule of the sectors. ``joins[leg, west, east]`` is 1 if that state of a
+            leg takes a bond from the sector ``west`` to the sector ``east``, and otherwise 0.
     """
 
     q: int
@@ -72,15 +82,15 @@ class Network:
 
     @property
     def flat(self) -> Array:
-        """The state on every other output."""
+        """The state on every output but the operator's."""
         return np.eye(len(self.left))[0]
 
 
-class _Sectors(NamedTuple):
-    """For each state of a leg, a bit for each copy that is not flat, and not even diagonal."""
+class _LegContent(NamedTuple):
+    """For each state of a leg, four bits: the copies that are not flat, and those not diagonal."""
 
-    not_flat: Labels
-    off_diagonal: Labels
+    not_flat: Sectors
+    off_diagonal: Sectors
 
 
 class _Parts(NamedTuple):
@@ -92,23 +102,26 @@ class _Parts(NamedTuple):
 
 
 def build_network(q: int, operator: OperatorLike, replicas: int, width: int) -> Network:
-    """The network on four replicas, or on eight with phases, for rectangles up to this width."""
+    """The network on four replicas, or on eight with phases.
+
+    ``width`` is the short side of the largest rectangle, which decides how fine the sectors are.
+    """
     phased = replicas == 8
     basis = PatternBasis(q, replicas, phased)
     words = patterns_on(q * q, replicas, phased)
     overlaps = np.array([basis.word(word) for word in words])
     overlaps /= np.linalg.norm(overlaps, axis=1, keepdims=True)
     left, right, flat = boundary_vectors(basis, replicas)
-    rotation, sectors = _sectors(overlaps, words)
+    rotation, content = _leg_basis(overlaps, words)
     rotation[:, 0] = flat
-    evened, parts = _equalise_parts(q, operator, phased)
+    equalised, parts = _equalise_parts(q, operator, phased)
     if q == 2 and not (parts.flat or parts.diagonal):
         # Qubit gates are affine, so the four copies are off the diagonal on just the same sites.
-        alike = sectors.off_diagonal % 0b1111 == 0
-        rotation, sectors = rotation[:, alike], _Sectors(*(bits[alike] for bits in sectors))
-    state = basis.operator(operator_moments(evened, q))[0] @ rotation
-    labels = _labels(q, sectors, parts, width)
-    names = np.unique(labels | labels[:, None])
+        alike = content.off_diagonal % 0b1111 == 0
+        rotation, content = rotation[:, alike], _LegContent(*(bits[alike] for bits in content))
+    state = basis.operator(operator_moments(equalised, q))[0] @ rotation
+    sectors = _leg_sectors(q, content, parts, width)
+    ids = np.unique(sectors | sectors[:, None])
     return Network(
         q=q,
         rate=purity_rate(q, replicas),
@@ -116,9 +129,9 @@ def build_network(q: int, operator: OperatorLike, replicas: int, width: int) -> 
         weingarten=np.linalg.inv((overlaps @ overlaps.T) ** 2),
         left=left @ rotation,
         right=right @ rotation,
-        operator=state * _sector_weights(sectors, parts),
+        operator=state * _part_weights(content, parts),
         flat_purity=parts.flat**4,
-        joins=((labels[:, None, None] | names[:, None]) == names).astype(np.float64),
+        joins=((sectors[:, None, None] | ids[:, None]) == ids).astype(np.float64),
     )
 
 
@@ -129,10 +142,16 @@ def mean_eigenvalue(matrix: NDArray[np.complex128]) -> complex:
     return mean if abs(mean) > ROUNDED_ZERO else 0j
 
 
-def _sectors(overlaps: Array, words: tuple[str, ...]) -> tuple[Array, _Sectors]:
-    """A basis of the leg in which each state lies in one sector."""
+def _leg_basis(overlaps: Array, words: tuple[str, ...]) -> tuple[Array, _LegContent]:
+    """A basis of a leg, as columns, in whose states each copy is flat, diagonal or neither.
+
+    The projectors onto "copy c is not flat" and "copy c is not diagonal" commute. So the basis is
+    that of the eigenvectors of their sum, weighted by different powers of 2, and the bits of an
+    eigenvalue say which of them hold.
+    """
 
     def outside(chosen: list[bool]) -> Array:
+        """The projector onto what is orthogonal to the chosen partition states."""
         span = scipy.linalg.orth(overlaps[chosen].T, 1e-10)
         return np.eye(len(span)) - span @ span.T
 
@@ -145,11 +164,11 @@ def _sectors(overlaps: Array, words: tuple[str, ...]) -> tuple[Array, _Sectors]:
             marker += 16 * 2**copy * outside([own[0] == own[1] for _, own in letters])
     values, vectors = np.linalg.eigh(marker)
     bits = np.rint(values).astype(np.intp)
-    return vectors, _Sectors(bits % 16, bits // 16)
+    return vectors, _LegContent(bits % 16, bits // 16)
 
 
 def _equalise_parts(q: int, operator: OperatorLike, phased: bool) -> tuple[OperatorLike, _Parts]:
-    """The operator with its parts scaled to one size, and their true sizes.
+    """The operator with each of its non-zero ``_Parts`` scaled to norm 1, and their true norms.
 
     The state of a small part would otherwise be lost in the rounding of a large one.
     """
@@ -161,29 +180,36 @@ def _equalise_parts(q: int, operator: OperatorLike, phased: bool) -> tuple[Opera
     norms = [float(scipy.linalg.norm(part.ravel())) / math.sqrt(q) for part in parts]
     if phased and norms[1] <= ROUNDED_ZERO:
         norms[1] = 0.0
-    evened = sum((part / norm for part, norm in zip(parts, norms, strict=True) if norm), 0 * matrix)
-    return evened, _Parts(*norms)
+    equalised = sum(
+        (part / norm for part, norm in zip(parts, norms, strict=True) if norm), 0 * matrix
+    )
+    return equalised, _Parts(*norms)
 
 
-def _sector_weights(sectors: _Sectors, parts: _Parts) -> Array:
-    """What turns the evened operator's state into the true one, less its wholly flat part."""
-    not_flat, off_diagonal = map(np.bitwise_count, sectors)
+def _part_weights(content: _LegContent, parts: _Parts) -> Array:
+    """The factors that turn the equalised operator's state into the true one.
+
+    Each copy contributes the true norm of the part that it holds. The state in which all copies are
+    flat gets 0, since ``Network.flat_purity`` accounts for it exactly.
+    """
+    not_flat, off_diagonal = map(np.bitwise_count, content)
     weights = np.count_nonzero(parts) ** 2 * parts.flat ** (4 - not_flat)
     weights *= parts.diagonal ** (not_flat - off_diagonal) * parts.off_diagonal**off_diagonal
     # With two opposite copies flat, the others are traced out on both sides and give nothing.
-    weights[(sectors.not_flat & _ODD_COPIES == 0) | (sectors.not_flat & _EVEN_COPIES == 0)] = 0
+    weights[(content.not_flat & _ODD_COPIES == 0) | (content.not_flat & _EVEN_COPIES == 0)] = 0
     return weights
 
 
-def _labels(q: int, sectors: _Sectors, parts: _Parts, width: int) -> Labels:
-    """Bits for each state of a leg. A bond's label is their union over the legs to its west.
+def _leg_sectors(q: int, content: _LegContent, parts: _Parts, width: int) -> Sectors:
+    """The sector of each state of a leg, as bits. A bond's is their OR over the legs to its west.
 
-    They follow the operator's slowest part. Two coarse labels tell whether any copy has shown it.
-    Four fine ones follow two opposite copies, which also shuts out the sectors in which only two
-    neighbouring copies have it, at twice the cost.
+    Sectors follow the operator's slowest part: its traceless diagonal if it has one, and otherwise
+    the rest. Two coarse sectors say whether any copy holds that part. Four fine ones say so for
+    each of two opposite copies. They cost twice as much, but also shut out the states in which only
+    two neighbouring copies hold it, which matters in a wide rectangle.
     """
-    replicas, shown = (4, sectors.not_flat) if parts.diagonal else (8, sectors.off_diagonal)
+    replicas, shown = (4, content.not_flat) if parts.diagonal else (8, content.off_diagonal)
     leak = width * (purity_rate(q, replicas) - weight_rate(q, replicas))
-    labels = shown & _ODD_COPIES if leak > _MOST_COARSE_LEAK else np.minimum(shown, 1)
-    # Beside a diagonal, the rest decays faster, and one more label keeps it apart.
-    return np.where(sectors.off_diagonal > 0, 0b1111, labels) if parts.diagonal else labels
+    sectors = shown & _ODD_COPIES if leak > _MOST_COARSE_LEAK else np.minimum(shown, 1)
+    # If there is a diagonal part, the rest decays faster, and gets one more sector of its own.
+    return np.where(content.off_diagonal > 0, 0b1111, sectors) if parts.diagonal else sectors
