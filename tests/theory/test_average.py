@@ -12,6 +12,7 @@ from rpc_plugin.theory.average import average_work, contract
 from rpc_plugin.theory.bases import CentredBasis, PatternBasis
 from rpc_plugin.theory.moments import operator_moments
 from tests.reference import operator_spectrum, random_operator
+from tests.theory.known_means import EXACT_MEANS, OBLONG_MEANS
 
 
 def purity(q, operator, steps, **options):
@@ -56,38 +57,14 @@ def precise_purity(q, steps):
         return float((state * flat) @ moments / q ** (4 * steps))
 
 
-@pytest.mark.parametrize(
-    ("q", "operator", "phased", "values"),
-    [
-        (2, "parity", False, [1] * 5),
-        (2, "shift", False, [1] * 5),
-        (
-            3,
-            "parity",
-            False,
-            [17 / 28, 0.304263414549, 0.159699385591, 0.086319340263, 0.047695422416],
-        ),
-        (
-            4,
-            "parity",
-            False,
-            [29 / 65, 0.166927869734, 0.066253236829, 0.027340893995, 0.011609843981],
-        ),
-        (3, "clock", False, [4 / 7, 0.284153882641, 0.149430934723, 0.081130396660]),
-        (3, "shift", False, [29 / 126]),
-        (2, "shift", True, [5 / 6, 0.678240740741, 0.540227982170]),
-        (3, "shift", True, [2 / 9, 0.052763699472]),
-    ],
-)
-def test_known_values(q, operator, phased, values):
+@pytest.mark.parametrize(("q", "operator", "phased"), EXACT_MEANS)
+def test_known_values(q, operator, phased):
+    values = EXACT_MEANS[q, operator, phased]
     found = [purity(q, operator, t, phased=phased) for t in range(1, len(values) + 1)]
     assert found == pytest.approx(values, abs=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("steps", "offset", "value"),
-    [(1, 1, 0.497448979592), (2, 1, 0.256470131488), (3, 2, 0.274453160849)],
-)
+@pytest.mark.parametrize(("steps", "offset", "value"), OBLONG_MEANS)
 def test_known_oblong_values(steps, offset, value):
     for sign in 1, -1:
         assert purity(3, "parity", steps, offset=sign * offset) == pytest.approx(value, abs=1e-12)

@@ -1,4 +1,6 @@
+import csv
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -31,10 +33,35 @@ def test_the_error_includes_what_a_rougher_curve_changes():
     assert found == pytest.approx((0.4, 0.01, 2))
 
 
+def stored_rows(name):
+    """The rows for qutrit parity of a table that ``python docs/data/late.py --compute`` writes."""
+    lines = (Path(__file__).parents[2] / "docs" / "data" / name).read_text().splitlines()
+    return [row for row in csv.DictReader(lines) if (row["q"], row["operator"]) == ("3", "parity")]
+
+
+def stored_purities():
+    return np.array([float(row["purity"]) for row in stored_rows("contracted.csv")])
+
+
+def test_the_stored_curve_extrapolates_to_the_headline_velocity():
+    """0.1941(5) comes from the fit alone: ``extrapolate`` knows nothing of the free walls."""
+    curve = -np.log(stored_purities())
+    assert len(curve) == 100
+    found = extrapolate(curve, curve)
+    limit, error = found.rate / math.log(9), found.error / math.log(9)
+    assert (round(limit, 4), round(error, 4)) == (0.1941, 0.0005)
+    (row,) = stored_rows("velocities.csv")
+    assert limit == pytest.approx(float(row["velocity"]), abs=1e-6)
+    assert error <= float(row["stderr"]) + 1e-6
+
+
 def test_a_short_curve_gives_the_limit_of_a_long_one_within_its_error():
     result = rpc.entanglement_velocity(3, "parity", steps=20)
     assert result.converged
     assert abs(result.velocity - purity_rate(3, 4) / math.log(9)) < result.stderr / 2 < 0.003
+    assert abs(result.velocity - 0.1941) < result.stderr / 2
+    purities = [point.purity for point in result.series]
+    assert purities == pytest.approx(stored_purities()[:20], rel=2e-3)
     assert result.slopes[0] == pytest.approx(math.log(28 / 17, 9), rel=1e-4)
     assert result.slopes[-1] > result.velocity + 4 * result.stderr
     assert repr(result).endswith("extrapolated from 20 steps, q = 3>")
@@ -99,9 +126,9 @@ def test_a_velocity_that_rounding_may_have_set_comes_with_a_warning(contracted, 
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("entries", [[1, 0, 0], [0.1, 0.2, -0.3]])
-def test_a_plain_trace_or_none_gives_no_warning(contracted, entries):
-    rpc.entanglement_velocity(3, np.diag(entries))
+@pytest.mark.parametrize(("entries", "expected"), [([1, 0, 0], 0), ([0.1, 0.2, -0.3], 0.5)])
+def test_a_plain_trace_or_none_gives_no_warning(contracted, entries, expected):
+    assert rpc.entanglement_velocity(3, np.diag(entries)).velocity == pytest.approx(expected)
 
 
 def test_at_large_q_the_error_allows_for_a_bend_after_the_last_step(contracted):

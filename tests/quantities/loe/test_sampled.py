@@ -5,18 +5,7 @@ import pytest
 
 import rpc_plugin as rpc
 from tests.reference import random_circuit, random_operator
-
-# Mean purities at steps 1, 2, ... for each (q, operator, phased), from an independent contraction.
-EXACT_MEANS = {
-    (2, "parity", False): [1, 1, 1, 1, 1],
-    (2, "shift", False): [1, 1, 1, 1, 1],
-    (3, "parity", False): [17 / 28, 0.304263414549, 0.159699385591, 0.086319340263, 0.047695422416],
-    (4, "parity", False): [29 / 65, 0.166927869734, 0.066253236829, 0.027340893995, 0.011609843981],
-    (3, "clock", False): [4 / 7, 0.284153882641, 0.149430934723, 0.081130396660],
-    (3, "shift", False): [29 / 126],
-    (2, "shift", True): [5 / 6, 0.678240740741, 0.540227982170],
-    (3, "shift", True): [2 / 9, 0.052763699472],
-}
+from tests.theory.known_means import EXACT_MEANS, OBLONG_MEANS
 
 
 def assert_agrees(result, truth, truth_error=0.0):
@@ -32,32 +21,28 @@ def test_the_ensemble_matches_the_exact_means(q, operator, phased):
         assert_agrees(result, truth)
 
 
-@pytest.mark.parametrize(
-    ("steps", "offset", "truth"),
-    [
-        (1, 1, 0.497448979592),
-        (2, -1, 0.256470131488),
-        (3, 2, 0.274453160849),
-        (3, -2, 0.274453160849),
-    ],
-)
-def test_oblong_rectangles(steps, offset, truth):
-    assert_agrees(
-        rpc.sampled_average_loe(3, "parity", steps, offset=offset, rel_error=0.003, seed=1), truth
-    )
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("steps", "offset", "truth"), OBLONG_MEANS)
+def test_oblong_rectangles(steps, offset, truth, sign):
+    options = {"offset": sign * offset, "rel_error": 0.003, "seed": 1}
+    assert_agrees(rpc.sampled_average_loe(3, "parity", steps, **options), truth)
 
 
 @pytest.mark.parametrize(
     ("operator", "steps", "rel_error", "truth", "truth_error"),
     [
-        ("parity", 10, 0.01, 2.997e-3, 0.006e-3),
-        ("parity", 20, 0.03, 1.854e-5, 0.014e-5),
-        ("parity", 25, 0.07, 1.64e-6, 0.03e-6),
+        # From the tensor network, which samples nothing: rows of docs/data/contracted.csv, which
+        # `python docs/data/late.py --compute` regenerates.
+        ("parity", 10, 0.01, 2.99393e-3, 1.5e-7),
+        ("parity", 20, 0.03, 1.85797e-5, 9.5e-10),
+        ("parity", 25, 0.07, 1.63140e-6, 8.3e-11),
+        # No other method reaches these, and no script here regenerates them, so they only guard
+        # against change. The sampler's own runs in docs/paper.md give 5.23(5)e-6 and 2.03(2)e-10.
         ("shift", 10, 0.01, 5.22e-6, 0.03e-6),
         ("shift", 20, 0.08, 2.04e-10, 0.03e-10),
     ],
 )
-def test_late_times_match_an_independent_sampler(operator, steps, rel_error, truth, truth_error):
+def test_late_times_match_the_reference_values(operator, steps, rel_error, truth, truth_error):
     assert_agrees(
         rpc.sampled_average_loe(3, operator, steps, rel_error=rel_error, seed=1), truth, truth_error
     )
