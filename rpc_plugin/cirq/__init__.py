@@ -3,7 +3,7 @@
 Importing this package teaches ``cirq.read_json`` its types.
 """
 
-from rpc_plugin.support.extras import require_extra
+from rpc_plugin.support.installation import require_extra
 
 require_extra("cirq", extra="cirq")
 

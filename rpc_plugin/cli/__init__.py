@@ -29,10 +29,6 @@ def commands() -> None:
 for _command in compare, clifford, collect, summary, merge, fit, plot, figure2, velocity:
     commands.add_command(_command)
 
-# The other commands report their own progress.
-for _command in clifford, summary, merge, fit, plot:
-    add_bar(_command)
-
 
 def main(argv: Sequence[str] | None = None) -> NoReturn:
     """Run a command. A user's mistake gives one line on stderr and exit code 2.

@@ -12,7 +12,7 @@ import click
 
 from rpc_plugin.cli import flags
 from rpc_plugin.cli.output import json_option, print_json, print_table, say
-from rpc_plugin.support.extras import require_extra
+from rpc_plugin.support.installation import require_extra
 
 if TYPE_CHECKING:
     from rpc_plugin.model.gate import Gate

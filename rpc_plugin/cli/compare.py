@@ -85,8 +85,7 @@ def compare(
             job = _job(report, seed, as_json, **question)
             title, found = f"{job.subject}, seed {seed}", job.rows(rel_error, max_work, seed)
             for step in job.steps:
-                # The first step may have to compile, so its bar pulses and does not stand empty.
-                report(f"step {step} of {job.steps[-1]}", len(rows), len(job.steps) * bool(rows))
+                report(f"step {step} of {job.steps[-1]}", len(rows), len(job.steps))
                 row = next(found)
                 if as_json:
                     for line in [] if rows else [title, *job.python]:

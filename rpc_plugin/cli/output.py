@@ -31,9 +31,12 @@ def say(text: object = "") -> None:
     _write(printable(text))
 
 
-def _write(line: str) -> None:
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    click.echo(line.encode(encoding, "backslashreplace").decode(encoding))
+def _write(line: str, err: bool = False) -> None:
+    from rpc_plugin.support.progress import clear_bar
+
+    clear_bar()
+    encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
+    click.echo(line.encode(encoding, "backslashreplace").decode(encoding), err=err)
 
 
 def print_table(cells: Cells) -> None:
@@ -84,26 +87,12 @@ def _finite(value: Any) -> Any:
 
 def note(text: object) -> None:
     """Print a remark on stderr."""
-    click.echo(f"rpc-plugin: note: {printable(text)}", err=True)
-
-
-def add_bar(command: click.Command) -> None:
-    """Let a command show the bar when it takes long, with whatever the calls in it report."""
-    run = command.callback
-    assert run is not None
-
-    def reported(**options: Any) -> Any:
-        from rpc_plugin.support.progress import reporting
-
-        with reporting(True):
-            return run(**options)
-
-    command.callback = reported
+    _write(f"rpc-plugin: note: {printable(text)}", err=True)
 
 
 def bar_or_log() -> bool | Callable[[str, float, float], None]:
     """The ``progress`` of a run that may take hours: the usual bar, or in a log a rare line."""
-    from rpc_plugin.support.bars import kind_for_viewer
+    from rpc_plugin.support.progress import is_watched
 
     last = -math.inf
 
@@ -113,7 +102,7 @@ def bar_or_log() -> bool | Callable[[str, float, float], None]:
             last = time.monotonic()
             click.echo(f"[{done / max(total, 1e-300):4.0%}] {printable(text)}", err=True)
 
-    return True if kind_for_viewer() else log
+    return True if is_watched() else log
 
 
 _PATIENCE_SECONDS = 0.5

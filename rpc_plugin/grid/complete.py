@@ -61,7 +61,9 @@ def _dense_matrix(layout: OperatorLayout, work: float) -> tuple[DiagonalWorkspac
     return diagonal, grid
 
 
-def _sparse_matrix(layout: OperatorLayout, halt: Halt) -> tuple[SparseWorkspace, int, tuple[int, int]]:
+def _sparse_matrix(
+    layout: OperatorLayout, halt: Halt
+) -> tuple[SparseWorkspace, int, tuple[int, int]]:
     """The sparse M of any other operator, the number of its entries, and its shape."""
     capacity = layout.complete_shape.entries * layout.branches
     space, operator = layout.workspace(layout.complete_shape, fused=False)

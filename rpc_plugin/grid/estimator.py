@@ -40,9 +40,9 @@ from rpc_plugin.support.threads import Halt
 GRID_MEMORY = 2**30
 
 _LARGE_GRID = 4096
-"""On a grid with fewer entries, fused gates and several readings cost more than they save."""
+"""On a grid with fewer entries, fused gates and several readouts cost more than they save."""
 
-_READINGS = 4
+_READOUTS = 4
 
 Loop = Callable[[NDArray[np.uint64], int, NDArray[np.float64], NDArray[np.uint8]], None]
 """A kernel of a key, the first sample's number, the records to fill and the flag of a ``Halt``."""
@@ -164,17 +164,17 @@ class DiagonalEstimator(GridEstimator):
         n_values = len(np.unique(layout.operator.diagonal()))
         # Several last gates pay where counting is cheap.
         cheap = self.fused and n_values == 2 and layout.gates.q <= 16
-        self._readings = _READINGS if cheap and layout.drawn and layout.drawn.is_uniform else 1
+        self._readouts = _READOUTS if cheap and layout.drawn and layout.drawn.is_uniform else 1
         passes = counting_passes(n_values)
         counting = 0.1 + passes * (0.1 + shape.rows / 3000)
-        self.work += self._lanes * (self._lane_work + self._readings * counting)
-        self.least_bytes += diagonal_bytes(shape.rows, shape.columns, n_values, self._readings)
+        self.work += self._lanes * (self._lane_work + self._readouts * counting)
+        self.least_bytes += diagonal_bytes(shape.rows, shape.columns, n_values, self._readouts)
         self.bytes = self.least_bytes
 
     def new_loop(self) -> Loop:
         space, operator = self.layout.workspace(self.shape, self.fused)
         diagonal = new_diagonal(
-            space.grid, operator.diagonal(), space.operator_wires, self._readings
+            space.grid, operator.diagonal(), space.operator_wires, self._readouts
         )
         last = new_last_gates(diagonal, space.gates.q, space.sides, space.group)
         sampler, band = self.layout.sampler(space), new_row_band(space.grid, diagonal)

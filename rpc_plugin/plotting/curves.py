@@ -9,7 +9,6 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,7 +29,7 @@ Style = dict[str, Any]
 
 # Okabe and Ito's colours stay distinct for colour-blind readers.
 COLOURS = ("#009E73", "#0072B2", "#E69F00", "#D55E00", "#CC79A7", "#56B4E9", "#000000")
-GREEN, BLUE, _, RED, *_ = COLOURS
+GREEN, BLUE, RED = COLOURS[0], COLOURS[1], COLOURS[3]
 
 _MARKERS = "osD^vP<X"
 _LOWER_BOUND = "lower bound (unresolved)"

@@ -1,6 +1,6 @@
 """Permutation gates, conversion and the automaton backend for Qiskit."""
 
-from rpc_plugin.support.extras import require_extra
+from rpc_plugin.support.installation import require_extra
 
 require_extra("qiskit", extra="qiskit")
 

@@ -32,7 +32,7 @@ from rpc_plugin.qiskit.files import (
 )
 from rpc_plugin.qiskit.gate import NAME
 from rpc_plugin.simulation.composite import is_whole_turn, require_dense, require_repeats
-from rpc_plugin.support.extras import require_extra
+from rpc_plugin.support.installation import require_extra
 
 require_extra("openqasm3", extra="qiskit")
 

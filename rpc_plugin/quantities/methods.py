@@ -16,7 +16,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
-from rpc_plugin.support.limits import RefusalError, TooLargeError, require_memory
+from rpc_plugin.support.limits import RefusalError, TooLargeError, require_memory, with_advice
 from rpc_plugin.support.progress import Progress
 
 CHEAP_WORK = 1.5e9
@@ -168,7 +168,7 @@ def advised(
         advice = f"no method fits, but the first {steps} of the {question.steps} steps would"
     else:
         advice = "no method fits"
-    return refusal.advising(f"{advice}; or {refusal.advice}" if refusal.advice else advice)
+    return with_advice(refusal, f"{advice}; or {refusal.advice}" if refusal.advice else advice)
 
 
 def warn_of_unreached(refusals: dict[int, RefusalError], count: int) -> None:

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import hashlib
 import logging
 import pickle
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import rpc_plugin
 from rpc_plugin.sampling.runner import Workers, own_threads
 from rpc_plugin.support import arguments
-from rpc_plugin.support.extras import require_extra
+from rpc_plugin.support.installation import require_extra, source_digest
 from rpc_plugin.support.limits import usable_cores
 from rpc_plugin.support.threads import Halt
 
@@ -33,10 +31,7 @@ while it sees seconds of queued work, so jobs are queued even when it has no wor
 @functools.cache
 def installed_version() -> str:
     """The version, with a digest of the source, since two checkouts can share a number."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{rpc_plugin.__version__} ({digest.hexdigest()[:8]})"
+    return f"{rpc_plugin.__version__} ({source_digest()[:8]})"
 
 
 def _other_version(ours: str, theirs: str) -> ValueError:

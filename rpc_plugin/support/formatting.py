@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from rpc_plugin.support.extras import require_extra
+from rpc_plugin.support.installation import require_extra
 
 if TYPE_CHECKING:
     import pandas

@@ -1,10 +1,8 @@
 """What this machine can hold, and the refusal of jobs that need more.
 
-Read the limits on memory and cores that Docker, Kubernetes or SLURM set through Linux cgroups.
-
-A job that is given 4 GiB of a 512 GiB node still sees 512 GiB in psutil, and is killed when it
-passes 4. The real limit is in a file of the job's control group (cgroup). Groups are nested, and
-the limit of every enclosing group applies too. Both versions of cgroups are read.
+A job that SLURM or Docker gives 4 GiB of a 512 GiB node still sees 512 GiB in psutil, and is killed
+when it passes 4. The real limit is in a file of the job's Linux control group (cgroup). Groups are
+nested, and the limit of every enclosing group applies too. Both versions of cgroups are read.
 """
 
 from __future__ import annotations
@@ -87,9 +85,10 @@ class RefusalError(ValueError):
         super().__init__(f"{reason}; {advice}" if advice else reason)
         self.reason, self.advice = reason, advice
 
-    def advising(self, advice: str) -> RefusalError:
-        """The same refusal, with other advice."""
-        return type(self)(self.reason, advice)
+
+def with_advice(refusal: RefusalError, advice: str) -> RefusalError:
+    """The same refusal, with other advice."""
+    return type(refusal)(refusal.reason, advice)
 
 
 class TooLargeError(RefusalError, MemoryError):

@@ -51,7 +51,12 @@ class _Call:
         if self.bar is None:
             layout = "{percentage:3.0f}%|{bar:20}| {desc}"
             self.bar = tqdm(
-                desc=printable(text), total=1, initial=share, bar_format=layout, leave=False, miniters=0
+                desc=printable(text),
+                total=1,
+                initial=share,
+                bar_format=layout,
+                leave=False,
+                miniters=0,
             )
         self.bar.n, self.bar.desc = share, printable(text)
         self.bar.update(0)  # This redraws at most ten times a second.

@@ -12,7 +12,7 @@ from rpc_plugin.model.brickwork import rectangle_shape
 from rpc_plugin.model.operators import OperatorLike, operator_matrix
 from rpc_plugin.model.results import AverageLOE
 from rpc_plugin.support import arguments
-from rpc_plugin.support.limits import TooLargeError, require_memory
+from rpc_plugin.support.limits import TooLargeError, require_memory, with_advice
 from rpc_plugin.theory.bases import Basis, CentredBasis, PatternBasis, boundary_vectors
 from rpc_plugin.theory.exact_contraction import ExactContraction, contraction_cost
 from rpc_plugin.theory.moments import Moments, operator_moments, proportional
@@ -59,7 +59,7 @@ def exact_average_loe(
         return AverageLOE(exact_purity(job), "contraction")
     except TooLargeError as error:
         contracted = "contracted_average_loe or " if job and job.can_be_truncated else ""
-        raise error.advising(f"use {contracted}sampled_average_loe") from None
+        raise with_advice(error, f"use {contracted}sampled_average_loe") from None
 
 
 def exact_work(job: RectangleJob | None) -> float:

@@ -37,7 +37,7 @@ from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.sampling.tally import MIN_SAMPLES, Tally, stream_key
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
-from rpc_plugin.support.limits import TooLargeError, require_memory
+from rpc_plugin.support.limits import TooLargeError, require_memory, with_advice
 from rpc_plugin.support.progress import Progress, reporting
 
 _BIT = math.log(2)
@@ -182,7 +182,7 @@ def quenched_average_loe(
             try:
                 results.append(solve(_exact_methods(problem), question))
             except TooLargeError as error:
-                raise error.advising(_ADVICE) from None
+                raise with_advice(error, _ADVICE) from None
             report(f"{len(results)} of {circuits} circuits", len(results), circuits)
     return _with_allowances(problem, results, seed)
 

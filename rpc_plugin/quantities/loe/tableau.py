@@ -9,7 +9,7 @@ import numpy as np
 from rpc_plugin.model.adapters import as_gate
 from rpc_plugin.model.clifford import NotCliffordError, Pauli, describe_gate, pauli_images
 from rpc_plugin.model.gate import Gate
-from rpc_plugin.support.extras import require_extra
+from rpc_plugin.support.installation import require_extra
 
 if TYPE_CHECKING:
     import stim

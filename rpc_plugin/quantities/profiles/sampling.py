@@ -54,7 +54,7 @@ class ScramblingProfile:
     quantity: str = field(default="damage", kw_only=True)
 
     def to_pandas(self) -> Any:
-        """A data frame with a row for each step and site: ``steps``, ``site``, ``value``, ``stderr``."""
+        """A data frame with the columns ``steps``, ``site``, ``value`` and ``stderr``."""
         steps, sites = np.indices(self.values.shape).reshape(2, -1)
         values = {"value": self.values.ravel(), "stderr": self.stderr.ravel()}
         return data_frame({"steps": steps, "site": sites, **values})

@@ -31,6 +31,7 @@ from rpc_plugin.recognition.circuits import has_dense_gate, not_classical
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
+from rpc_plugin.support.limits import with_advice
 from rpc_plugin.support.progress import Progress, reporting
 from rpc_plugin.support.threads import in_background
 
@@ -105,7 +106,9 @@ class SampledState(Method[StateQuestion]):
     def check(self, question: StateQuestion) -> None:
         if has_dense_gate(question.reduced.circuit):
             advice = "if the circuit opens with one-site gates, give their result as the state"
-            raise not_classical(question.reduced.circuit, question.reduced.origin).advising(advice)
+            raise with_advice(
+                not_classical(question.reduced.circuit, question.reduced.origin), advice
+            )
 
     def run(self, question: StateQuestion) -> SampledLOE:
         if question.stays_a_product:

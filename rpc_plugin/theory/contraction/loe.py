@@ -130,7 +130,7 @@ def least_work(job: RectangleJob | None, operator: OperatorLike, budget: Budget)
         return 0.0
     if not job.can_be_truncated:
         raise TooLargeError(
-            "an operator off the diagonal can be contracted only at q = 2 or 3 and with phased=True",
+            "an operator off the diagonal can be contracted only at q = 2 or 3, with phased=True",
             "use sampled_average_loe, or exact_average_loe for up to 2 steps",
         )
     name = f"the contraction of {arguments.shown(job.long)} × {arguments.shown(job.short)} gates"

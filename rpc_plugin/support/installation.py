@@ -1,8 +1,10 @@
-"""The message for an optional dependency that is not installed."""
+"""What is installed: this package's own source, and its optional dependencies."""
 
 from __future__ import annotations
 
+import hashlib
 import importlib
+from pathlib import Path
 
 _NOTES = {"stim": ". Where Stim has no wheel, as on Linux on ARM, that needs a C++ compiler"}
 
@@ -19,3 +21,12 @@ def require_extra(module: str, extra: str) -> None:
             + _NOTES.get(extra, ""),
             name=module,
         ) from None
+
+
+def source_digest(*packages: str) -> str:
+    """A hash of the source of these subpackages, or of all. Line ends do not change it."""
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
+    for package in packages or ("",):
+        for path in sorted((root / package).rglob("*.py"), key=Path.as_posix):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
