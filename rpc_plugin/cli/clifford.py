@@ -76,7 +76,7 @@ def _tools() -> tuple[dict[str, Tool], dict[str, str]]:
     skipped = {}
     for name in ("qiskit", "cirq"):
         try:
-            tools[name] = importlib.import_module(f"rpc_plugin.{name}.tableau").pauli_outputs
+            tools[name] = importlib.import_module(f"rpc_plugin.{name}.gate").pauli_outputs
         except ImportError as error:
             skipped[name] = str(error)
     return tools, skipped

@@ -16,7 +16,7 @@ def run(capsys, *flags):
 
 def hide(monkeypatch, *frameworks):
     for name in frameworks:
-        monkeypatch.setitem(sys.modules, f"rpc_plugin.{name}.tableau", None)
+        monkeypatch.setitem(sys.modules, f"rpc_plugin.{name}.gate", None)
 
 
 def test_three_tools_agree_on_all_24_gates(capsys):

@@ -97,15 +97,15 @@ def _circuit(
     """The flips as rotations, after a diagonal that gives each state the phase it lacks."""
     states = np.arange(len(phases))
     n_qubits = len(phases).bit_length() - 1
-    flips = QuantumCircuit(n_qubits)
+    rotations = QuantumCircuit(n_qubits)
     quarter_turns = np.zeros(len(states), dtype=np.int64)
     for flip in route:
         half_turns, walk, _ = _rotation(n_qubits - 1, flip.truth, flip.care)
         angles = math.pi * flips.walsh(half_turns)[walk]
-        flips.h(flip.target)
+        rotations.h(flip.target)
         controls = other_bits(n_qubits, flip.target)
-        flips.append_walk(flips, flip.target, controls, walk, angles.tolist())
-        flips.h(flip.target)
+        flips.append_walk(rotations, flip.target, controls, walk, angles.tolist())
+        rotations.h(flip.target)
         # The block is Z^(s·x)·RX(±π·k(x)), with s what the walk leaves and the sign its start's.
         read = without_bit(states, flip.target)
         turned = half_turns[read] * (1 - 2 * _parity(read & walk[0]))
@@ -114,7 +114,7 @@ def _circuit(
         quarter_turns += 2 * (left & states >> flip.target) - turned
     circuit = QuantumCircuit(n_qubits)
     flips.append_diagonal(circuit, phases - math.pi / 2 * (quarter_turns % 4), used)
-    circuit.compose(flips, inplace=True)
+    circuit.compose(rotations, inplace=True)
     return circuit
 
 

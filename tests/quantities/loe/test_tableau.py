@@ -49,7 +49,7 @@ def test_stim_is_not_allowed_to_round_a_small_phase_away():
 @pytest.mark.parametrize("framework", ["qiskit", "cirq"])
 def test_each_framework_finds_our_tableau_with_clifford_phases_too(framework):
     pytest.importorskip(framework)
-    outputs = importlib.import_module(f"rpc_plugin.{framework}.tableau").pauli_outputs
+    outputs = importlib.import_module(f"rpc_plugin.{framework}.gate").pauli_outputs
     rng = np.random.default_rng(1)
     for table in itertools.permutations(range(4)):
         a, b, c = rng.integers(4, size=3)
