@@ -27,7 +27,6 @@ from rpc_plugin.simulation.composite import (
     Test,
     placed,
 )
-from rpc_plugin.simulation.shots import fused_in_order
 from rpc_plugin.support.arguments import shown
 
 _READ_THE_LAST = (cirq.KeyCondition, cirq.BitMaskKeyCondition, cirq.SympyCondition)
@@ -259,7 +258,7 @@ class CirqLowering:
             local = self.operation(part)
             composite.require_room(len(pieces) + len(local))
             pieces += placed(local, self._sites(part, starts))
-        return fused_in_order(pieces, self.q, name)
+        return composite.recognised_composite(pieces, self.q, name)
 
     def _controlled(self, pieces: list[Piece], inner: Any, source: Any) -> list[Piece]:
         values, whole = source.control_values, cirq.qid_shape(source)

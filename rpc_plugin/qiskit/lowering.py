@@ -36,7 +36,6 @@ from rpc_plugin.simulation.composite import (
     placed,
     require_dense,
 )
-from rpc_plugin.simulation.shots import fused_in_order
 
 # The exporters number the later instances of a name.
 _SAVED_GATE = re.compile(rf"{NAME}(_\d+)*")
@@ -248,7 +247,9 @@ class QiskitLowering:
             return hint
         parts = self.pieces(gate.definition, nested=True)
         angle = phase_between(hint, parts, gate.num_qubits, 2)
-        return _fused(parts, gate.name) if angle is None else hints.with_lost_phase(hint, angle)
+        if angle is None:
+            return composite.recognised_composite(parts, 2, gate.name)
+        return hints.with_lost_phase(hint, angle)
 
     def _by_fields(self, gate: Any) -> list[Piece] | None:
         """What the gate's class and fields say that it does."""
@@ -290,7 +291,7 @@ class QiskitLowering:
         return is_whole_turn(hints.phase_between_definitions(definition, gate.definition))
 
     def _defined(self, definition: QuantumCircuit, name: str) -> list[Piece]:
-        return _fused(self.pieces(definition, nested=True), name)
+        return composite.recognised_composite(self.pieces(definition, nested=True), 2, name)
 
     def _annotated(self, operation: circuit.AnnotatedOperation) -> list[Piece]:
         pieces = self.operation(operation.base_op)
@@ -302,7 +303,8 @@ class QiskitLowering:
             elif bound([modifier.power])[0] % 1:
                 return by_matrix(operation)
             else:
-                pieces = _fused(composite.power(pieces, int(modifier.power)), operation.name)
+                pieces = composite.power(pieces, int(modifier.power))
+                pieces = composite.recognised_composite(pieces, 2, operation.name)
         return pieces
 
     def _loop(self, loop: circuit.ForLoopOp) -> list[Piece]:
@@ -312,10 +314,6 @@ class QiskitLowering:
         composite.require_repeats(len(body.data) * len(values))
         bodies = (body.assign_parameters({parameter: value}) for value in values)
         return [piece for one in bodies for piece in self.pieces(one, nested=True)]
-
-
-def _fused(pieces: list[Piece], name: str) -> list[Piece]:
-    return fused_in_order(pieces, 2, name)
 
 
 def _phase(program: QuantumCircuit) -> float:

@@ -6,8 +6,10 @@ A circuit that is classical as a whole, in the tables that the automaton runs.
 from __future__ import annotations
 
 import bisect
+import functools
+import math
 import weakref
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,11 +22,17 @@ from rpc_plugin.model.circuit import (
     step_ends_of,
     wiring_of,
 )
-from rpc_plugin.model.gate import DenseGate, Gate, classical_form, split_controls
+from rpc_plugin.model.gate import (
+    AnyGate,
+    ControlledGate,
+    DenseGate,
+    Gate,
+    classical_form,
+    split_controls,
+)
 from rpc_plugin.model.wiring import GateBank, Wiring
-from rpc_plugin.recognition.frame_pass import FramePass, FrameUpdate
-from rpc_plugin.recognition.frames import is_uneven
-from rpc_plugin.recognition.rewriting import results, rewritten
+from rpc_plugin.recognition.frame_pass import FramePass, FrameUpdate, Pending
+from rpc_plugin.recognition.frames import FrameMatrix, is_uneven
 from rpc_plugin.recognition.tables import Merger, Placed, Tables, global_angle
 from rpc_plugin.support.limits import RefusalError
 from rpc_plugin.support.threads import serial_blas
@@ -65,13 +73,123 @@ def circuit_of(
 @serial_blas()
 def simplified(operations: Sequence[Placed], q: int) -> list[Placed]:
     """Gates with the same unitary, global phase included, and tables wherever they are found."""
-    tables = Tables(q)
-    frame_pass = FramePass(operations, tables)
-    unmerged, angle = rewritten(operations, tables) if frame_pass.pending else results(frame_pass)
-    result, more = Merger(tables).merged(unmerged)
-    if angle := global_angle(angle + more):
+    result, angle = rewritten(operations, q, forwards_first=True)
+    if angle:
         result.insert(0, Placed(Gate(range(q), q, [angle] * q), (0,), 0, True))
     return result
+
+
+def rewritten(
+    operations: Sequence[Placed], q: int, *, forwards_first: bool = False
+) -> tuple[list[Placed], float]:
+    """X"""
+    tables = Tables(q)
+    if forwards_first and not (forwards := FramePass(operations, tables)).pending:
+        result, angle = _results(forwards)
+    else:
+        inverses = _Inverses()
+        undone, angle = _results(FramePass(inverses.of(operations), tables))
+        result, angle = inverses.of(undone), -angle
+        if not _only_opens(result):
+            result, more = _results(FramePass(result, tables))
+            angle += more
+    result, more = Merger(tables).merged(result)
+    return result, global_angle(angle + more)
+
+
+def _results(frame_pass: FramePass) -> tuple[list[Placed], float]:
+    """The pass's tables, with the given gates wherever frames did not come apart again."""
+    updates = [update for update in frame_pass.updates if isinstance(update, FrameUpdate)]
+    kept = _kept(updates)
+    result: list[Placed] = []
+    for update in frame_pass.updates:
+        if not isinstance(update, FrameUpdate):
+            result.append(update)
+        elif update in kept:
+            result.append(update.operation)
+        else:
+            result += [Placed(*table, update.operation.source, True) for table in update.tables]
+            result += [_as_gate(new) for new in update.left if not new.taker or new.taker in kept]
+    return result, math.fsum(update.angle for update in updates if update not in kept)
+
+
+def _kept(updates: list[FrameUpdate]) -> set[FrameUpdate]:
+    """The updates whose gates stay: only a frame on one site can pass from the others to them."""
+
+    def neighbours(update: FrameUpdate) -> Iterator[FrameUpdate]:
+        yield from (old.maker for old in update.taken if len(old.sites) > 1)
+        yield from (new.taker for new in update.left if new.taker)
+
+    due = [
+        update
+        for update in updates
+        if update.failed or any(len(new.sites) > 1 and not new.taker for new in update.left)
+    ]
+    kept = set(due)
+    while due:
+        found = set(neighbours(due.pop())) - kept
+        kept |= found
+        due += found
+    return kept
+
+
+def _as_gate(pending: Pending) -> Placed:
+    """A frame on one site as a gate, under the name and number of its cause."""
+    frame, cause = pending.frame, pending.cause
+    assert isinstance(frame, FrameMatrix)
+    assert cause.gate is not None
+    if not pending.maker.taken and len(cause.sites) == 1:
+        return cause
+    named = split_controls(cause.gate)[1]
+    assert isinstance(named, DenseGate)
+    return Placed(_dense_gate(frame, named.name), pending.sites, cause.source, True)
+
+
+@functools.lru_cache(maxsize=256)
+def _dense_gate(frame: FrameMatrix, name: str) -> DenseGate:
+    # An entry that should be zero must be, or the state would count as spread over it.
+    matrix = np.where(np.abs(frame.matrix) < 1e-14, 0, frame.matrix)
+    return DenseGate(matrix, len(matrix), name=name)
+
+
+def _only_opens(operations: Sequence[Placed]) -> bool:
+    """Whether each dense gate is on one site, and the first there since the start or a barrier."""
+    dense: dict[int, bool] = {}
+    used: set[int] = set()
+    for gate, sites, *_ in operations:
+        if gate is None:
+            used.difference_update(sites)
+            continue
+        if id(gate) not in dense:
+            dense[id(gate)] = classical_form(gate) is None
+        if dense[id(gate)] and (len(sites) > 1 or sites[0] in used):
+            return False
+        used.update(sites)
+    return True
+
+
+class _Inverses:
+    """Inverts each gate once. The inverse of an inverse is the gate itself, with its name."""
+
+    def __init__(self) -> None:
+        self._other: dict[int, AnyGate] = {}
+
+    def of(self, operations: Sequence[Placed]) -> list[Placed]:
+        """The operations that undo these."""
+        return [
+            Placed(gate and self._inverse(gate), sites, source, made)
+            for gate, sites, source, made in reversed(operations)
+        ]
+
+    def _inverse(self, gate: AnyGate) -> AnyGate:
+        if id(gate) not in self._other:
+            inverse = gate.inverse()
+            controls, target = split_controls(gate)
+            if isinstance(target, DenseGate):
+                inverse = DenseGate(target.matrix().conj().T, gate.q, name=target.name)
+                inverse = ControlledGate(inverse, controls) if controls else inverse
+            self._other[id(gate)], self._other[id(inverse)] = inverse, gate
+        return self._other[id(gate)]
 
 
 class Prefixes:

@@ -126,21 +126,6 @@ class WideBlock:
         self._guarded.append((gate, sites))
         return self.size <= MAX_BLOCK and self._guard.keys().isdisjoint(sites)
 
-    @property
-    def held(self) -> list[int]:
-        """The sites that it acts on, and those of its guard."""
-        return [site for site in (*self._sites, *self._guard) if site != _GUARD]
-
-    def absorb(self, other: WideBlock) -> bool:
-        """Take in a block on other sites, unless both have a guard."""
-        if self._guard and other._guard:
-            return False
-        self.operations += other.operations
-        self._sites += other._sites
-        self._guarded += other._guarded
-        self._guard |= other._guard
-        return True
-
     def exchange(self, first: int, second: int) -> None:
         """Let two sites trade their parts in the block."""
         other = {first: second, second: first}

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import cmath
 import functools
+import itertools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -28,9 +29,7 @@ from rpc_plugin.model.gate import (
     table_gate,
     with_phases,
 )
-from rpc_plugin.recognition.rewriting import rewritten
-from rpc_plugin.recognition.tables import Merger, Placed, Tables, global_angle
-from rpc_plugin.recognition.wide_blocks import MAX_BLOCK, SMALL_BLOCK, WideBlock
+from rpc_plugin.recognition.circuits import Placed, rewritten
 from rpc_plugin.support.limits import count_states, require_memory
 
 _EXACT = 1e-12
@@ -121,6 +120,11 @@ def from_matrix(matrix: NDArray[Any], q: int, name: str) -> Gate | DenseGate:
 def is_dense(action: object) -> bool:
     """Whether the action makes superpositions. ``from_matrix`` has made tables of the others."""
     return isinstance(action.gate if isinstance(action, ControlledGate) else action, DenseGate)
+
+
+def is_event(piece: Piece) -> bool:
+    """Whether the piece is not unitary, as a measurement, a reset or a branch is not."""
+    return isinstance(piece.action, Event)
 
 
 def placed(pieces: Iterable[Piece], sites: Sequence[int], position: int = 0) -> list[Piece]:
@@ -266,11 +270,6 @@ def _image(pieces: Sequence[Piece], n_sites: int, q: int) -> NDArray[np.complex1
     return state
 
 
-_ROUNDING = 5e-12
-_PATIENCE = 2**26
-"""The basis states that the gates of one composite may run on, in all, in the search for blocks."""
-
-
 def recognised(pieces: Sequence[Piece], q: int) -> list[Piece]:
     """Pieces with the same effect, in which each classical stretch of dense gates is tables.
 
@@ -279,29 +278,30 @@ def recognised(pieces: Sequence[Piece], q: int) -> list[Piece]:
     """
     if not any(is_dense(piece.action) for piece in pieces):
         return list(pieces)
-    tables = Tables(q)
     given = [
         Placed(piece.action if isinstance(piece.action, AnyGate) else None, piece.sites, number)
         for number, piece in enumerate(pieces)
     ]
-    unmerged, angle = rewritten(given, tables)
-    operations, more = Merger(tables).merged(unmerged)
+    operations, angle = rewritten(given, q)
     result = [
         pieces[source]._replace(action=gate, sites=sites) if made and gate else pieces[source]
         for gate, sites, source, made in operations
     ]
-    angle = global_angle(angle + more)
     return [Piece(Phase(angle), ()), *result] if angle else result
 
 
-def fused(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
+def recognised_composite(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
+    """X"""
+    return [
+        piece
+        for are_events, run in itertools.groupby(pieces, is_event)
+        for piece in (run if are_events else _tables_or_named(list(run), q, name))
+    ]
+
+
+def _tables_or_named(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
     """The composite ``name`` in classical pieces if that can be shown, and else as it is."""
-    if not any(is_dense(piece.action) for piece in pieces):
-        return list(pieces)
-    classical = _in_file_order(pieces, q, SMALL_BLOCK)
-    if classical is None and any(isinstance(piece.action, ControlledGate) for piece in pieces):
-        classical = _in_file_order(pieces, q, MAX_BLOCK)
-    classical = classical or recognised(pieces, q)
+    classical = recognised(pieces, q)
     if not any(is_dense(piece.action) for piece in classical):
         return classical
     return [
@@ -310,32 +310,6 @@ def fused(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
         else piece
         for piece in pieces
     ]
-
-
-def _in_file_order(pieces: Sequence[Piece], q: int, unguarded: int) -> list[Piece] | None:
-    """A dense gate opens a block, which takes in each gate that touches it until it is a table.
-
-    These are the gates that users see in a converted circuit, so they must stay as they are.
-    """
-    result, work = [], 0
-    open_blocks: dict[int, WideBlock] = {}
-    for piece in pieces:
-        action, sites, _ = piece
-        touched = list(dict.fromkeys(open_blocks[s] for s in sites if s in open_blocks))
-        if isinstance(action, Phase) or not (touched or is_dense(action)):
-            result.append(piece)
-            continue
-        block, *others = touched or [WideBlock(q, unguarded)]
-        if not isinstance(action, AnyGate) or not all(map(block.absorb, others)):
-            return None
-        if not block.admit(action, sites) or (work := work + block.size) > _PATIENCE:
-            return None
-        open_blocks.update(dict.fromkeys(block.held, block))
-        if (closed := block.closed(_ROUNDING)) and not closed.frames:
-            result += [Piece(gate, where) for gate, where in closed.tables]
-            for site in block.held:
-                del open_blocks[site]
-    return None if open_blocks else result
 
 
 def _named_within(gate: AnyGate, composite: str) -> AnyGate:

@@ -47,8 +47,8 @@ from rpc_plugin.simulation.composite import (
     Piece,
     Test,
     controlled,
-    fused,
     is_dense,
+    is_event,
     placed,
     recognised,
 )
@@ -113,19 +113,6 @@ def recorded(n_sites: int, q: int, pieces: Sequence[Piece]) -> Recorded:
     return Recorded(n_sites, writer.n_rows, writer.pieces, writer.outcomes)
 
 
-def fused_in_order(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
-    """``fused``, for pieces that have no rows yet: only their order says what a slot holds."""
-    return [
-        piece
-        for are_events, run in itertools.groupby(pieces, _is_event)
-        for piece in (run if are_events else fused(list(run), q, name))
-    ]
-
-
-def _is_event(piece: Piece) -> bool:
-    return isinstance(piece.action, Event)
-
-
 class _RowWriter:
     def __init__(self, n_sites: int, q: int) -> None:
         self.n_rows, self.q = n_sites, q
@@ -135,7 +122,7 @@ class _RowWriter:
 
     def write(self, pieces: Iterable[Piece], guard: tuple[int, ...]) -> None:
         """``guard`` holds the flag of the branch that the pieces are in, or nothing."""
-        for are_events, run in itertools.groupby(pieces, _is_event):
+        for are_events, run in itertools.groupby(pieces, is_event):
             if are_events:
                 for piece in run:
                     self._event(piece, guard)

@@ -5,17 +5,19 @@ import rpc_plugin as rpc
 from rpc_plugin.simulation.composite import (
     Measure,
     Piece,
-    fused,
     is_dense,
     product_matrix,
     recognised,
+    recognised_composite,
 )
 from tests.recognition.spelling import H, cx, spelled_toffolis, toffoli
 from tests.reference import full_unitary, random_circuit
 
 
 def fuse(circuit):
-    pieces = fused([Piece(gate, sites) for gate, sites in circuit], circuit.q, "composite")
+    pieces = recognised_composite(
+        [Piece(gate, sites) for gate, sites in circuit], circuit.q, "composite"
+    )
     result = product_matrix(pieces, circuit.n_sites, circuit.q)
     np.testing.assert_allclose(result, full_unitary(circuit), atol=1e-9)
     return not any(is_dense(piece.action) for piece in pieces)
@@ -44,14 +46,6 @@ def test_a_small_superposition_on_one_pair_of_states_is_not_rounded_away():
     rotation = [[np.cos(angle), 1j * np.sin(angle)], [1j * np.sin(angle), np.cos(angle)]]
     gate = rpc.ControlledGate(rpc.DenseGate(rotation, 2), [1] * 4)
     assert not fuse(rpc.Circuit(5, 2, [(gate, range(5))]))
-
-
-def test_a_composite_has_one_table_for_each_superposition_in_its_order():
-    flip = rpc.Gate([0, 1, 3, 2], 2)
-    sign = rpc.Gate(range(4), 2, [0, 0, 0, np.pi])
-    operations = [(H, (1,)), (flip, (2, 3)), (sign, (0, 1)), (H, (1,)), (flip, (1, 2))]
-    found = [piece[:2] for piece in fused(as_pieces(operations), 2, "composite")]
-    assert found == [(flip, (2, 3)), (rpc.Gate([0, 3, 2, 1], 2), (1, 0)), (flip, (1, 2))]
 
 
 def as_pieces(operations):
