@@ -15,7 +15,7 @@ import numpy as np
 from cirq.sim.classical_simulator import ClassicalBasisSimState
 from numpy.typing import ArrayLike, NDArray
 
-from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.gate import Gate, angles_of
 from rpc_plugin.simulation.fewest_cx import fewest_cx
 from rpc_plugin.support.arguments import Seed
 
@@ -168,9 +168,8 @@ class QuditPermutationGate(cirq.Gate):
 
     def _value_equality_approximate_values_(self) -> tuple[Any, ...]:
         gate = self._gate
-        phases = np.zeros(gate.table.size) if gate.phases is None else gate.phases
         # As bytes, the table is compared exactly, whatever the tolerance.
-        return gate.table.tobytes(), str(gate.q), tuple(np.exp(1j * phases).tolist())
+        return gate.table.tobytes(), str(gate.q), tuple(np.exp(1j * angles_of(gate)).tolist())
 
     def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> tuple[str, ...]:
         gate = self._gate

@@ -6,7 +6,7 @@ import bisect
 import math
 import numbers
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import cirq
 import numpy as np
@@ -118,17 +118,11 @@ class AutomatonSimulator(cirq.SimulatesSamples, cirq.SimulatesFinalState[Automat
             yield AutomatonTrialResult(resolver, {k: v[0, -1] for k, v in found.items()}, state)
 
 
-class _Prepared(NamedTuple):
-    run: ShotCircuit
-    qudits: Sequence[cirq.Qid]
-    wires: Wires
-
-
 def _prepared(
     circuit: cirq.AbstractCircuit,
     resolver: cirq.ParamResolver,
     qubit_order: cirq.QubitOrderOrList | None,
-) -> _Prepared:
+) -> tuple[ShotCircuit, Sequence[cirq.Qid], Wires]:
     # The parameters come first, since they may decide which qudits there are.
     resolved = cirq.resolve_parameters(circuit, resolver) if resolver else circuit
     qudits = ordered_qudits(resolved, qubit_order)
@@ -140,7 +134,7 @@ def _prepared(
         names = dict.fromkeys(str(qudits[bisect.bisect(starts, s) - 1]) for s in piece.sites)
         return f"moment {piece.position}, on {shown(list(names))}"
 
-    return _Prepared(shot_circuit(n_sites, wires.q, pieces, locate), qudits, wires)
+    return shot_circuit(n_sites, wires.q, pieces, locate), qudits, wires
 
 
 def _digits(state: Any, shape: list[int]) -> NDArray[Any]:
@@ -153,11 +147,7 @@ def _digits(state: Any, shape: list[int]) -> NDArray[Any]:
                 f"initial_state must be below the product of the dimensions {shown(shape)}; "
                 f"got an integer of {number.bit_length()} bits"
             )
-        digits = []
-        for base in reversed(shape):
-            number, digit = divmod(number, base)
-            digits.append(digit)
-        return np.array(digits[::-1])
+        return np.array(cirq.big_endian_int_to_digits(number, base=shape))
     array = arguments.index_array("initial_state", state, max(shape, default=1))
     if array.shape != (len(shape),) or (array >= shape).any():
         raise ValueError(

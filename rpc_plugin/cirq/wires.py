@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.gate import MAX_TABLE, Gate, tolerance_of
+from rpc_plugin.model.gate import MAX_TABLE, Gate, permutation_of, tolerance_of
 from rpc_plugin.simulation import composite
 from rpc_plugin.simulation.composite import Piece, placed
 from rpc_plugin.support import arguments
@@ -78,28 +78,19 @@ class Wires:
         self, table: NDArray[Any], phases: NDArray[np.float64] | None, shape: Sequence[int]
     ) -> Piece:
         """A permutation of the qudits' basis states, with phases."""
-        states, size = self._states(shape)
-        padded, angles = np.arange(size), np.zeros(size)
-        padded[states], angles[states] = states[table], 0 if phases is None else phases
-        return Piece(Gate(padded, self.q, angles), self.sites(shape))
+        gate = composite.padded_gate(table, phases, *self._states(shape), self.q)
+        return Piece(gate, self.sites(shape))
 
     def matrix(self, matrix: NDArray[Any], shape: Sequence[int], name: str) -> Piece:
         """A unitary on the qudits. A classical one is padded as a table, not as a matrix."""
         sites = self.sites(shape)
         if self.q ** len(sites) > len(matrix):
-            table = np.abs(matrix).argmax(axis=0)
-            entries = matrix[table, np.arange(len(matrix))]
-            if (
-                np.count_nonzero(np.abs(matrix) > tolerance_of(matrix))
-                == len(set(table))
-                == len(matrix)
-            ):
-                angles = np.angle(entries.astype(np.complex128))
+            if (table := permutation_of(matrix, tolerance_of(matrix))) is not None:
+                angles = np.angle(matrix[table, np.arange(len(matrix))].astype(np.complex128))
                 return self.table(table, np.where(np.abs(angles) > 1e-12, angles, 0), shape)
             states, size = self._states(shape)
             composite.require_dense(size)
-            matrix, given = np.eye(size, dtype=np.complex128), matrix
-            matrix[np.ix_(states, states)] = given
+            matrix = composite.padded_matrix(matrix, states, size)
         return Piece(composite.from_matrix(matrix, self.q, name), sites)
 
     def controlled(

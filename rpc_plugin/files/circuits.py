@@ -23,10 +23,10 @@ MAX_FILE_BYTES = 64 * 2**20
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _COMMENTS = re.compile(r"(?:\s|//[^\n]*|/\*.*?\*/)*+", re.DOTALL)
 _VERSION = re.compile(r"OPENQASM\s+(\d+)")
@@ -104,16 +104,29 @@ def _require_size(size: int) -> None:
         )
 
 
+def encoding_of(content: bytes) -> str:
+    """The encoding of a text: UTF-16 or UTF-32 with its byte order, or else UTF-8.
+
+    A byte-order mark decides. With no mark, a zero in just one of the first two bytes shows UTF-16,
+    because an ASCII character has one there.
+    """
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    if len(content) > 1 and (content[0] == 0) != (content[1] == 0):
+        return "utf-16-le" if content[0] else "utf-16-be"
+    return "utf-8"
+
+
 def decoded_text(content: bytes) -> str:
     """The text, with plain line ends. The syntax is ASCII, so a code page can touch only names."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and content[:4].count(0) == 2:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    encoding = encoding_of(content)
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(encoding)
     except UnicodeDecodeError as error:
-        if encoding:
-            raise ValueError(f"the file is not valid {encoding.upper()}: {error.reason}") from None
+        if encoding != "utf-8":
+            name = encoding[:6].upper()  # The byte order is left out.
+            raise ValueError(f"the file is not valid {name}: {error.reason}") from None
         text = content.decode("latin-1")
         # In JSON a name can be a qudit's, and those set the order of the sites.
         if text.lstrip().startswith("{"):

@@ -61,16 +61,7 @@ class Circuit(Immutable):
         if not isinstance(operations, Iterable):
             raise TypeError(f"operations must list (gate, sites) pairs; got {shown(operations)}")
         checked = [_checked(k, item, n_sites, q) for k, item in enumerate(operations)]
-        # Gates are told apart by identity: hashing their tables would cost more than it saves.
-        gates = {id(gate): gate for gate, _ in checked}
-        numbers = {key: number for number, key in enumerate(gates)}
-        wiring = Wiring.build(
-            n_sites,
-            tuple(gates.values()),
-            np.array([numbers[id(gate)] for gate, _ in checked], dtype=np.int64),
-            np.array([len(sites) for _, sites in checked], dtype=np.int64),
-            np.array([site for _, sites in checked for site in sites], dtype=np.int32),
-        )
+        wiring = Wiring.of(n_sites, checked)
         self._set(n_sites=n_sites, q=q, _wiring=wiring, _step_ends=_layer_ends(checked))
 
     @classmethod

@@ -14,7 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.adapters import as_gate
-from rpc_plugin.model.gate import AnyGate, DenseGate, Gate, classical_form, split_controls
+from rpc_plugin.model.gate import (
+    AnyGate,
+    DenseGate,
+    Gate,
+    angles_of,
+    classical_form,
+    permutation_of,
+    split_controls,
+)
 from rpc_plugin.support.arguments import shown
 from rpc_plugin.support.limits import RefusalError
 
@@ -137,7 +145,7 @@ def _essential_part(gate: AnyGate) -> tuple[tuple[int, ...], Gate | DenseGate] |
     if not isinstance(table, Gate):
         return None
     states = np.arange(len(table.table))
-    phases = np.zeros(len(states)) if table.phases is None else table.phases
+    phases = angles_of(table)
     factors = np.exp(1j * phases)
     is_phase = np.array_equal(table.table, states) and _close(factors, factors[0])
     if is_phase and _close(factors, 1):
@@ -173,10 +181,8 @@ def _dense_images(gate: DenseGate) -> Iterator[Pauli | None]:
     columns = np.arange(len(unitary))
     for rows, values in _generators(gate.q, gate.n_sites):
         image = (unitary[rows].conj().T * values) @ unitary
-        landed = np.abs(image).argmax(axis=0)
-        entries = image[landed, columns]
-        image[landed, columns] = 0
-        yield _as_pauli(gate.q, landed, entries) if _close(image, 0) else None
+        landed = permutation_of(image, _TOLERANCE)
+        yield None if landed is None else _as_pauli(gate.q, landed, image[landed, columns])
 
 
 def _as_pauli(q: int, rows: NDArray[np.int64], values: NDArray[Any]) -> Pauli | None:

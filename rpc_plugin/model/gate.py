@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,16 @@ class Immutable:
 
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; cannot delete {name!r}")
+
+    def _key(self) -> Hashable:
+        """What two values of one class must share to be equal."""
+        raise NotImplementedError
+
+    def __eq__(self, other: object) -> bool:
+        return self._key() == other._key() if isinstance(other, type(self)) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key())
 
 
 def count_sites(name: str, size: int, q: int) -> int:
@@ -140,11 +150,8 @@ class Gate(Immutable):
         size = self.table.size
         require_matrix(size)
         matrix = np.zeros((size, size), dtype=np.complex128)
-        matrix[self.table, np.arange(size)] = np.exp(1j * self._angles())
+        matrix[self.table, np.arange(size)] = np.exp(1j * angles_of(self))
         return matrix
-
-    def _angles(self) -> NDArray[np.float64]:
-        return np.zeros(self.table.size) if self.phases is None else self.phases
 
     @functools.cached_property
     def _conserved(self) -> tuple[bool, ...]:
@@ -166,7 +173,7 @@ class Gate(Immutable):
                 f"gates to compose must match; got q = {self.q} on {self.n_sites} sites "
                 f"and q = {earlier.q} on {earlier.n_sites} sites"
             )
-        phases = earlier._angles() + self._angles()[earlier.table]
+        phases = angles_of(earlier) + angles_of(self)[earlier.table]
         return Gate(self.table[earlier.table], self.q, phases)
 
     def __pow__(self, exponent: int) -> Gate:
@@ -179,17 +186,11 @@ class Gate(Immutable):
                 result = square @ result
             square = square @ square
             # Angles that doubled without bound would lose their digits.
-            square = Gate(square.table, self.q, np.fmod(square._angles(), 2 * np.pi))
+            square = Gate(square.table, self.q, np.fmod(angles_of(square), 2 * np.pi))
         return result
 
     def _key(self) -> tuple[int, bytes, bytes]:
         return self.q, self.table.tobytes(), b"" if self.phases is None else self.phases.tobytes()
-
-    def __eq__(self, other: object) -> bool:
-        return self._key() == other._key() if isinstance(other, Gate) else NotImplemented
-
-    def __hash__(self) -> int:
-        return hash(self._key())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Gate, (self.table, self.q, self.phases)
@@ -197,6 +198,11 @@ class Gate(Immutable):
     def __repr__(self) -> str:
         phases = "" if self.phases is None else f", phases={self.phases.tolist()}"
         return f"Gate({self.table.tolist()}, q={self.q}{phases})"
+
+
+def angles_of(gate: Gate) -> NDArray[np.float64]:
+    """The gate's phases, with zeros in place of ``None``."""
+    return np.zeros(gate.table.size) if gate.phases is None else gate.phases
 
 
 def wrapped_angles(angles: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -292,13 +298,8 @@ class DenseGate(Immutable):
         weights = self.q ** np.arange(self.n_sites - 1, -1, -1)
         return tuple(not ((rows // w - columns // w) % self.q).any() for w in weights)
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, DenseGate):
-            return NotImplemented
-        return self.q == other.q and np.array_equal(self._matrix, other._matrix)
-
-    def __hash__(self) -> int:
-        return hash((self.q, self._matrix.tobytes()))
+    def _key(self) -> Hashable:
+        return self.q, self._matrix.tobytes()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial(DenseGate, name=self.name), (self._matrix, self.q)
@@ -314,15 +315,25 @@ def unchecked_dense_gate(matrix: NDArray[np.complex128], q: int) -> DenseGate:
     return gate
 
 
+def permutation_of(matrix: NDArray[Any], tolerance: float) -> NDArray[np.intp] | None:
+    """The row of each column's non-zero entry, if every row and column has exactly one.
+
+    An entry no larger than ``tolerance`` counts as zero. Any other matrix gives ``None``.
+    """
+    nonzero = np.abs(matrix) > tolerance
+    if np.count_nonzero(nonzero) != len(matrix):
+        return None
+    return nonzero.argmax(axis=0) if (nonzero.any(axis=0) & nonzero.any(axis=1)).all() else None
+
+
 def table_gate(matrix: NDArray[Any], q: int) -> Gate | None:
     """The unitary as a table, if up to ``tolerance_of`` it has one non-zero entry a column."""
-    sizes, tolerance = np.abs(matrix), tolerance_of(matrix)
-    if ((sizes > tolerance).sum(axis=0) != 1).any():
+    tolerance = tolerance_of(matrix)
+    if (table := permutation_of(matrix, tolerance)) is None:
         return None
-    table = sizes.argmax(axis=0)
     phases = np.angle(matrix[table, np.arange(len(matrix))].astype(np.complex128))
     # A matrix that is visibly rounded has rounded phases too. Any other keeps its smallest.
-    if tolerance == SINGLE_TOLERANCE or np.count_nonzero(sizes > _ROUNDING) > len(matrix):
+    if tolerance == SINGLE_TOLERANCE or np.count_nonzero(np.abs(matrix) > _ROUNDING) > len(matrix):
         nearest = np.rint(phases / _ROUND_ANGLE) * _ROUND_ANGLE
         phases = np.where(np.abs(phases - nearest) < tolerance, nearest, phases)
     return Gate(table, q, np.where(np.abs(phases) < _ROUNDING, 0.0, phases))
@@ -375,13 +386,8 @@ class ControlledGate(Immutable):
     def _conserved(self) -> tuple[bool, ...]:
         return (True,) * len(self.controls) + self.gate._conserved
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, ControlledGate):
-            return NotImplemented
-        return (self.gate, self.controls) == (other.gate, other.controls)
-
-    def __hash__(self) -> int:
-        return hash((self.gate, self.controls))
+    def _key(self) -> Hashable:
+        return self.gate, self.controls
 
     def __repr__(self) -> str:
         return f"ControlledGate({self.gate!r}, controls={self.controls})"
@@ -406,6 +412,11 @@ def conserved_digits(gate: AnyGate) -> tuple[bool, ...]:
 def split_controls(gate: AnyGate) -> tuple[tuple[tuple[int, ...], ...], Gate | DenseGate]:
     """The gate's controls, which may be none, and what they control."""
     return (gate.controls, gate.gate) if isinstance(gate, ControlledGate) else ((), gate)
+
+
+def with_controls(target: AnyGate, controls: Collection[int | Iterable[int]]) -> AnyGate:
+    """The inverse of ``split_controls``: ``target`` under the controls, or alone if it has none."""
+    return ControlledGate(target, controls) if controls else target
 
 
 def classical_form(gate: AnyGate) -> Gate | ControlledGate | None:

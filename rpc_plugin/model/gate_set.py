@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.model.adapters import as_gate
-from rpc_plugin.model.gate import Gate, Immutable, table_gate, wrapped_angles
+from rpc_plugin.model.gate import Gate, Immutable, angles_of, table_gate, wrapped_angles
 from rpc_plugin.model.wiring import GateBank
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import frozen, shown
@@ -57,10 +57,7 @@ class GateSet(Immutable):
         chances = _chances(np.ones(len(listed)) if weights is None else weights, len(listed))
         listed = [gate for gate, chance in zip(listed, chances, strict=True) if chance]
         tables = np.array([gate.table for gate in listed])
-        phases = np.array(
-            [np.zeros(len(g.table)) if g.phases is None else g.phases for g in listed]
-        )
-        phases = wrapped_angles(phases)
+        phases = wrapped_angles(np.array([angles_of(gate) for gate in listed]))
         bank = GateBank(listed[0].q, frozen(tables), frozen(phases) if phases.any() else None)
         self._set(q=bank.q, _bank=bank, _weights=frozen(chances[chances > 0]))
 
@@ -139,13 +136,8 @@ class GateSet(Immutable):
         places = np.argsort(np.concatenate(members))
         return (Gate(np.array(images)[places], self.q) for images in _orders(members))
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, GateSet):
-            return NotImplemented
-        return np.array_equal(numbers_of(self), numbers_of(other))
-
-    def __hash__(self) -> int:
-        return hash(numbers_of(self).tobytes())
+    def _key(self) -> bytes:
+        return numbers_of(self).tobytes()
 
     def __repr__(self) -> str:
         if self._name in SET_NAMES[1:]:

@@ -90,6 +90,20 @@ class Wiring:
         )
 
     @classmethod
+    def of(cls, n_sites: int, operations: Sequence[Sequence[Any]]) -> Wiring:
+        """Index checked operations, each a tuple that starts with a gate and its sites."""
+        # Gates are told apart by identity: hashing their tables would cost more than it saves.
+        gates = {id(operation[0]): operation[0] for operation in operations}
+        numbers = {key: number for number, key in enumerate(gates)}
+        return cls.build(
+            n_sites,
+            tuple(gates.values()),
+            np.array([numbers[id(operation[0])] for operation in operations], dtype=np.int64),
+            np.array([len(operation[1]) for operation in operations], dtype=np.int64),
+            np.array([site for operation in operations for site in operation[1]], dtype=np.int32),
+        )
+
+    @classmethod
     def repeating(
         cls,
         n_sites: int,

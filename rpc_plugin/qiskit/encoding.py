@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.gate import MAX_TABLE, DenseGate, Gate, require_matrix
+from rpc_plugin.simulation.composite import padded_gate, padded_matrix
 from rpc_plugin.support import arguments
 from rpc_plugin.support.limits import TooLargeError
 
@@ -44,27 +45,20 @@ def codewords(q: int, n_sites: int) -> NDArray[np.int64]:
     return arguments.frozen(words)
 
 
-def encoded_table(gate: Gate) -> tuple[NDArray[np.int64], NDArray[np.float64] | None]:
-    """The gate's table and phases over Qiskit's little-endian index of all its qubits.
+def encoded_gate(gate: Gate) -> Gate:
+    """The gate on the qubits that hold its sites, with a table over Qiskit's little-endian index.
 
-    >>> encoded_table(Gate([1, 2, 0], q=3))[0].tolist()
-    [1, 2, 0, 3]
+    The first site of the result is therefore Qiskit's last qubit.
+
+    >>> encoded_gate(Gate([1, 2, 0], q=3))
+    Gate([1, 2, 0, 3], q=2)
     """
-    words = codewords(gate.q, gate.n_sites)
-    table = np.arange(2 ** (qubits_per_site(gate.q) * gate.n_sites))
-    table[words] = words[gate.table]
-    if gate.phases is None:
-        return table, None
-    phases = np.zeros(table.size)
-    phases[words] = gate.phases
-    return table, phases
+    size = 2 ** (qubits_per_site(gate.q) * gate.n_sites)
+    return padded_gate(gate.table, gate.phases, codewords(gate.q, gate.n_sites), size, 2)
 
 
 def encoded_matrix(gate: Gate | DenseGate) -> NDArray[np.complex128]:
     """The gate's unitary over Qiskit's little-endian index of all its qubits."""
     size = 2 ** (qubits_per_site(gate.q) * gate.n_sites)
     require_matrix(size)
-    words = codewords(gate.q, gate.n_sites)
-    matrix = np.eye(size, dtype=np.complex128)
-    matrix[np.ix_(words, words)] = gate.matrix()
-    return matrix
+    return padded_matrix(gate.matrix(), codewords(gate.q, gate.n_sites), size)

@@ -7,13 +7,11 @@ A Qiskit instruction read from its own matrix, or from our gate's table.
 
 from __future__ import annotations
 
-import functools
 import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from qiskit import QuantumCircuit, circuit
 from qiskit.circuit import library
 from qiskit.exceptions import QiskitError
@@ -22,7 +20,7 @@ from qiskit.quantum_info import Clifford
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.qiskit import conditions, hints
 from rpc_plugin.qiskit.dimensions import Dimensions
-from rpc_plugin.qiskit.encoding import encoded_table
+from rpc_plugin.qiskit.encoding import codewords, encoded_gate
 from rpc_plugin.qiskit.gate import NAME, QuditPermutationGate, gate_from_params
 from rpc_plugin.simulation import composite
 from rpc_plugin.simulation.composite import (
@@ -76,15 +74,9 @@ def by_matrix(operation: Any) -> list[Piece]:
     if not width:
         return [Piece(Phase(float(np.angle(matrix[0, 0]))), ())]
     name = getattr(operation, "label", None) or operation.name
-    gate = from_matrix(matrix[_big_endian(width)] if width > 1 else matrix, 2, name)
-    return [Piece(gate, tuple(range(width)))]
-
-
-@functools.cache
-def _big_endian(width: int) -> tuple[NDArray[np.intp], ...]:
-    """Qiskit's first qubit is the least significant, and our first site the most."""
-    order = np.arange(2**width).reshape((2,) * width).T.ravel()
-    return np.ix_(order, order)
+    if width > 1:  # Qiskit's first qubit is the least significant, and our first site the most.
+        matrix = matrix[np.ix_(codewords(2, width), codewords(2, width))]
+    return [Piece(from_matrix(matrix, 2, name), tuple(range(width)))]
 
 
 def saved_gate(operation: Any) -> Gate | None:
@@ -196,8 +188,7 @@ class QiskitLowering:
         self.dimensions.known.add(gate.q)
         if gate.q == 2:
             return [Piece(gate, tuple(range(gate.n_sites)))]
-        table, phases = encoded_table(gate)
-        encoded = Gate(table, 2, phases)
+        encoded = encoded_gate(gate)
         self.decoded[encoded] = gate
         return [Piece(encoded, tuple(reversed(range(encoded.n_sites))))]
 

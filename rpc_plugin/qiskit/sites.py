@@ -9,12 +9,12 @@ import numpy as np
 
 from rpc_plugin.model.gate import (
     AnyGate,
-    ControlledGate,
     DenseGate,
     Gate,
     split_controls,
     swap_gate,
     tolerance_of,
+    with_controls,
 )
 from rpc_plugin.qiskit.encoding import codewords, qubits_per_site
 from rpc_plugin.simulation import composite
@@ -183,13 +183,11 @@ def _decoded(gate: AnyGate, bits: tuple[int, ...], q: int) -> Piece | None:
     if not all(allowed.values()):
         return Piece(Gate(range(q), q), (sites[0],))
     local = [sites.index(bit // width) * width + bit % width for bit in (*inner, *targets)]
-    part = ControlledGate(target, inner.values()) if inner else target
     decode = _decoded_table if isinstance(target, Gate) else _decoded_matrix
-    decoded = decode(part, local, q, len(sites))
+    decoded = decode(with_controls(target, inner.values()), local, q, len(sites))
     if decoded is None:
         return None
-    whole = ControlledGate(decoded, allowed.values()) if allowed else decoded
-    return Piece(whole, (*allowed, *sites))
+    return Piece(with_controls(decoded, allowed.values()), (*allowed, *sites))
 
 
 def _decoded_table(gate: AnyGate, bits: list[int], q: int, n_sites: int) -> Gate | None:

@@ -24,11 +24,11 @@ from rpc_plugin.model.circuit import (
 )
 from rpc_plugin.model.gate import (
     AnyGate,
-    ControlledGate,
     DenseGate,
     Gate,
     classical_form,
     split_controls,
+    with_controls,
 )
 from rpc_plugin.model.wiring import GateBank, Wiring
 from rpc_plugin.recognition.frame_pass import FramePass, FrameUpdate, Pending
@@ -57,15 +57,7 @@ def circuit_of(
     operations: Sequence[Placed], like: Circuit, step_ends: NDArray[np.int64] | None = None
 ) -> Circuit:
     """The gates on the sites of ``like``, in one step unless ``step_ends`` says otherwise."""
-    gates = {id(gate): gate for gate, *_ in operations if gate is not None}
-    numbers = {key: number for number, key in enumerate(gates)}
-    wiring = Wiring.build(
-        like.n_sites,
-        tuple(gates.values()),
-        np.array([numbers[id(operation.gate)] for operation in operations], dtype=np.int64),
-        np.array([len(operation.sites) for operation in operations], dtype=np.int64),
-        np.array([site for operation in operations for site in operation.sites], dtype=np.int32),
-    )
+    wiring = Wiring.of(like.n_sites, operations)
     ends = np.array([len(operations)]) if step_ends is None else step_ends
     return from_wiring(like.n_sites, like.q, wiring, ends, resets=resets_of(like))
 
@@ -187,7 +179,7 @@ class _Inverses:
             controls, target = split_controls(gate)
             if isinstance(target, DenseGate):
                 inverse = DenseGate(target.matrix().conj().T, gate.q, name=target.name)
-                inverse = ControlledGate(inverse, controls) if controls else inverse
+                inverse = with_controls(inverse, controls)
             self._other[id(gate)], self._other[id(inverse)] = inverse, gate
         return self._other[id(gate)]
 

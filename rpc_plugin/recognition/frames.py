@@ -32,13 +32,14 @@ from rpc_plugin.model.gate import (
     DOUBLE_TOLERANCE,
     SINGLE_TOLERANCE,
     AnyGate,
-    ControlledGate,
     DenseGate,
     Gate,
     classical_form,
+    permutation_of,
     split_controls,
     swap_gate,
     tolerance_of,
+    with_controls,
 )
 from rpc_plugin.recognition.tables import Tables, Trimmed, rounded_key
 
@@ -147,7 +148,7 @@ def factored(matrix: Matrix, q: int, width: int, tolerance: float) -> Factored:
         return Factored(np.arange(len(matrix)), phases, [turned])
     factors = [Factor(legs, _tidied(basis, tolerance)) for legs, basis in narrowest]
     rest = product(factors, q, width).conj().T @ matrix
-    table = _table(rest, tolerance)
+    table = permutation_of(rest, tolerance)
     if table is None:
         return Factored(np.arange(len(matrix)), np.zeros(len(matrix)), [whole])
     return Factored(table, np.angle(rest[table, np.arange(len(table))]), factors)
@@ -173,15 +174,10 @@ def _order(q: int, legs: Legs) -> NDArray[np.intp]:
     return np.arange(q ** len(legs)).reshape((q,) * len(legs)).transpose(legs).ravel()
 
 
-def _table(matrix: Matrix, tolerance: float) -> NDArray[np.intp] | None:
-    sizes = np.abs(matrix)
-    return sizes.argmax(axis=0) if np.count_nonzero(sizes > tolerance) == len(matrix) else None
-
-
 def _narrowest(factor: Factor, q: int, tolerance: float) -> list[Factor]:
     """Bases whose product has the factor's columns. Those of plain digits are left out."""
     legs, matrix = factor
-    if _table(matrix, tolerance) is not None:
+    if permutation_of(matrix, tolerance) is not None:
         return []
     for chosen in _likely_cuts(matrix, q, len(legs)):
         others = tuple(k for k in range(len(legs)) if k not in chosen)
@@ -245,7 +241,7 @@ def _two_bases(matrix: Matrix, first: int, tolerance: float) -> tuple[Matrix, Ma
     if np.count_nonzero(with_first) * first != size:
         return None
     right = parts[0][:, with_first]
-    if _table((right.conj().T @ parts).reshape(size, size), tolerance) is None:
+    if permutation_of((right.conj().T @ parts).reshape(size, size), tolerance) is None:
         return None
     return left, right
 
@@ -309,8 +305,7 @@ def _made_unitary(gate: AnyGate) -> AnyGate:
     unitary = nearest_unitary(matrix := target.matrix())
     if np.abs(unitary - matrix).max() < 2 * np.finfo(float).eps:
         return gate
-    dense = DenseGate(unitary, gate.q)
-    return ControlledGate(dense, controls) if controls else dense
+    return with_controls(DenseGate(unitary, gate.q), controls)
 
 
 class Refactored(NamedTuple):

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.circuit import Operation
-from rpc_plugin.model.gate import AnyGate, Gate, with_phases
+from rpc_plugin.model.gate import AnyGate, Gate, angles_of, with_phases, wrapped_angles
 
 ROUNDING = 1e-12
 
@@ -200,7 +200,8 @@ class Merger:
         """
         key = id(gate), groups
         if key not in self._splits:
-            shape, width, phases = (self._q,) * gate.n_sites, gate.n_sites, _phases(gate)
+            shape, width = (self._q,) * gate.n_sites, gate.n_sites
+            phases = wrapped_angles(angles_of(gate))
             after = phases[np.argsort(gate.table)].reshape(shape)
             cuts = ([slice(None if g == group else 1) for g in groups] for group in set(groups))
             parts = [np.broadcast_to(after[*cut] - after.flat[0], shape).ravel() for cut in cuts]
@@ -237,7 +238,7 @@ class Merger:
             inputs = rows[table]
             table += (offsets[gate.table] - offsets)[inputs]
             if gate.phases is not None:
-                phases += _phases(gate)[inputs]
+                phases += wrapped_angles(gate.phases)[inputs]
         return table, phases
 
 
@@ -249,11 +250,6 @@ def _rows(q: int, width: int, legs: tuple[int, ...]) -> tuple[NDArray[np.intp], 
     shape = (q,) * len(legs)
     rows = np.asarray(np.ravel_multi_index(tuple(digits), shape))
     return rows, weights @ np.indices(shape).reshape(len(legs), -1)
-
-
-def _phases(gate: Gate) -> NDArray[np.float64]:
-    # A huge angle would swallow the small ones that are added to it.
-    return np.zeros(gate.table.size) if gate.phases is None else np.angle(np.exp(1j * gate.phases))
 
 
 def _is_small(gate: AnyGate | None) -> bool:

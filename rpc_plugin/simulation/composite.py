@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.model.circuit import Circuit, apply_gate
 from rpc_plugin.model.gate import (
@@ -27,6 +27,7 @@ from rpc_plugin.model.gate import (
     split_controls,
     swap_gate,
     table_gate,
+    with_controls,
     with_phases,
 )
 from rpc_plugin.recognition.circuits import Placed, rewritten
@@ -117,6 +118,25 @@ def from_matrix(matrix: NDArray[Any], q: int, name: str) -> Gate | DenseGate:
     return dense if spreads else table_gate(matrix, q) or dense
 
 
+def padded_gate(
+    table: NDArray[Any], phases: ArrayLike | None, words: NDArray[Any], size: int, q: int
+) -> Gate:
+    """A permutation embedded among ``size`` basis states, where its state n is ``words[n]``.
+
+    This is how a gate on qudits acts on the qubits that hold them. It fixes the other states.
+    """
+    padded, angles = np.arange(size), np.zeros(size)
+    padded[words], angles[words] = words[table], 0 if phases is None else phases
+    return Gate(padded, q, angles)
+
+
+def padded_matrix(matrix: NDArray[Any], words: NDArray[Any], size: int) -> NDArray[np.complex128]:
+    """A unitary embedded among ``size`` basis states, as ``padded_gate`` embeds a permutation."""
+    padded = np.eye(size, dtype=np.complex128)
+    padded[np.ix_(words, words)] = matrix
+    return padded
+
+
 def is_dense(action: object) -> bool:
     """Whether the action makes superpositions. ``from_matrix`` has made tables of the others."""
     return isinstance(action.gate if isinstance(action, ControlledGate) else action, DenseGate)
@@ -146,7 +166,7 @@ def controlled(pieces: Iterable[Piece], controls: Sequence[Sequence[int]], q: in
     for action, sites, _ in pieces:
         if isinstance(action, Phase):
             kick = phase_gate(action.angle, q, controls[-1])
-            result.append(Piece(ControlledGate(kick, controls[:-1]) if first[1:] else kick, first))
+            result.append(Piece(with_controls(kick, controls[:-1]), first))
         else:
             moved = tuple(len(first) + site for site in sites)
             result.append(Piece(ControlledGate(_unitary(action), controls), first + moved))
@@ -318,4 +338,4 @@ def _named_within(gate: AnyGate, composite: str) -> AnyGate:
     if isinstance(target, Gate):
         return gate
     dense = DenseGate(target.matrix(), gate.q, name=f"{target.name} in {composite}")
-    return ControlledGate(dense, controls) if controls else dense
+    return with_controls(dense, controls)

@@ -91,15 +91,7 @@ def unitary_circuit(
         steps = steps or [[]]
         steps[0].insert(0, Piece(phase_gate(angle, q, range(q)), (0,)))
     ordered = [piece for step in steps for piece in step]
-    gates = {id(piece.action): piece.action for piece in ordered}
-    numbers = {key: number for number, key in enumerate(gates)}
-    wiring = Wiring.build(
-        n_sites,
-        tuple(gate for gate in gates.values() if isinstance(gate, AnyGate)),
-        np.array([numbers[id(piece.action)] for piece in ordered], dtype=np.int64),
-        np.array([len(piece.sites) for piece in ordered], dtype=np.int64),
-        np.array([site for piece in ordered for site in piece.sites], dtype=np.int32),
-    )
+    wiring = Wiring.of(n_sites, ordered)
     ends = np.cumsum([len(step) for step in steps], dtype=np.int64)
     positions = (piece.position for piece in ordered)
     sources = [f"{unit} {k} ({names[k]})" if k < len(names) else f"{unit} {k}" for k in positions]

@@ -10,7 +10,7 @@ from qiskit_aer import AerSimulator
 
 import rpc_plugin as rpc
 from rpc_plugin.qiskit import QuditPermutationGate, from_qiskit, to_qiskit
-from rpc_plugin.qiskit.encoding import encoded_table
+from rpc_plugin.qiskit.encoding import encoded_gate
 from tests.qiskit.random_programs import through_qasm2, through_qasm3, through_qpy
 
 
@@ -27,8 +27,10 @@ def test_a_state_with_an_unused_codeword_is_left_alone(q):
     matrix, size = Operator(gate).data, 2 ** (gate.num_qubits // 2)
     unused = [n for n in range(size**2) if max(divmod(n, size)) >= q]
     np.testing.assert_array_equal(matrix[:, unused], np.eye(size**2)[:, unused])
-    table, phases = encoded_table(gate.gate)
-    np.testing.assert_allclose(matrix[table, np.arange(size**2)], np.exp(1j * phases))
+    encoded = encoded_gate(gate.gate)
+    np.testing.assert_allclose(
+        matrix[encoded.table, np.arange(size**2)], np.exp(1j * encoded.phases)
+    )
 
 
 @pytest.mark.parametrize("phased", [False, True])

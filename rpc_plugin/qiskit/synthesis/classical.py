@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.synthesis import synth_cnot_count_full_pmh
 
-from rpc_plugin.model.gate import Gate
-from rpc_plugin.qiskit.encoding import encoded_table, qubits_per_site
+from rpc_plugin.model.gate import Gate, angles_of
+from rpc_plugin.qiskit.encoding import encoded_gate, qubits_per_site
 from rpc_plugin.qiskit.synthesis import flips
 from rpc_plugin.qiskit.synthesis.flips import other_bits, plain_flips
 from rpc_plugin.simulation.fewest_cx import fewest_cx
@@ -59,25 +59,23 @@ def synthesize(gate: Gate) -> QuantumCircuit:
     {'cx': 3}
     """
     circuit = QuantumCircuit(count_qubits(gate))
-    table, phases = encoded_table(gate)
+    encoded = encoded_gate(gate)
     if circuit.num_qubits == 2:
-        _append_two_qubits(circuit, table, np.zeros(4) if phases is None else phases)
+        _append_two_qubits(circuit, encoded)
         return circuit
-    if phases is not None:
-        flips.append_diagonal(circuit, phases)
-    if not _append_if_affine(circuit, table):
-        _append_toffolis(circuit, table)
+    if encoded.phases is not None:
+        flips.append_diagonal(circuit, encoded.phases)
+    if not _append_if_affine(circuit, encoded.table):
+        _append_toffolis(circuit, encoded.table)
     return circuit
 
 
-def _append_two_qubits(
-    circuit: QuantumCircuit, table: NDArray[np.int64], phases: NDArray[np.float64]
-) -> None:
+def _append_two_qubits(circuit: QuantumCircuit, gate: Gate) -> None:
     """Only the phase on the parity of both qubits can cost a CX, and mostly one is at hand."""
     # Site 0 of a table is its most significant bit, which is Qiskit's qubit 1.
-    moves = [[1 - site for site in move] for move in fewest_cx(Gate(table, 2))]
+    moves = [[1 - site for site in move] for move in fewest_cx(gate)]
     cx_gates = [move for move in moves if len(move) == 2]
-    constant, *local, joint = flips.wrapped(flips.monomials(flips.wrapped(phases)))
+    constant, *local, joint = flips.wrapped(flips.monomials(flips.wrapped(angles_of(gate))))
     like_cz = math.pi - abs(joint) < flips.ROUNDING and len(cx_gates) in (0, 3)
     circuit.global_phase = constant
     # a·b = (a + b − a⊕b) / 2. CZ is the product a·b, and iSWAP is SWAP with π/2 on a⊕b.

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 
-from rpc_plugin.model.gate import Gate
-from rpc_plugin.qiskit.encoding import codewords, encoded_table
+from rpc_plugin.model.gate import Gate, angles_of
+from rpc_plugin.qiskit.encoding import codewords, encoded_gate
 from rpc_plugin.qiskit.synthesis import flips
 from rpc_plugin.qiskit.synthesis.classical import count_qubits, synthesize
 from rpc_plugin.qiskit.synthesis.flips import (
@@ -74,16 +74,15 @@ def synthesize_few_cx(gate: Gate, *, code_space_only: bool = False) -> QuantumCi
     used[codewords(gate.q, gate.n_sites)] = True
     if n_qubits == 1 or (n_qubits == 2 and used.all()):
         return synthesize(gate)
-    table, phases = encoded_table(gate)
-    ends = np.flatnonzero(used).tolist(), table[used].tolist()
+    encoded = encoded_gate(gate)
+    ends = np.flatnonzero(used).tolist(), encoded.table[used].tolist()
     if n_qubits <= SEARCHED_QUBITS:
         price = functools.partial(_price, n_qubits - 1)
         routes = cheap_flips(*ends, n_qubits, price, _BEAMS[n_qubits])
     else:
         routes = [plain_flips(*ends, n_qubits)]
-    wanted = np.zeros(len(table)) if phases is None else phases
     # The definition wins for gates with structure, such as a Toffoli or an affine map.
-    circuits = [synthesize(gate), *(_circuit(route, wanted, used) for route in routes)]
+    circuits = [synthesize(gate), *(_circuit(route, angles_of(encoded), used) for route in routes)]
     return min(circuits, key=_cx_cost)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import errno
 import glob
@@ -15,6 +14,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
 
+from rpc_plugin.files.circuits import encoding_of
 from rpc_plugin.model.task import Task
 from rpc_plugin.sampling.blocks import Block, first_conflict
 from rpc_plugin.study.store.rows import COLUMNS, DamagedRowError, Row, from_cells
@@ -30,12 +30,6 @@ Ledger = dict[Task, dict[int, list[Block]]]
 _HEADERS = [",".join(columns) for columns in COLUMNS.values()]
 _REQUIRED = COLUMNS[1]
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
 _DELIMITERS = ",;\t|"
 _LINE_END = re.compile(r"\r*\n|\r")
 _PADDING = " \t\xa0\u202f\u200b\ufeff\x1a'"
@@ -133,7 +127,8 @@ def _no_header(name: str) -> ValueError:
 
 def parse(data: bytes, name: str) -> Contents:
     """The rows in a file's bytes. A torn last line gives a warning, and other damage an error."""
-    encoding = _encoding(data)
+    encoding = encoding_of(data)
+    # Our own cells are ASCII, so notes in a legacy code page are carried along as raw bytes.
     errors = "surrogateescape" if encoding == "utf-8" else "replace"
     # A cut can fall inside a character of a wide encoding.
     spare = len(data) % len("x".encode(encoding))
@@ -165,16 +160,6 @@ def parse(data: bytes, name: str) -> Contents:
     if filled and not contents.dialect.columns:
         raise _no_header(name)
     return contents
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    if len(data) > 1 and (data[0] == 0) != (data[1] == 0):
-        return "utf-16-le" if data[0] else "utf-16-be"
-    # Our own cells are ASCII, so a legacy code page needs no guess.
-    return "utf-8"
 
 
 def _split(line: str, delimiter: str) -> list[str]:
