@@ -72,11 +72,11 @@ def simplified(operations: Sequence[Placed], q: int) -> list[Placed]:
 
 
 def rewritten(
-    operations: Sequence[Placed], q: int, *, forwards_first: bool = False
+    operations: Sequence[Placed], q: int, *, forwards_first: bool = False, patient: bool = False
 ) -> tuple[list[Placed], float]:
     """X"""
     tables = Tables(q)
-    if forwards_first and not (forwards := FramePass(operations, tables)).pending:
+    if forwards_first and not (forwards := FramePass(operations, tables, patient)).pending:
         result, angle = _results(forwards)
     else:
         inverses = _Inverses()

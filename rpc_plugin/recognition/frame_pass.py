@@ -157,11 +157,12 @@ class FramePass:
             operation's ``source``.
     """
 
-    def __init__(self, operations: Sequence[Placed], tables: Tables) -> None:
+    def __init__(self, operations: Sequence[Placed], tables: Tables, patient: bool = False) -> None:
         self.updates: list[FrameUpdate | Placed] = []
         self.pending: dict[int, Pending] = {}
         self.early_swaps: list[tuple[tuple[int, ...], int, int]] = []
         self._q, self._frames = tables.q, Frames(tables)
+        self._max_frame, self._least_work = (0, 0) if patient else (MAX_FRAME, _LEAST_WORK)
         self._swaps = SwapFinder(operations, self._frames)
         readings = [self._frames.reading(gate) if gate else None for gate, *_ in operations]
         self._dense_left = sum(reading.dense for reading in readings if reading)
@@ -250,7 +251,7 @@ class FramePass:
         frames = [old.frame for old in taken]
         found = None
         if None not in frames and work < (_MAX_WORK if self._dense_left else _LAST_WORK):
-            narrow = len(sites) == 1 or self._q ** len(sites) <= MAX_FRAME
+            narrow = len(sites) == 1 or self._q ** len(sites) <= self._max_frame
             if narrow and not any(isinstance(frame, WideBlock) for frame in frames):
                 found = self._through_frames(update, reading, sites, tolerance(allowance))
             elif self._dense_left:
@@ -265,7 +266,7 @@ class FramePass:
                 new.allowance = 0.0
             elif len(held) == len(sites) > 1:
                 size = frame.matrix.size if isinstance(frame, FrameMatrix) else 2 * frame.size
-                new.work = work + max(size, _LEAST_WORK) * (len(operation.sites) > 1)
+                new.work = work + max(size, self._least_work) * (len(operation.sites) > 1)
             self._leave(new)
         _release(update)
 

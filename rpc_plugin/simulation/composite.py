@@ -290,7 +290,7 @@ def _image(pieces: Sequence[Piece], n_sites: int, q: int) -> NDArray[np.complex1
     return state
 
 
-def recognised(pieces: Sequence[Piece], q: int) -> list[Piece]:
+def recognised(pieces: Sequence[Piece], q: int, *, whole_gate: bool = False) -> list[Piece]:
     """Pieces with the same effect, in which each classical stretch of dense gates is tables.
 
     Whatever is not a gate is kept, and no gate on its sites passes it. Gates on one site that stay
@@ -302,7 +302,7 @@ def recognised(pieces: Sequence[Piece], q: int) -> list[Piece]:
         Placed(piece.action if isinstance(piece.action, AnyGate) else None, piece.sites, number)
         for number, piece in enumerate(pieces)
     ]
-    operations, angle = rewritten(given, q)
+    operations, angle = rewritten(given, q, forwards_first=whole_gate, patient=whole_gate)
     result = [
         pieces[source]._replace(action=gate, sites=sites) if made and gate else pieces[source]
         for gate, sites, source, made in operations
@@ -321,7 +321,7 @@ def recognised_composite(pieces: Sequence[Piece], q: int, name: str) -> list[Pie
 
 def _tables_or_named(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
     """The composite ``name`` in classical pieces if that can be shown, and else as it is."""
-    classical = recognised(pieces, q)
+    classical = recognised(pieces, q, whole_gate=True)
     if not any(is_dense(piece.action) for piece in classical):
         return classical
     return [

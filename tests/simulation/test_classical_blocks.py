@@ -10,7 +10,7 @@ from rpc_plugin.simulation.composite import (
     recognised,
     recognised_composite,
 )
-from tests.recognition.spelling import H, cx, spelled_toffolis, toffoli
+from tests.recognition.spelling import T_DAGGER, H, T, cx, spelled_toffolis, toffoli
 from tests.reference import full_unitary, random_circuit
 
 
@@ -46,6 +46,16 @@ def test_a_small_superposition_on_one_pair_of_states_is_not_rounded_away():
     rotation = [[np.cos(angle), 1j * np.sin(angle)], [1j * np.sin(angle), np.cos(angle)]]
     gate = rpc.ControlledGate(rpc.DenseGate(rotation, 2), [1] * 4)
     assert not fuse(rpc.Circuit(5, 2, [(gate, range(5))]))
+
+
+def test_one_superposition_may_last_through_a_long_composite():
+    """It has more gates than a pass over a whole circuit follows before it gives a frame up."""
+    ring = [(cx, (k % 3, (k + 1) % 3)) for k in range(3)]
+    there = [(H, (0,)), (T, (1,)), *ring] * 3000
+    back = [(T_DAGGER if gate is T else gate, sites) for gate, sites in reversed(there)]
+    pieces = recognised_composite(as_pieces([*there, *back]), 2, "composite")
+    assert not any(is_dense(piece.action) for piece in pieces)
+    np.testing.assert_allclose(product_matrix(pieces, 3, 2), np.eye(8), atol=1e-9)
 
 
 def as_pieces(operations):
