@@ -105,10 +105,10 @@ def from_cirq(
     >>> from_cirq(cirq.Circuit(cirq.CNOT(a, b), cirq.T(b), cirq.measure(a, b)))
     <Circuit: 2 gates in 2 steps on 4 sites, q = 2>
     """
-    return _labelled(circuit, qubit_order)[0]
+    return _with_sites(circuit, qubit_order)[0]
 
 
-def _labelled(
+def _with_sites(
     circuit: cirq.AbstractCircuit, qubit_order: cirq.QubitOrderOrList | None = None
 ) -> tuple[Circuit, Mapping[Any, int]]:
     qudits = ordered_qudits(circuit, qubit_order)
@@ -171,7 +171,7 @@ class _Line(Mapping[Any, int]):
 
 @adapt_circuit.register
 def _adapt_circuit(circuit: cirq.AbstractCircuit) -> tuple[Circuit, Mapping[Hashable, int]]:
-    return _labelled(circuit)
+    return _with_sites(circuit)
 
 
 @adapt_gate.register
@@ -188,19 +188,19 @@ def _adapt_gate(gate: cirq.Gate) -> AnyGate:
 
 
 @adapt_operator.register
-def _matrix_of_gate(gate: cirq.Gate, sites: Sequence[int], labels: Mapping[Any, int]) -> Any:
+def _matrix_of_gate(gate: cirq.Gate, sites: Sequence[int], site_of: Mapping[Any, int]) -> Any:
     line = cirq.LineQid.for_gate(gate)
     return _matrix_on(gate.on(*line), line)
 
 
 @adapt_operator.register
 def _matrix_of_operation(
-    operator: cirq.Operation | cirq.PauliSum, sites: Sequence[int], labels: Mapping[Any, int]
+    operator: cirq.Operation | cirq.PauliSum, sites: Sequence[int], site_of: Mapping[Any, int]
 ) -> Any:
     """``X(a) * Z(b)`` names its qudits, so each factor goes to its own qudit's site."""
     if not sites:
         return _matrix_on(operator, sorted(operator.qubits))
-    on_site = {labels.get(one, getattr(one, "x", None)): one for one in operator.qubits}
+    on_site = {site_of.get(one, getattr(one, "x", None)): one for one in operator.qubits}
     if len(on_site) < len(operator.qubits) or not on_site.keys() <= set(sites):
         raise ValueError(
             f"operator acts on {shown(sorted(operator.qubits))}, so site must list those qudits; "

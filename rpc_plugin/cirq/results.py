@@ -22,10 +22,10 @@ def _numbers(digits: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
     """Each row of digits as one integer, the first digit the most significant."""
     numbers = np.zeros(len(digits), dtype=np.int64 if math.prod(shape) <= 2**63 else object)
     # Python's long integers are slow, so each takes as many digits at once as 31 bits hold.
-    step = 31 // max(shape, default=1).bit_length()
-    for start in range(0, len(shape), step):
-        bases = tuple(shape[start : start + step])
-        word = np.ravel_multi_index(tuple(digits[:, start : start + step].T), bases)
+    at_once = 31 // max(shape, default=1).bit_length()
+    for start in range(0, len(shape), at_once):
+        bases = tuple(shape[start : start + at_once])
+        word = np.ravel_multi_index(tuple(digits[:, start : start + at_once].T), bases)
         numbers = numbers * math.prod(bases) + word.astype(numbers.dtype)
     return numbers
 

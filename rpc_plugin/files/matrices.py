@@ -94,16 +94,16 @@ def _table(text: str) -> list[list[complex]]:
         raise ValueError("the file is neither .npy nor text")
     text = re.sub(r"(?m)(^[ \t]*|[ \t]+)#(?![A-Z/]+[!?]|[A-Z/]+\d!|N/A).*", "", text)
     text = _without_brackets(text)
-    readings = [_rows(text, mark) for mark in _SEPARATORS]
+    splits = [_rows(text, mark) for mark in _SEPARATORS]
     # Separators are tried in the order of how many numbers they yield, until one gives a square.
-    counts = [sum(entry(c) is not None for row in rows for c in row.cells) for rows in readings]
+    counts = [sum(entry(c) is not None for row in rows for c in row.cells) for rows in splits]
     if not max(counts):
         raise ValueError(f"the file holds no matrix; it starts with {shown(text.strip()[:40])}")
     mistakes = []
     for best in sorted(range(len(counts)), key=lambda k: -counts[k]):
         try:
-            body = _body(readings[best])
-            _check_header(readings[best], body, _SEPARATORS[best])
+            body = _body(splits[best])
+            _check_header(splits[best], body, _SEPARATORS[best])
             return _numbers(body, _SEPARATORS[best])
         except ValueError as error:
             mistakes.append(error)
@@ -236,8 +236,10 @@ def _numbers(rows: list[_Row], separator: str) -> list[list[complex]]:
         if None in values:
             place = values.index(None)
             found = shown(cells[place]) if cells[place] else "an empty cell; write 0"
-            hint = f"; {_NO_LABELS}" if place == 0 else ""
-            raise ValueError(f"line {line}, entry {place + 1} must be a number; got {found}{hint}")
+            advice = f"; {_NO_LABELS}" if place == 0 else ""
+            raise ValueError(
+                f"line {line}, entry {place + 1} must be a number; got {found}{advice}"
+            )
         matrix.append([value for value in values if value is not None])
     for line, cells in rows:
         if len(cells) != len(rows):

@@ -37,7 +37,7 @@ def adapt_gate(gate: object) -> AnyGate:
 
 
 @functools.singledispatch
-def adapt_operator(operator: object, sites: Sequence[int], labels: Mapping[Hashable, int]) -> Any:
+def adapt_operator(operator: object, sites: Sequence[int], site_of: Mapping[Hashable, int]) -> Any:
     """The operator as a name or as something that NumPy reads as a matrix."""
     return operator
 
@@ -67,12 +67,12 @@ def as_gate(gate: object) -> AnyGate:
 
 
 def as_operator(
-    operator: object, sites: Sequence[int] = (), labels: Mapping[Hashable, int] | None = None
+    operator: object, sites: Sequence[int] = (), site_of: Mapping[Hashable, int] | None = None
 ) -> Any:
     """A gate or Pauli string of Cirq's as its matrix, and any other operator as it is.
 
-    One that names its qudits is laid out on ``sites``, where ``labels`` gives each qudit's site.
+    One that names its qudits is laid out on ``sites``, where ``site_of`` gives each qudit's site.
     With no sites, its qudits are taken in sorted order.
     """
     _load_adapter(operator)
-    return adapt_operator(operator, sites, labels or {})
+    return adapt_operator(operator, sites, site_of or {})

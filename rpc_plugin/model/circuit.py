@@ -243,8 +243,8 @@ def apply_gate(
     controls, target = split_controls(gate)
     moved = np.moveaxis(tensor, tuple(axes), range(gate.n_sites))
     for digits in itertools.product(*controls):
-        block = moved[digits]
-        rows = block.reshape(gate.q**target.n_sites, -1)
+        selected = moved[digits]
+        rows = selected.reshape(gate.q**target.n_sites, -1)
         if isinstance(target, Gate):  # A wide table's matrix would dwarf the tensor.
             sources = np.argsort(target.table)
             rows = rows[sources]
@@ -252,7 +252,7 @@ def apply_gate(
                 rows *= np.exp((-1j if conjugate else 1j) * target.phases[sources])[:, None]
         else:
             rows = (target.matrix().conj() if conjugate else target.matrix()) @ rows
-        block[...] = rows.reshape(block.shape)
+        selected[...] = rows.reshape(selected.shape)
 
 
 def _checked(position: int, item: Any, n_sites: int, q: int) -> Operation:

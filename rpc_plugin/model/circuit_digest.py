@@ -13,7 +13,7 @@ from rpc_plugin.model.circuit import Circuit, wiring_of
 from rpc_plugin.model.gate import AnyGate, Gate, split_controls
 from rpc_plugin.model.wiring import GateBank
 
-_PIECE_ENTRIES = 2**20
+_CHUNK_ENTRIES = 2**20
 
 
 def circuit_digest(circuit: Circuit, *more: ArrayLike) -> str:
@@ -24,7 +24,7 @@ def circuit_digest(circuit: Circuit, *more: ArrayLike) -> str:
     wiring = wiring_of(circuit)
     digest = hashlib.sha256(wiring.sites.tobytes())
     if isinstance(bank := wiring.gates, GateBank):
-        rows = max(1, _PIECE_ENTRIES // bank.q**2)
+        rows = max(1, _CHUNK_ENTRIES // bank.q**2)
         for start in range(0, len(wiring), rows):
             ids = wiring.gate_ids[start : start + rows]
             phases = None if bank.phases is None else bank.phases.take(ids, axis=0)

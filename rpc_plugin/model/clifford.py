@@ -120,8 +120,8 @@ def is_affine(tables: NDArray[np.int64], q: int) -> NDArray[np.bool_]:
     for weight in weights:
         digits = tables // weight
         expected = digits[..., :1]
-        for step in weights:
-            slope = digits[..., step, None, None] - digits[..., :1, None]
+        for source in weights:
+            slope = digits[..., source, None, None] - digits[..., :1, None]
             expected = (expected[..., None] + slope * np.arange(q)).reshape(*affine.shape, -1)
         affine &= ~((digits - expected) % q).any(axis=-1)
         if not affine.any():

@@ -80,11 +80,11 @@ class GateSet(Immutable):
         if values.shape not in ((q * q,), (q, q)):
             raise ValueError(f"charge must hold {q} or {q * q} numbers; got shape {values.shape}")
         # 0.1 + 0.2 is the same charge as 0.3.
-        levels, labels = np.unique(values.ravel().astype(np.float64), return_inverse=True)
-        labels = np.cumsum([0, *(np.diff(levels) > 1e-14 * np.abs(levels).max())])[labels]
-        firsts = np.unique(labels, return_index=True)[1]
+        levels, classes = np.unique(values.ravel().astype(np.float64), return_inverse=True)
+        classes = np.cumsum([0, *(np.diff(levels) > 1e-14 * np.abs(levels).max())])[classes]
+        firsts = np.unique(classes, return_index=True)[1]
         return cls._family(
-            q, "conserving" if charge is None else "", _classes=frozen(firsts[labels])
+            q, "conserving" if charge is None else "", _classes=frozen(firsts[classes])
         )
 
     @classmethod
@@ -200,23 +200,23 @@ def draw_bank(gates: GateSet, count: int, seed: int, phased: bool) -> GateBank:
     tables = np.empty((count, q * q), dtype=np.uint8 if q <= 16 else np.uint16)
     phases = np.empty(tables.shape) if phased or (bank and bank.phases is not None) else None
     table_rng, phase_rng = np.random.default_rng(seed).spawn(2)
-    rows = _DRAWN_ENTRIES // (q * q)  # Ctrl-C is seen between the pieces.
+    rows = _DRAWN_ENTRIES // (q * q)  # Ctrl-C is seen between the chunks.
     for start in range(0, count, rows):
-        piece = tables[start : start + rows]
+        chunk = tables[start : start + rows]
         if bank is not None:
-            chosen = table_rng.choice(len(bank), len(piece), p=gates.weights)
-            piece[...] = bank.tables[chosen]
+            chosen = table_rng.choice(len(bank), len(chunk), p=gates.weights)
+            chunk[...] = bank.tables[chosen]
             if phases is not None and bank.phases is not None:
                 phases[start : start + rows] = bank.phases[chosen]
         elif gates._name == "uniform":
-            piece[...] = np.arange(q * q)
-            table_rng.permuted(piece, axis=1, out=piece)
+            chunk[...] = np.arange(q * q)
+            table_rng.permuted(chunk, axis=1, out=chunk)
         else:
-            keys = table_rng.random(piece.shape)
+            keys = table_rng.random(chunk.shape)
             for members in class_members(gates):
-                piece[:, members] = members[keys[:, members].argsort(axis=1)]
+                chunk[:, members] = members[keys[:, members].argsort(axis=1)]
         if phases is not None and phased:
-            phases[start : start + rows] = phase_rng.uniform(0, 2 * np.pi, piece.shape)
+            phases[start : start + rows] = phase_rng.uniform(0, 2 * np.pi, chunk.shape)
     return GateBank(q, tables, phases)
 
 

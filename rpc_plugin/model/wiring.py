@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.gate import AnyGate, Gate, conserved_digits
 
-_PIECE_ROWS = 2**18
+_CHUNK_ROWS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,9 @@ class GateBank:
     def conserved(self) -> NDArray[np.bool_]:
         """For each row and each of its two sites, whether the gate never changes that digit."""
         q, kept = self.q, np.ones((len(self), 2), dtype=bool)
-        for start in range(0, len(self), _PIECE_ROWS):
+        for start in range(0, len(self), _CHUNK_ROWS):
             # Almost every random gate is ruled out by the first few entries of its table.
-            rows = np.arange(start, min(start + _PIECE_ROWS, len(self)))
+            rows = np.arange(start, min(start + _CHUNK_ROWS, len(self)))
             for n in range(q * q):
                 images = self.tables[rows, n]
                 kept[rows] &= np.stack([images // q == n // q, images % q == n % q], axis=1)
@@ -121,13 +121,13 @@ class Wiring:
         )
         starts = offsets(degrees)
         visits = np.empty(steps * len(legs), dtype=np.int64)
-        # Neighbouring sites with equally many visits fill one block. A chain has only a few.
+        # Neighbouring sites with equally many visits fill one stretch. A chain has only a few.
         edges = [0, *(1 + np.flatnonzero(np.diff(degrees))), n_sites]
         for low, high in itertools.pairwise(edges):
-            block = visits[steps * starts[low] : steps * starts[high]]
+            stretch = visits[steps * starts[low] : steps * starts[high]]
             first = first_visits[starts[low] : starts[high]].reshape(high - low, 1, degrees[low])
             later = count * np.arange(steps)[:, None]
-            np.add(first, later, out=block.reshape(high - low, steps, degrees[low]))
+            np.add(first, later, out=stretch.reshape(high - low, steps, degrees[low]))
         return cls(
             gates,
             gate_ids,

@@ -155,11 +155,11 @@ def _with_barriers_unrolled(qc: QuantumCircuit) -> QuantumCircuit:
         return qc
     flat = qc.copy_empty_like()
     for item in qc.data:
-        if not _hides_a_barrier(block := item.operation):
+        if not _hides_a_barrier(operation := item.operation):
             flat.append(item, copy=False)
             continue
-        values, index = block.params[:2] if isinstance(block, ForLoopOp) else ([0], None)
-        body = _with_barriers_unrolled(block.blocks[0])
+        values, index = operation.params[:2] if isinstance(operation, ForLoopOp) else ([0], None)
+        body = _with_barriers_unrolled(operation.blocks[0])
         composite.require_repeats(len(flat.data) + len(values) * len(body.data))
         for value in values:
             bound = body.assign_parameters({index: value}) if index in body.parameters else body

@@ -32,7 +32,7 @@ from rpc_plugin.recognition.frames import (
     tolerance,
 )
 from rpc_plugin.recognition.tables import Placed, Tables, following_each
-from rpc_plugin.recognition.wide_blocks import WideBlock, block_of
+from rpc_plugin.recognition.wide_frames import WideFrame, wide_frame_of
 
 MAX_LEVELS = 4
 """Swaps are looked for up to this q. Compilers spell them for qubits."""
@@ -89,7 +89,7 @@ class SwapFinder:
             gate, sites, *_ = self._operations[number]
             if gate is None:
                 return None
-            run.append((self._frames.reading(gate), tuple([pair.index(site) for site in sites])))
+            run.append((self._frames.facts(gate), tuple([pair.index(site) for site in sites])))
         if (key := tuple(run)) not in self._known:
             self._known[key] = _gates_before_swap(key, self._frames.q)
         return self._known[key]
@@ -97,9 +97,9 @@ class SwapFinder:
 
 def _gates_before_swap(run: _Run, q: int) -> tuple[tuple[AnyGate, AnyGate], float] | None:
     tensor, allowance = np.eye(q * q, dtype=np.complex128).reshape(q, q, q, q), 0.0
-    for reading, legs in run:
-        apply_gate(tensor, reading.gate, legs)
-        allowance = added(allowance, reading.allowance)
+    for facts, legs in run:
+        apply_gate(tensor, facts.gate, legs)
+        allowance = added(allowance, facts.allowance)
     # With the swap undone, and each site's output beside its input, a product has rank 1.
     left, values, right = np.linalg.svd(tensor.transpose(1, 2, 0, 3).reshape(q * q, q * q))
     if values[1] > q * tolerance(allowance):
@@ -126,7 +126,7 @@ class Pending:
     ``cause`` is the dense gate to name if the frame stays.
     """
 
-    frame: FrameMatrix | WideBlock | None
+    frame: FrameMatrix | WideFrame | None
     sites: tuple[int, ...]
     maker: FrameUpdate
     cause: Placed
@@ -164,11 +164,11 @@ class FramePass:
         self._q, self._frames = tables.q, Frames(tables)
         self._max_frame, self._least_work = (0, 0) if patient else (MAX_FRAME, _LEAST_WORK)
         self._swaps = SwapFinder(operations, self._frames)
-        readings = [self._frames.reading(gate) if gate else None for gate, *_ in operations]
-        self._dense_left = sum(reading.dense for reading in readings if reading)
+        all_facts = [self._frames.facts(gate) if gate else None for gate, *_ in operations]
+        self._dense_left = sum(facts.dense for facts in all_facts if facts)
         done: set[int] = set()
-        for number, (operation, reading) in enumerate(zip(operations, readings, strict=True)):
-            if reading is None:
+        for number, (operation, facts) in enumerate(zip(operations, all_facts, strict=True)):
+            if facts is None:
                 self._stop_at(operation)
                 continue
             if number in done:
@@ -179,11 +179,11 @@ class FramePass:
                 self.early_swaps.append((sites, source, operations[swap.numbers[-1]].source))
                 for gate, site in zip(swap.gates, sites, strict=True):
                     part = Placed(gate, (site,), source, True)
-                    self._take(part, self._frames.reading(gate), swap.allowance)
+                    self._take(part, self._frames.facts(gate), swap.allowance)
                 self._exchange(Placed(swap_gate(self._q), sites, source, True))
             else:
-                self._take(operation, reading, reading.allowance)
-            self._dense_left -= reading.dense
+                self._take(operation, facts, facts.allowance)
+            self._dense_left -= facts.dense
 
     def _stop_at(self, barrier: Placed) -> None:
         for site in barrier.sites:
@@ -222,16 +222,16 @@ class FramePass:
         update.tables.append((swap.gate, swap.sites))
         for old in update.taken:
             sites = tuple([b if site == a else a if site == b else site for site in old.sites])
-            if isinstance(old.frame, WideBlock):
+            if isinstance(old.frame, WideFrame):
                 old.frame.exchange(a, b)
             self._leave(Pending(old.frame, sites, update, old.cause, old.allowance, old.work))
         _release(update)
 
-    def _take(self, operation: Placed, reading: GateFacts, allowance: float) -> None:
-        if not reading.dense and self.pending.keys().isdisjoint(operation.sites):
+    def _take(self, operation: Placed, facts: GateFacts, allowance: float) -> None:
+        if not facts.dense and self.pending.keys().isdisjoint(operation.sites):
             self.updates.append(operation)
             return
-        if reading.is_swap:
+        if facts.is_swap:
             self._exchange(operation)
             return
         update = self._begin(operation)
@@ -244,7 +244,7 @@ class FramePass:
             carried, work = max(carried, old.allowance), max(work, old.work)
             if cause is operation or self._rank(old.cause) < self._rank(cause):
                 cause = old.cause
-        if reading.uneven and not self._rank(cause)[0] < 0:
+        if facts.uneven and not self._rank(cause)[0] < 0:
             cause = operation
         allowance = added(carried, allowance)
 
@@ -252,10 +252,10 @@ class FramePass:
         found = None
         if None not in frames and work < (_MAX_WORK if self._dense_left else _LAST_WORK):
             narrow = len(sites) == 1 or self._q ** len(sites) <= self._max_frame
-            if narrow and not any(isinstance(frame, WideBlock) for frame in frames):
-                found = self._through_frames(update, reading, sites, tolerance(allowance))
+            if narrow and not any(isinstance(frame, WideFrame) for frame in frames):
+                found = self._through_matrices(update, facts, sites, tolerance(allowance))
             elif self._dense_left:
-                found = self._through_block(update, reading, sites, tolerance(allowance))
+                found = self._through_wide_frame(update, facts, sites, tolerance(allowance))
         if found is None:
             update.failed = True
             for site in sites:
@@ -272,40 +272,40 @@ class FramePass:
 
     def _rank(self, cause: Placed) -> tuple[int, int]:
         assert cause.gate is not None
-        return -self._frames.reading(cause.gate).uneven, cause.source
+        return -self._frames.facts(cause.gate).uneven, cause.source
 
-    def _through_frames(
-        self, update: FrameUpdate, reading: GateFacts, sites: list[int], tolerance: float
-    ) -> list[tuple[FrameMatrix | WideBlock, tuple[int, ...]]]:
+    def _through_matrices(
+        self, update: FrameUpdate, facts: GateFacts, sites: list[int], tolerance: float
+    ) -> list[tuple[FrameMatrix | WideFrame, tuple[int, ...]]]:
         frames = [old.frame for old in update.taken if isinstance(old.frame, FrameMatrix)]
         frames += [self._frames.identity] * (len(sites) - sum([f.width for f in frames]))
         legs = tuple([sites.index(site) for site in update.operation.sites])
-        table, new = self._frames.outcome(tuple(frames), reading, legs, tolerance)
+        table, new = self._frames.outcome(tuple(frames), facts, legs, tolerance)
         update.angle = table.angle
         if table.gate is not None:
             update.tables.append((table.gate, tuple([sites[leg] for leg in table.legs])))
         return [(frame, tuple([sites[leg] for leg in held])) for held, frame in new]
 
-    def _through_block(
-        self, update: FrameUpdate, reading: GateFacts, sites: list[int], tolerance: float
-    ) -> list[tuple[FrameMatrix | WideBlock, tuple[int, ...]]] | None:
-        operation = reading.gate, update.operation.sites
-        block = update.taken[0].frame if len(update.taken) == 1 else None
-        if not isinstance(block, WideBlock):
+    def _through_wide_frame(
+        self, update: FrameUpdate, facts: GateFacts, sites: list[int], tolerance: float
+    ) -> list[tuple[FrameMatrix | WideFrame, tuple[int, ...]]] | None:
+        operation = facts.gate, update.operation.sites
+        wide = update.taken[0].frame if len(update.taken) == 1 else None
+        if not isinstance(wide, WideFrame):
             earlier = [part for old in update.taken for part in self._operations_of(old)]
-            block = block_of([*earlier, operation], self._q)
-        elif not block.admit(*operation):
-            block = block_of(block.operations, self._q)
-        if block is None:
+            wide = wide_frame_of([*earlier, operation], self._q)
+        elif not wide.admit(*operation):
+            wide = wide_frame_of(wide.operations, self._q)
+        if wide is None:
             return None
-        closed = block.closed(tolerance)
-        if closed is None:
-            return [(block, tuple(sites))]
-        update.tables += closed.tables
-        return [(self._frames.frame(matrix, 1), (site,)) for site, matrix in closed.frames.items()]
+        split = wide.split(tolerance)
+        if split is None:
+            return [(wide, tuple(sites))]
+        update.tables += split.tables
+        return [(self._frames.frame(matrix, 1), (site,)) for site, matrix in split.frames.items()]
 
     def _operations_of(self, old: Pending) -> list[Operation]:
-        if isinstance(old.frame, WideBlock):
+        if isinstance(old.frame, WideFrame):
             return old.frame.operations
         assert old.frame is not None
         return [(DenseGate(old.frame.matrix, self._q), old.sites)]

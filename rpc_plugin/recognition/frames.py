@@ -308,7 +308,7 @@ def _made_unitary(gate: AnyGate) -> AnyGate:
     return with_controls(DenseGate(unitary, gate.q), controls)
 
 
-class Refactored(NamedTuple):
+class FrameOutcome(NamedTuple):
     """The gate after the old frames is this table before the new ones, each on its legs."""
 
     table: Trimmed
@@ -321,19 +321,19 @@ class Frames:
     def __init__(self, tables: Tables) -> None:
         self.q, self.tables = tables.q, tables
         self.identity = FrameMatrix(np.eye(self.q, dtype=np.complex128), 1)
-        self._readings: dict[AnyGate, GateFacts] = {}
+        self._facts: dict[AnyGate, GateFacts] = {}
         # Holding each gate keeps its id from being reused.
         self._by_id: dict[int, tuple[GateFacts, AnyGate]] = {}
         self._frames: dict[bytes, FrameMatrix] = {}
-        self._outcomes: dict[Hashable, Refactored] = {}
+        self._outcomes: dict[Hashable, FrameOutcome] = {}
         self._entries = 0
 
-    def reading(self, gate: AnyGate) -> GateFacts:
-        """The one reading of this gate and its equals."""
+    def facts(self, gate: AnyGate) -> GateFacts:
+        """The one facts of this gate and its equals."""
         if id(gate) not in self._by_id:
-            if gate not in self._readings:
-                self._readings[gate] = GateFacts(gate)
-            self._by_id[id(gate)] = self._readings[gate], gate
+            if gate not in self._facts:
+                self._facts[gate] = GateFacts(gate)
+            self._by_id[id(gate)] = self._facts[gate], gate
         return self._by_id[id(gate)][0]
 
     def frame(self, matrix: Matrix, width: int) -> FrameMatrix:
@@ -348,10 +348,10 @@ class Frames:
         return self._frames[key]
 
     def outcome(
-        self, frames: tuple[FrameMatrix, ...], reading: GateFacts, legs: Legs, tolerance: float
-    ) -> Refactored:
+        self, frames: tuple[FrameMatrix, ...], facts: GateFacts, legs: Legs, tolerance: float
+    ) -> FrameOutcome:
         """Apply a gate to those legs of the frames, which stand side by side."""
-        key = frames, reading, legs, tolerance
+        key = frames, facts, legs, tolerance
         outcome = self._outcomes.get(key)
         if outcome is None:
             outcome = self._worked_out(*key)
@@ -362,18 +362,18 @@ class Frames:
         return outcome
 
     def _worked_out(
-        self, frames: tuple[FrameMatrix, ...], reading: GateFacts, legs: Legs, tolerance: float
-    ) -> Refactored:
+        self, frames: tuple[FrameMatrix, ...], facts: GateFacts, legs: Legs, tolerance: float
+    ) -> FrameOutcome:
         width, factors = 0, []
         for frame in frames:
             factors.append(Factor(tuple(range(width, width + frame.width)), frame.matrix))
             width += frame.width
         matrix = np.ascontiguousarray(product(factors, self.q, width))
-        apply_gate(matrix.reshape((self.q,) * width + (-1,)), reading.gate, legs)
+        apply_gate(matrix.reshape((self.q,) * width + (-1,)), facts.gate, legs)
         # A gate on one site sets no other site free.
         if len(legs) == 1 and (width > 1 or (np.abs(matrix) > tolerance).sum() > self.q):
             everything = tuple(range(width))
-            return Refactored(Trimmed(None, (), 0.0), [(everything, self.frame(matrix, width))])
+            return FrameOutcome(Trimmed(None, (), 0.0), [(everything, self.frame(matrix, width))])
         table, phases, factors = factored(matrix, self.q, width, tolerance)
         new = [(factor.legs, self.frame(factor.matrix, len(factor.legs))) for factor in factors]
-        return Refactored(self.tables.trimmed(table, phases, width), new)
+        return FrameOutcome(self.tables.trimmed(table, phases, width), new)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.simulation.composite import Piece
-from rpc_plugin.simulation.shots import MAX_BRANCHES, Batch, Recorded, ShotCircuit
+from rpc_plugin.simulation.shots import MAX_LISTED_STATES, Batch, Recorded, ShotCircuit
 from rpc_plugin.support.arguments import shown
 from rpc_plugin.support.limits import TooLargeError
 
@@ -49,7 +49,7 @@ class Expectations:
 
     def __init__(self, circuit: ShotCircuit) -> None:
         self._circuit = circuit
-        self._whole = circuit.branches() if circuit.can_follow(_CHEAP_BYTES) else None
+        self._whole = circuit.superposition() if circuit.can_list(_CHEAP_BYTES) else None
         self._last_cone: tuple[list[int], dict[int, int], Batch | None] = [-1], {}, None
 
     def estimate(
@@ -105,7 +105,7 @@ class Expectations:
         number = {s: k for k, s in enumerate({site for piece in pieces for site in piece.sites})}
         moved = [Piece(a, tuple(number[site] for site in sites), p) for a, sites, p in pieces]
         part = ShotCircuit(Recorded(len(number), len(number), moved, []), 2, self._circuit.locate)
-        return number, part.branches() if part.can_follow() else None
+        return number, part.superposition() if part.can_list() else None
 
     @functools.cached_property
     def _history(self) -> tuple[dict[int, int], list[list[int]]]:
@@ -122,7 +122,7 @@ class Expectations:
         last, before = self._history
         waiting = [last[site] for site in sites if site in last]
         cone: set[int] = set()
-        budget = math.log2(MAX_BRANCHES) + 1e-9
+        budget = math.log2(MAX_LISTED_STATES) + 1e-9
         while waiting and budget >= 0:
             k = waiting.pop()
             if k not in cone:
@@ -136,26 +136,28 @@ class Expectations:
     ) -> Expectation:
         """A pilot run sets the number of shots and is then discarded, so the mean has no bias."""
         # An outcome that no shot showed may lie at the far end of the terms' range.
-        step = sum(abs(t.coefficient) * (2 if "Z" in t.letters else 1) for t in terms)
-        pilot = self._tally(terms, _PILOT_SHOTS, step, rng)
+        outlier_size = sum(abs(t.coefficient) * (2 if "Z" in t.letters else 1) for t in terms)
+        pilot = self._tally(terms, _PILOT_SHOTS, outlier_size, rng)
         variance = pilot.scatter / (pilot.samples - 1)
         # The scatter gets four fifths of the squared error, and such outcomes get the rest.
-        wanted = max(1.25 * variance / precision / precision, 3.2 * step / precision, 1024)
+        wanted = max(1.25 * variance / precision / precision, 3.2 * outlier_size / precision, 1024)
         if wanted > MAX_SHOTS:
             raise TooLargeError(
                 f"a precision of {precision:g} needs about {wanted:.2g} shots, and at most "
                 f"{MAX_SHOTS:.0e} are taken; ask for a coarser one"
             )
-        tally = self._tally(terms, math.ceil(wanted), step, rng)
+        tally = self._tally(terms, math.ceil(wanted), outlier_size, rng)
         return Expectation(tally.mean, tally.stderr, tally.samples)
 
-    def _tally(self, terms: list[Term], shots: int, step: float, rng: np.random.Generator) -> Tally:
+    def _tally(
+        self, terms: list[Term], shots: int, outlier_size: float, rng: np.random.Generator
+    ) -> Tally:
         tally = Tally()
         for digits in self._circuit.batches(shots, rng):
             values = np.zeros(digits.shape[1])
             for term in terms:
                 values += term.coefficient * _weights(term, digits).real
-            tally += Tally.of(values, step)
+            tally += Tally.of(values, outlier_size)
         return tally
 
 

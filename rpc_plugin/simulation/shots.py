@@ -268,10 +268,10 @@ def _influence(gate: AnyGate) -> NDArray[np.bool_]:
     return np.array([np.logical_not(conserved_digits(target)), *rows])
 
 
-MAX_BRANCHES = 2**20
+MAX_LISTED_STATES = 2**20
 """The most basis states of a superposition that are followed one by one."""
 
-_MAX_BRANCH_BYTES = 2**28
+_MAX_LISTED_BYTES = 2**28
 _BATCH_BYTES = 2**26
 
 Batch = tuple[NDArray[np.uint8], NDArray[np.complex128]]
@@ -319,7 +319,7 @@ class ShotCircuit:
         self._angle = 0.0
         stages = self._staged()
         self._stages = [(*_compact(stage.gates, q), stage.others) for stage in stages]
-        self.log_branches = sum(map(self.log_spread, pieces))
+        self.log_states = sum(map(self.log_spread, pieces))
         """The logarithm, to base 2, of a bound on the basis states in the final state."""
 
     def log_spread(self, piece: Piece) -> float:
@@ -362,19 +362,19 @@ class ShotCircuit:
         empty = np.zeros((len(self.measured), 0), dtype=np.uint8)
         return np.hstack([empty, *(digits[self.measured] for digits in self.batches(shots, rng))])
 
-    def can_follow(self, limit: float = _MAX_BRANCH_BYTES) -> bool:
-        """Whether ``branches`` fits in ``limit`` bytes."""
-        most = min(MAX_BRANCHES, max(1, limit / (self.n_rows + 64)))
-        return self.log_branches <= math.log2(most) + 1e-9
+    def can_list(self, limit: float = _MAX_LISTED_BYTES) -> bool:
+        """Whether ``superposition`` fits in ``limit`` bytes."""
+        most = min(MAX_LISTED_STATES, max(1, limit / (self.n_rows + 64)))
+        return self.log_states <= math.log2(most) + 1e-9
 
-    def branches(self, initial: ArrayLike = 0) -> Batch:
+    def superposition(self, initial: ArrayLike = 0) -> Batch:
         """Every basis state of the final state, and its amplitude.
 
         Each measurement is deferred: its record stays as one more site, entangled with the rest.
         """
-        if not self.can_follow():
+        if not self.can_list():
             raise TooLargeError(
-                f"the final state is a superposition of up to 2^{self.log_branches:.0f} basis "
+                f"the final state is a superposition of up to 2^{self.log_states:.0f} basis "
                 f"states of {self.n_sites} sites, too many to list; sample the circuit instead"
             )
         return self._run(initial, 1, None, amplitudes=True)
@@ -383,7 +383,7 @@ class ShotCircuit:
         """The final state of one run, after the collapses that its records show."""
         if self.ends_in_basis_state:
             return self._run(initial, 1, rng, amplitudes=True)
-        digits, amplitudes = self.branches(initial)
+        digits, amplitudes = self.superposition(initial)
         weights = np.abs(amplitudes) ** 2
         records = digits[self.n_sites :]
         seen = records[:, [rng.choice(len(weights), p=weights / weights.sum())]]

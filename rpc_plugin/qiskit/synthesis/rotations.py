@@ -105,7 +105,7 @@ def _circuit(
         controls = other_bits(n_qubits, flip.target)
         flips.append_walk(rotations, flip.target, controls, walk, angles.tolist())
         rotations.h(flip.target)
-        # The block is Z^(s·x)·RX(±π·k(x)), with s what the walk leaves and the sign its start's.
+        # These gates are Z^(s·x)·RX(±π·k(x)), with s what the walk leaves and the sign its start's.
         read = without_bit(states, flip.target)
         turned = half_turns[read] * (1 - 2 * _parity(read & walk[0]))
         states = states ^ (turned & 1) << flip.target

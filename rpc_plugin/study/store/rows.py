@@ -108,22 +108,23 @@ def from_cells(cells: Mapping[str, str]) -> Row:
     lengths = (
         [0] if cells["n_sites"].lower() in _INFINITE else _integers("n_sites", cells["n_sites"])
     )
-    mean, scatter, granule = floats = _FLOATS.unpack(bytes.fromhex(check[1:-8]))
+    mean, scatter, outlier_size = floats = _FLOATS.unpack(bytes.fromhex(check[1:-8]))
 
     # "64.000" is 64 in one country and 64000 in another: the checksum says which was written.
-    readings = [_integers(name, cells[name]) for name in _INTEGER_COLUMNS]
-    for n_sites, *numbers in itertools.product(lengths, *readings):
+    candidates = [_integers(name, cells[name]) for name in _INTEGER_COLUMNS]
+    for n_sites, *numbers in itertools.product(lengths, *candidates):
         q, steps, offset, side, start, size, hits, odds = numbers
         task = Task(
             q, operator, steps, offset, bool(phased), n_sites or None, gates=gates, repeat=repeat
         )
-        row = Row(task, seed, Block(start, side, Tally(size, mean, scatter, hits, granule, odds)))
+        tally = Tally(size, mean, scatter, hits, outlier_size, odds)
+        row = Row(task, seed, Block(start, side, tally))
         if to_cells(row, version)["check"] == check:
             break
     else:
         raise DamagedRowError("its cells do not match its check column, so one of them was changed")
     for name, value in zip(FLOAT_COLUMNS, floats, strict=True):
-        if not any(_rounds_to(value, reading) for reading in _numbers(name, cells[name])):
+        if not any(_rounds_to(value, candidate) for candidate in _numbers(name, cells[name])):
             raise DamagedRowError(
                 f"{name} was written as {value!r} and is now {shown(cells[name])}"
             )
@@ -147,21 +148,21 @@ def _numbers(name: str, text: str) -> list[Decimal]:
     if grouped := _GROUPED.match(signed):
         spellings.append(signed.replace(grouped["mark"], ""))
     spellings = [spelling.replace(",", ".") for spelling in spellings]
-    readings = [Decimal(spelling) for spelling in spellings if _NUMBER.fullmatch(spelling)]
-    if not readings:
+    candidates = [Decimal(spelling) for spelling in spellings if _NUMBER.fullmatch(spelling)]
+    if not candidates:
         raise DamagedRowError(f"{name} must be a number; got {shown(text)}")
-    return readings
+    return candidates
 
 
 def _integers(name: str, text: str) -> list[int]:
     with contextlib.suppress(ValueError):
         return [int(text)]
-    whole = [int(reading) for reading in _numbers(name, text) if reading == int(reading)]
+    whole = [int(candidate) for candidate in _numbers(name, text) if candidate == int(candidate)]
     if not whole:
         raise DamagedRowError(f"{name} must be a whole number; got {shown(text)}")
     return whole
 
 
-def _rounds_to(value: float, reading: Decimal) -> bool:
-    last_digit = float(f"1e{reading.as_tuple().exponent}")
-    return math.isclose(value, reading, rel_tol=1e-9, abs_tol=0.51 * last_digit)
+def _rounds_to(value: float, candidate: Decimal) -> bool:
+    last_digit = float(f"1e{candidate.as_tuple().exponent}")
+    return math.isclose(value, candidate, rel_tol=1e-9, abs_tol=0.51 * last_digit)

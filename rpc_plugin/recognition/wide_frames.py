@@ -1,7 +1,7 @@
 """A superposition on too many sites for a matrix, as in an adder made of Fourier transforms.
 
-The block acts on four vectors. The entries of the first have distinct sizes, so that its image
-spells out the only table and phases that the block could have. The second is random, and its
+The frame acts on four vectors. The entries of the first have distinct sizes, so that its image
+spells out the only table and phases that the frame could have. The second is random, and its
 image confirms them. The others are basis states, whose images show any frames on single qubits.
 Each image is brought up to date only when it is read, and one is mostly enough to rule a table out.
 """
@@ -20,12 +20,12 @@ from rpc_plugin.model.circuit import Operation, apply_gate
 from rpc_plugin.model.gate import AnyGate, ControlledGate, DenseGate, Gate, split_controls
 from rpc_plugin.recognition.frames import Matrix
 
-MAX_BLOCK = 2**16
-"""The most basis states that a block may span."""
+_MAX_STATES = 2**16
+"""The most basis states that a frame may span."""
 
-SMALL_BLOCK = 2**6
+_FEW_STATES = 2**6
 _MAX_FUSED = 2**4
-"""On a large block, gates in a row that span no more states are applied as one matrix."""
+"""On a large frame, gates in a row that span no more states are applied as one matrix."""
 
 _NEGLIGIBLE = 1e-4
 _ROUNDING = 1e-11
@@ -34,19 +34,19 @@ _GUARD = -1
 """Stands for all the outer controls of one wide gate: its digit is 1 where they all hold."""
 
 
-class Closed(NamedTuple):
-    """A block as tables, and then a unitary on each of some sites."""
+class SplitFrame(NamedTuple):
+    """A frame as tables, and then a unitary on each of some sites."""
 
     tables: list[Operation]
     frames: dict[int, Matrix]
 
 
-def block_of(operations: Sequence[Operation], q: int) -> WideBlock | None:
-    """The operations as one block, unless it would be too large."""
-    for unguarded in (SMALL_BLOCK, MAX_BLOCK):
-        block = WideBlock(q, unguarded)
-        if all(block.admit(*operation) for operation in operations):
-            return block
+def wide_frame_of(operations: Sequence[Operation], q: int) -> WideFrame | None:
+    """The operations as one frame, unless it would be too large."""
+    for unguarded in (_FEW_STATES, _MAX_STATES):
+        frame = WideFrame(q, unguarded)
+        if all(frame.admit(*operation) for operation in operations):
+            return frame
     return None
 
 
@@ -57,7 +57,7 @@ def _probes(size: int) -> NDArray[np.complex128]:
 
 
 class _Image:
-    """What a block's gates make of one probe."""
+    """What a frame's gates make of one probe."""
 
     def __init__(self, probe: Matrix, q: int, width: int) -> None:
         self._tensor, self.legs = probe.reshape((q,) * width).copy(), list(range(width))
@@ -94,7 +94,7 @@ class _Image:
         np.matmul(matrix, self._spare.reshape(size, -1), out=self._tensor.reshape(size, -1))
 
 
-class WideBlock:
+class WideFrame:
     """Gates on some sites. Controls that would take it past ``unguarded`` states are its guard."""
 
     def __init__(self, q: int, unguarded: int) -> None:
@@ -124,18 +124,18 @@ class WideBlock:
             sites = (_GUARD, *(site for site in sites if site not in outer))
         self._sites += [site for site in sites if site not in self._sites]
         self._guarded.append((gate, sites))
-        return self.size <= MAX_BLOCK and self._guard.keys().isdisjoint(sites)
+        return self.size <= _MAX_STATES and self._guard.keys().isdisjoint(sites)
 
     def exchange(self, first: int, second: int) -> None:
-        """Let two sites trade their parts in the block."""
+        """Let two sites trade their parts in the frame."""
         other = {first: second, second: first}
         self._sites = [other.get(site, site) for site in self._sites]
         self._guard = {other.get(site, site): digits for site, digits in self._guard.items()}
         for listed in self.operations, self._guarded:
             listed[:] = [(gate, tuple(other.get(s, s) for s in sites)) for gate, sites in listed]
 
-    def closed(self, tolerance: float) -> Closed | None:
-        """The block as tables and frames, if it is that. Ask after each gate."""
+    def split(self, tolerance: float) -> SplitFrame | None:
+        """The frame as tables and frames, if it is that. Ask after each gate."""
         # No gate on one qubit mends columns that are not products in the same bases.
         if self._entangles and len(self._guarded[-1][1]) == 1:
             return None
@@ -143,7 +143,9 @@ class WideBlock:
         self._entangles = frames is None
         if frames is None or (table := self._table(frames, 2 * tolerance)) is None:
             return None
-        return Closed(self._unguard(table), {self._sites[k]: frame for k, frame in frames.items()})
+        return SplitFrame(
+            self._unguard(table), {self._sites[k]: frame for k, frame in frames.items()}
+        )
 
     def _image(self, probe: int) -> Matrix:
         if probe not in self._images or len(self._images[probe].legs) != len(self._sites):
@@ -186,7 +188,7 @@ class WideBlock:
         return Gate(table, self.q, np.where(np.abs(angles) < _ROUNDING, 0.0, angles)[table])
 
     def _unguard(self, gate: Gate) -> list[Operation]:
-        """The block's table, with the guard turned back into the controls that it stood for."""
+        """The frame's table, with the guard turned back into the controls that it stood for."""
         if not self._guard:
             return [(gate, tuple(self._sites))]
         states = np.arange(gate.table.size).reshape((self.q,) * gate.n_sites)
