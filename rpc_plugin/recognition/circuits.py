@@ -1,6 +1,9 @@
-"""Recognition for a ``Circuit``: as a whole, and after each of its steps.
+"""What recognition offers to the other packages: circuits rewritten as tables.
 
-A circuit that is classical as a whole, in the tables that the automaton runs.
+``classical_circuit`` gives the tables of a whole circuit, and ``classical_steps`` and ``Prefixes``
+give those of each of its beginnings. ``simplified`` and ``rewritten`` also take a circuit that is
+only partly classical, and keep the gates whose superpositions do not cancel. All of them run the
+pass of ``frame_pass``, which defines the word *frame*.
 """
 
 from __future__ import annotations
@@ -64,7 +67,10 @@ def circuit_of(
 
 @serial_blas()
 def simplified(operations: Sequence[Placed], q: int) -> list[Placed]:
-    """Gates with the same unitary, global phase included, and tables wherever they are found."""
+    """Gates with the same unitary, global phase included, and tables wherever they are found.
+
+    The global phase becomes a gate on site 0 at the start.
+    """
     result, angle = rewritten(operations, q, forwards_first=True)
     if angle:
         result.insert(0, Placed(Gate(range(q), q, [angle] * q), (0,), 0, True))
@@ -74,7 +80,22 @@ def simplified(operations: Sequence[Placed], q: int) -> list[Placed]:
 def rewritten(
     operations: Sequence[Placed], q: int, *, forwards_first: bool = False, patient: bool = False
 ) -> tuple[list[Placed], float]:
-    """X"""
+    """The operations with each classical stretch as tables, and the global phase left over.
+
+    The given operations equal ``exp(i·angle)`` times those returned.
+
+    A pass finds the tables that come before a lasting superposition, but not those that the
+    superposition feeds. Circuits often open with Hadamards, so the pass runs on the inverse
+    circuit, where those come last. If dense gates remain anywhere but at the start, a forward pass
+    follows.
+
+    Args:
+        operations: the gates and barriers, in time order.
+        q: the levels of a site.
+        forwards_first: try a forward pass before all that, and keep its result if it leaves no
+            frame. It is meant for circuits with no barrier, which are likely to be classical.
+        patient: the option of ``FramePass``, for that first try.
+    """
     tables = Tables(q)
     if forwards_first and not (forwards := FramePass(operations, tables, patient)).pending:
         result, angle = _results(forwards)
@@ -90,7 +111,7 @@ def rewritten(
 
 
 def _results(frame_pass: FramePass) -> tuple[list[Placed], float]:
-    """The pass's tables, with the given gates wherever frames did not come apart again."""
+    """The pass's tables and global phase, with the given gates wherever frames stayed."""
     updates = [update for update in frame_pass.updates if isinstance(update, FrameUpdate)]
     kept = _kept(updates)
     result: list[Placed] = []
@@ -106,7 +127,12 @@ def _results(frame_pass: FramePass) -> tuple[list[Placed], float]:
 
 
 def _kept(updates: list[FrameUpdate]) -> set[FrameUpdate]:
-    """The updates whose gates stay: only a frame on one site can pass from the others to them."""
+    """The updates whose original gates must stay, because their frames never came apart.
+
+    An update stays if it failed, or if it leaves a frame on several sites that nothing takes. So
+    does each update that takes a frame from one that stays. A frame on one site can be written as a
+    gate, but a wider one cannot, so the update that made a wider frame stays if its taker does.
+    """
 
     def neighbours(update: FrameUpdate) -> Iterator[FrameUpdate]:
         yield from (old.maker for old in update.taken if len(old.sites) > 1)
@@ -126,7 +152,7 @@ def _kept(updates: list[FrameUpdate]) -> set[FrameUpdate]:
 
 
 def _as_gate(pending: Pending) -> Placed:
-    """A frame on one site as a gate, under the name and number of its cause."""
+    """A frame on one site as a gate, with the name and source of the gate that caused it."""
     frame, cause = pending.frame, pending.cause
     assert isinstance(frame, FrameMatrix)
     assert cause.gate is not None
@@ -185,10 +211,11 @@ class _Inverses:
 
 
 class Prefixes:
-    """Each prefix of some operations as tables, followed by a unitary on its *open* sites.
+    """Every beginning of a circuit as tables, followed by a unitary on its *open* sites.
 
-    So on any other site the prefix does what its tables do. A prefix is given by its length: it
-    holds the operations whose ``source`` is less.
+    A prefix of length k holds the operations whose ``source`` is below k. If it ends halfway
+    through a compiled Toffoli, that Toffoli's sites may be in superposition, and are called open.
+    An operator on any other site evolves by the tables alone. One pass answers for every k.
     """
 
     @serial_blas()
@@ -219,7 +246,7 @@ class Prefixes:
         return self._merger.merged(self.operations[: self.count(length)])[0]
 
     def is_open(self, lengths: NDArray[np.int64], sites: range) -> NDArray[np.bool_]:
-        """For each of the rising lengths and each of the sites, whether the site is open."""
+        """Whether each site (column) is open after each prefix (row). ``lengths`` must rise."""
         where = self._spans[:, 0]
         site, start, stop = self._spans[(sites.start <= where) & (where < sites.stop)].T
         changes = np.zeros((len(lengths) + 1, len(sites)), dtype=np.int8)
@@ -248,11 +275,11 @@ def classical_circuit(circuit: Circuit) -> Circuit:
 
 
 def classical_steps(circuit: Circuit) -> tuple[Circuit, NDArray[np.bool_]]:
-    """Tables in the circuit's steps, up to a global phase, and where they do not tell all.
+    """The circuit's tables in its own steps, up to a global phase, and its open sites.
 
-    The array has a row for each of 0, 1, ... steps. It is true for the sites that are then inside a
-    superposition. An operator on any other site evolves as the tables say. A circuit that is not
-    classical as a whole is refused.
+    Entry ``[t, s]`` of the array is true if site s is inside a superposition after t = 0, 1, ...
+    steps. An operator on any other site evolves as the tables say. A circuit that is not classical
+    as a whole raises ``NotClassicalError``.
     """
     prefixes = Prefixes(operations_of(circuit), circuit.q)
     lengths = np.concatenate([[0], step_ends_of(circuit)])
@@ -271,7 +298,12 @@ class NotClassicalError(RefusalError):
 
 
 def not_classical(circuit: Circuit, origin: Callable[[int], str]) -> NotClassicalError:
-    """Name the first dense gate, and the first uneven one, which may be what spoils a Toffoli."""
+    """The error for a circuit that still has dense gates.
+
+    It names the first dense gate, and also the first uneven one (see ``is_uneven``), since a stray
+    rotation is the likely reason why the Hadamards around it do not cancel. ``origin`` describes
+    where the operation at a position stood in the user's circuit.
+    """
     wiring = wiring_of(circuit)
     first_uses = sorted(np.unique(wiring.gate_ids, return_index=True)[1].tolist())
     positions = [k for k in first_uses if classical_form(wiring[k][0]) is None]

@@ -1,14 +1,27 @@
-"""One pass over a circuit, which keeps it in the form: tables, and then frames on disjoint sites.
+"""One pass over a circuit, which separates its permutations from its superpositions.
 
-A gate joins the frames that it touches into one. That is factored again into a table and the
-narrowest frames, so a site leaves a Toffoli's frame as soon as the Toffoli is done with it. The
-order in which a compiler has interleaved its Toffolis therefore does not matter. A site with no
-frame holds the digit that the tables give it.
+The pass keeps the product U of the gates so far in the form
 
-Find the swaps that routing has spelled out in other gates.
+    U = exp(iθ) · F · T.
 
-A swap between two Toffolis that are both under way would join their frames, and a row of such
-swaps would join them all. Seen as a swap, it only moves each frame to another site.
+T is a product of tables. F is a tensor product of *frames*, which are small unitaries on disjoint
+sites. A site with no frame holds the digit that T gives it. If no frame is left at the end, the
+circuit is classical and equals T up to the phase.
+
+For example, take ``H(b) CZ(a, b) H(b)``. The first Hadamard becomes a frame on b. The CZ passes
+through it, since ``CZ · H = H · CX``, which adds the table CX to T. The second Hadamard cancels the
+frame.
+
+In general a gate is multiplied into the frames that it touches, and the product is factored again
+into a table and the narrowest frames. So a site leaves a Toffoli's frame as soon as the Toffoli is
+done with it, and it does not matter how a compiler has interleaved its Toffolis. ``frames`` does
+this for small frames and ``wide_frames`` for large ones.
+
+Swaps need care. A router spells each in several gates, and one between two unfinished Toffolis
+would join their frames. A row of swaps would join them all. ``SwapFinder`` therefore looks ahead
+for swaps, which only move each frame to another site.
+
+``benchmarks/compiled.py`` times the pass.
 """
 
 from __future__ import annotations
@@ -38,13 +51,21 @@ MAX_LEVELS = 4
 """Swaps are looked for up to this q. Compilers spell them for qubits."""
 
 _MAX_RUN = 64
+"""The search for one swap stops taking one-site gates once it holds this many gates."""
+
 _MAX_PAIR_GATES = 4
+"""The most two-site gates that may spell one swap."""
+
 
 _Run = tuple[tuple[GateFacts, tuple[int, ...]], ...]
 
 
 class SpelledSwap(NamedTuple):
-    """The operations ``numbers`` are a gate on each of two sites, and then a swap."""
+    """Operations that together equal a gate on each of two sites, followed by a swap.
+
+    ``numbers`` are their places in the list, ``gates`` the two one-site gates, and ``allowance``
+    the rounding error that they may carry.
+    """
 
     numbers: list[int]
     gates: tuple[AnyGate, AnyGate]
@@ -52,7 +73,7 @@ class SpelledSwap(NamedTuple):
 
 
 class SwapFinder:
-    """Looks ahead along two sites."""
+    """Finds the swaps that a router has spelled out, such as three CX gates on one pair."""
 
     def __init__(self, operations: Sequence[Placed], frames: Frames) -> None:
         self._operations, self._frames = operations, frames
@@ -96,6 +117,7 @@ class SwapFinder:
 
 
 def _gates_before_swap(run: _Run, q: int) -> tuple[tuple[AnyGate, AnyGate], float] | None:
+    """The A and B with ``run = SWAP · (A ⊗ B)``, and their allowance, if they exist."""
     tensor, allowance = np.eye(q * q, dtype=np.complex128).reshape(q, q, q, q), 0.0
     for facts, legs in run:
         apply_gate(tensor, facts.gate, legs)
@@ -112,18 +134,30 @@ def _gates_before_swap(run: _Run, q: int) -> tuple[tuple[AnyGate, AnyGate], floa
 
 
 _MAX_WORK = 2**27
-"""A frame is given up after this much work, in entries, during which no site has left it."""
+"""A frame is given up after this much work during which no site has left it.
+
+Work counts the array entries that each gate on several sites has to update.
+"""
 
 _LEAST_WORK = 2**13
+"""The work that a gate counts for at least, since even a small frame takes time."""
+
 _LAST_WORK = 2**20
-"""The limit once no dense gate is left to undo a superposition."""
+"""Replaces ``_MAX_WORK`` once no dense gate is left that could undo a superposition."""
 
 
 @dataclass(eq=False, slots=True)
 class Pending:
-    """A frame between two updates. With no ``frame`` it was given up, or is no longer needed.
+    """One frame, from the update that made it to the update that takes it.
 
-    ``cause`` is the dense gate to name if the frame stays.
+    Attributes:
+        frame: its unitary, or ``None`` if it was given up or is no longer needed.
+        sites: the sites that it acts on.
+        maker: the update that left it.
+        cause: the dense gate to name in an error if the frame stays.
+        allowance: the rounding error that it may carry, as ``frames`` explains.
+        work: the work spent on it since a site last left it.
+        taker: the update that took it, or ``None`` while it is still pending.
     """
 
     frame: FrameMatrix | WideFrame | None
@@ -137,7 +171,16 @@ class Pending:
 
 @dataclass(eq=False, slots=True)
 class FrameUpdate:
-    """``operation`` after the frames ``taken`` is ``tables`` and a phase before those ``left``."""
+    """One gate's effect on the frames: ``G · F_in = exp(iθ) · F_out · T``.
+
+    Attributes:
+        operation: the gate G.
+        taken: F_in, the frames on its sites before it.
+        left: F_out, the frames after it.
+        tables: T, the tables that have come out, in time order.
+        angle: the global phase θ.
+        failed: the frame was given up, so that the equation does not hold and G must be kept.
+    """
 
     operation: Placed
     taken: list[Pending]
@@ -150,11 +193,16 @@ class FrameUpdate:
 class FramePass:
     """The pass over ``operations``, whose ``source`` numbers rise or fall with time.
 
+    With ``patient``, every frame on several sites is a ``WideFrame``, and is followed for longer.
+    That suits one composite gate, which is often a single long superposition. It does not suit
+    interleaved Toffolis, because no site leaves a wide frame until the whole of it comes apart.
+
     Attributes:
-        updates: in a valid order. An operation that meets no frame and makes none stands as it is.
+        updates: a ``FrameUpdate`` for each gate, in an order that gives the same unitary. A barrier,
+            and a table that meets no frame, are listed as they are.
         pending: the frame on each site that has one at the end.
-        early_swaps: for each swap that was taken ahead of its time, its sites and its first and last
-            operation's ``source``.
+        early_swaps: for each spelled swap, which is applied whole at its first gate: its sites, and
+            the ``source`` of its first and of its last operation.
     """
 
     def __init__(self, operations: Sequence[Placed], tables: Tables, patient: bool = False) -> None:
@@ -186,6 +234,7 @@ class FramePass:
             self._dense_left -= facts.dense
 
     def _stop_at(self, barrier: Placed) -> None:
+        """End the frames that a barrier touches. They keep no taker, so they become gates."""
         for site in barrier.sites:
             if site in self.pending:
                 for held in self.pending[site].sites:
@@ -200,6 +249,7 @@ class FramePass:
         return first is not second and any(p and len(p.sites) > 1 for p in (first, second))
 
     def _begin(self, operation: Placed) -> FrameUpdate:
+        """Start the operation's update, which takes the frames on its sites."""
         pending = self.pending
         taken = list(dict.fromkeys([pending[site] for site in operation.sites if site in pending]))
         update = FrameUpdate(operation, taken)
@@ -216,7 +266,7 @@ class FramePass:
             self.pending[site] = new
 
     def _exchange(self, swap: Placed) -> None:
-        """Frames before a swap are the same frames, on the other sites, after it."""
+        """Apply a swap, using ``SWAP · F = F′ · SWAP``, where F′ is F on the other sites."""
         assert swap.gate is not None
         update, (a, b) = self._begin(swap), swap.sites
         update.tables.append((swap.gate, swap.sites))
@@ -228,6 +278,7 @@ class FramePass:
         _release(update)
 
     def _take(self, operation: Placed, facts: GateFacts, allowance: float) -> None:
+        """Apply one gate to the frames, and record its update."""
         if not facts.dense and self.pending.keys().isdisjoint(operation.sites):
             self.updates.append(operation)
             return
@@ -271,12 +322,14 @@ class FramePass:
         _release(update)
 
     def _rank(self, cause: Placed) -> tuple[int, int]:
+        """Sorts first the gate to blame for a frame: an uneven one, and then the earliest."""
         assert cause.gate is not None
         return -self._frames.facts(cause.gate).uneven, cause.source
 
     def _through_matrices(
         self, update: FrameUpdate, facts: GateFacts, sites: list[int], tolerance: float
     ) -> list[tuple[FrameMatrix | WideFrame, tuple[int, ...]]]:
+        """Fill in the update from small frames, and return the new frames with their sites."""
         frames = [old.frame for old in update.taken if isinstance(old.frame, FrameMatrix)]
         frames += [self._frames.identity] * (len(sites) - sum([f.width for f in frames]))
         legs = tuple([sites.index(site) for site in update.operation.sites])
@@ -289,6 +342,7 @@ class FramePass:
     def _through_wide_frame(
         self, update: FrameUpdate, facts: GateFacts, sites: list[int], tolerance: float
     ) -> list[tuple[FrameMatrix | WideFrame, tuple[int, ...]]] | None:
+        """The same through one ``WideFrame``, or ``None`` if that would be too large."""
         operation = facts.gate, update.operation.sites
         wide = update.taken[0].frame if len(update.taken) == 1 else None
         if not isinstance(wide, WideFrame):
@@ -312,7 +366,7 @@ class FramePass:
 
 
 def _release(update: FrameUpdate) -> None:
-    """Only a frame on one site can be wanted again, and the others may be large."""
+    """Free the matrices of the wider frames taken. A one-site frame may yet become a gate."""
     for old in update.taken:
         if len(old.sites) > 1:
             old.frame = None

@@ -1,18 +1,18 @@
-"""What a gate does to the frames that it meets, worked out once for each case.
+"""Apply a gate to small frames, and factor the product into a table and narrower frames.
 
-A *frame* is a unitary on a few sites that is still to be applied, after the tables found so far.
-A compiled circuit repeats a few patterns, so nearly every case is a look-up.
+A *frame* is a unitary on a few sites that is still to be applied after the tables found so far (see
+``frame_pass``). Here it is a matrix, whose sites are counted from 0 and called *legs*.
 
-How much superposition may be put down to rounding.
+``factored`` writes a unitary as ``M = (A ⊗ B ⊗ ...) · T``, with T a table. A table only reorders
+columns and gives them phases. So this is possible exactly when the columns of M are, in some order
+and with some phases, the products of a basis A on some legs with a basis B on the others. A
+compiled circuit repeats a few patterns, so ``Frames`` remembers each case that it has worked out.
 
-Each gate that may hold rounded numbers adds its tolerance to the allowance of the frame that it
-enters. The allowance ends with the frame, so errors do not add up along a circuit, and it has a
-ceiling, so a true rotation cannot hide among many gates.
-
-Write a small unitary as a table with phases, followed by unitaries on fewer sites.
-
-That is possible just where the unitary's columns, in any order and with any phases, are the
-products of a basis on some of the sites with a basis on the others.
+Rounded angles leave small entries where zeros should be. A frame's *allowance* is how large an
+entry may be put down to rounding. Each gate that may hold rounded numbers adds to the allowance of
+the frame that it enters. The allowance ends with the frame, so it does not grow along a circuit. It
+also has a ceiling, so a true rotation cannot hide among many gates. ``docs/conventions.md`` lists
+the values.
 """
 
 from __future__ import annotations
@@ -44,10 +44,13 @@ from rpc_plugin.model.gate import (
 from rpc_plugin.recognition.tables import Tables, Trimmed, rounded_key
 
 NOISE = 1e-11
-"""What the arithmetic itself may leave."""
+"""The tolerance for exact gates, which covers the error of floating-point arithmetic alone."""
 
 _SYNTHESISED = 32 * DOUBLE_TOLERANCE
-"""A large rotation by an odd angle comes from numerical synthesis, and may keep half its digits."""
+"""The allowance of a large, uneven rotation.
+
+Such a gate comes from numerical synthesis, which may keep only half of the digits.
+"""
 
 _LARGE = 1e-3
 _DOUBLE_CEILING = 256 * DOUBLE_TOLERANCE
@@ -56,7 +59,7 @@ _EXACT = 1e-14
 
 
 def allowance_of(gate: AnyGate) -> float:
-    """The error that the gate may bring. Tables and Clifford+T gates bring none."""
+    """The rounding error that the gate may bring. Clifford+T and bare tables bring none."""
     target = split_controls(gate)[1]
     if isinstance(target, Gate):
         exact = target.phases is None or is_exact(np.exp(1j * target.phases))
@@ -69,7 +72,7 @@ def allowance_of(gate: AnyGate) -> float:
 
 
 def added(allowance: float, more: float) -> float:
-    """The sum, up to the ceiling of its precision."""
+    """The sum of two allowances, up to the ceiling for single or for double precision."""
     single = allowance >= SINGLE_TOLERANCE or more >= SINGLE_TOLERANCE
     return min(allowance + more, _SINGLE_CEILING if single else _DOUBLE_CEILING)
 
@@ -116,21 +119,23 @@ Matrix = NDArray[np.complex128]
 Legs = tuple[int, ...]
 
 _MAX_PAIRED = 2**6
-"""A larger unitary is tried only against single sites, since the subsets grow too many."""
+"""With more basis states than this, only single legs are split off: the subsets are too many."""
 
 _MAX_TIDIED = 2**5
+"""A frame with more basis states than this is not passed to ``_tidied`` unless it splits."""
+
 _NEGLIGIBLE = 1e-3
 
 
 class Factor(NamedTuple):
-    """A unitary on some of the sites, which are counted from 0."""
+    """A unitary on the given legs."""
 
     legs: Legs
     matrix: Matrix
 
 
 class Factored(NamedTuple):
-    """``|n⟩ → exp(i·phases[n]) |table[n]⟩``, and then the factors, which share no site."""
+    """A unitary as ``|n⟩ → exp(i·phases[n]) |table[n]⟩``, then factors on disjoint legs."""
 
     table: NDArray[np.intp]
     phases: NDArray[np.float64]
@@ -138,7 +143,11 @@ class Factored(NamedTuple):
 
 
 def factored(matrix: Matrix, q: int, width: int, tolerance: float) -> Factored:
-    """The unitary with the narrowest factors that reproduce each entry within ``tolerance``."""
+    """Write a unitary on ``width`` legs as a table, followed by the narrowest factors.
+
+    Entries up to ``tolerance`` count as zero. If no such form is found, the one factor is the
+    whole.
+    """
     whole = Factor(tuple(range(width)), matrix)
     narrowest = _narrowest(whole, q, tolerance)
     if len(matrix) > _MAX_TIDIED and narrowest and narrowest[0] is whole:
@@ -170,12 +179,16 @@ def product(factors: Sequence[Factor], q: int, width: int) -> Matrix:
 
 @functools.lru_cache(maxsize=4096)
 def _order(q: int, legs: Legs) -> NDArray[np.intp]:
-    """The basis states, as counted with the sites in that order."""
+    """The number of each basis state, listed with ``legs`` from most to least significant."""
     return np.arange(q ** len(legs)).reshape((q,) * len(legs)).transpose(legs).ravel()
 
 
 def _narrowest(factor: Factor, q: int, tolerance: float) -> list[Factor]:
-    """Bases whose product has the factor's columns. Those of plain digits are left out."""
+    """Split a factor, recursively, into bases whose product has the same columns.
+
+    The order and the phases of the columns are ignored. Legs in the computational basis get no
+    factor.
+    """
     legs, matrix = factor
     if permutation_of(matrix, tolerance) is not None:
         return []
@@ -194,7 +207,11 @@ def _narrowest(factor: Factor, q: int, tolerance: float) -> list[Factor]:
 
 @functools.cache
 def _cuts(q: int, width: int) -> tuple[list[Legs], NDArray[np.intp]]:
-    """One side of each cut that is tried, and the part of each state's number that it holds."""
+    """The bipartitions of the legs to try, each given by its smaller side.
+
+    Entry ``[c, n]`` of the array is what the digits on that side of cut c add to the state number
+    n.
+    """
     most = width // 2 if q**width <= _MAX_PAIRED else min(1, width // 2)
     sides = [
         chosen
@@ -209,7 +226,11 @@ def _cuts(q: int, width: int) -> tuple[list[Legs], NDArray[np.intp]]:
 
 
 def _likely_cuts(matrix: Matrix, q: int, width: int) -> Iterator[Legs]:
-    """The cuts across which the first and the last column are products."""
+    """The cuts across which the first and the last column are product states.
+
+    This is a quick filter. A product has ``ψ(x, y′)·ψ(x′, y) = ψ(x, y)·ψ(x′, y′)``, which is tested
+    with ``(x′, y′)`` at the largest entry.
+    """
     sides, parts = _cuts(q, width)
     rests, likely = np.arange(len(matrix)) - parts, np.ones(len(sides), dtype=bool)
     for column in matrix[:, 0], matrix[:, -1]:
@@ -220,9 +241,10 @@ def _likely_cuts(matrix: Matrix, q: int, width: int) -> Iterator[Legs]:
 
 
 def _two_bases(matrix: Matrix, first: int, tolerance: float) -> tuple[Matrix, Matrix] | None:
-    """Bases of ``first`` states and of the rest, whose products are the columns, if there are any.
+    """Bases A and B such that each column is some ``a ⊗ b`` up to a phase, or ``None``.
 
-    Each basis is in the order in which the columns show it. So a control keeps its digit.
+    A has ``first`` states, and acts on the most significant digits of the rows. Each basis is in
+    the order in which the columns show it, so that a control keeps its digit in the table.
     """
     size = len(matrix)
     tensor, columns = matrix.reshape(first, -1, size), np.arange(size)
@@ -252,9 +274,10 @@ def _leading(basis: Matrix) -> Matrix:
 
 
 def _tidied(basis: Matrix, tolerance: float) -> Matrix:
-    """The basis with each column's phase fixed, so that it is known when it comes again.
+    """The basis in a standard form, so that an equal frame is recognised when it comes again.
 
-    A qubit's basis that is an exact one but for rounding becomes that, and sheds its error.
+    Each column's leading entry is made positive. A qubit basis that is within rounding of a
+    Clifford+T one is replaced by it, which removes its error.
     """
     leading = _leading(basis)
     basis = nearest_unitary(basis * (np.abs(leading) / leading))
@@ -267,8 +290,10 @@ MAX_FRAME = 2**7
 """The most basis states of a frame on several sites."""
 
 _MAX_REMEMBERED = 2**5
+"""Only frames with at most this many basis states are cached."""
+
 _MEMORY = 2**21
-"""The entries of all the frames that are remembered at a time."""
+"""The caches are emptied once their frames hold this many entries in all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -285,7 +310,14 @@ class FrameMatrix:
 
 
 class GateFacts:
-    """What is known of one distinct gate. ``gate`` is a table if it can be, and else unitary."""
+    """What the pass needs to know of one distinct gate, worked out once.
+
+    Attributes:
+        dense: whether it makes superpositions.
+        allowance: the rounding error that it may bring.
+        uneven: whether it is dense, and splits a state unevenly.
+        gate: the gate as a table if it is one, and otherwise made unitary to full precision.
+    """
 
     def __init__(self, given: AnyGate) -> None:
         form = classical_form(given)
@@ -309,14 +341,14 @@ def _made_unitary(gate: AnyGate) -> AnyGate:
 
 
 class FrameOutcome(NamedTuple):
-    """The gate after the old frames is this table before the new ones, each on its legs."""
+    """The right side of ``G · F_in = F_out · T``: the table T, and F_out with its legs."""
 
     table: Trimmed
     frames: list[tuple[Legs, FrameMatrix]]
 
 
 class Frames:
-    """The frames and the gates of one circuit. Equal ones are one object."""
+    """Caches the frames and the gates of one circuit, so that equal ones are one object."""
 
     def __init__(self, tables: Tables) -> None:
         self.q, self.tables = tables.q, tables
@@ -329,7 +361,7 @@ class Frames:
         self._entries = 0
 
     def facts(self, gate: AnyGate) -> GateFacts:
-        """The one facts of this gate and its equals."""
+        """The facts of this gate, which equal gates share."""
         if id(gate) not in self._by_id:
             if gate not in self._facts:
                 self._facts[gate] = GateFacts(gate)
@@ -337,7 +369,7 @@ class Frames:
         return self._by_id[id(gate)][0]
 
     def frame(self, matrix: Matrix, width: int) -> FrameMatrix:
-        """The one frame with this matrix."""
+        """The frame with this matrix. Small ones that agree to twelve digits are one object."""
         if len(matrix) > _MAX_REMEMBERED:
             return FrameMatrix(matrix, width)
         if self._entries > _MEMORY:
@@ -350,7 +382,7 @@ class Frames:
     def outcome(
         self, frames: tuple[FrameMatrix, ...], facts: GateFacts, legs: Legs, tolerance: float
     ) -> FrameOutcome:
-        """Apply a gate to those legs of the frames, which stand side by side."""
+        """Apply a gate to the tensor product of ``frames``, on those legs, and factor the result."""
         key = frames, facts, legs, tolerance
         outcome = self._outcomes.get(key)
         if outcome is None:

@@ -1,9 +1,10 @@
-"""The tables that recognition makes: each built once, on no more sites than it needs.
+"""Build the tables that recognition finds, and merge them into few.
 
-Put the tables of each Toffoli together again, and let their phases cancel.
+The pass over a compiled Toffoli gives many small tables with phases. The kernels are quickest on
+few tables with no phases. So ``Tables`` builds each on no more sites than it needs, and ``Merger``
+multiplies neighbours together until the Toffoli is whole again and its phases have cancelled.
 
-The kernels are quickest on few tables with no phases. Only tables that recognition has made are
-touched, and their neighbours.
+A *leg* is a position among a gate's own sites, counted from 0.
 """
 
 from __future__ import annotations
@@ -21,13 +22,17 @@ from rpc_plugin.model.circuit import Operation
 from rpc_plugin.model.gate import AnyGate, Gate, angles_of, with_phases, wrapped_angles
 
 ROUNDING = 1e-12
+"""Phases and matrix entries that differ by less than this count as equal."""
 
 
 class Placed(NamedTuple):
-    """A gate on sites, or with no gate something that no gate on those sites may pass.
+    """A gate on its sites, with a note of where it came from.
 
-    ``source`` is the number of the given operation that it stands for, and ``made`` says that
-    it is not that operation itself.
+    Attributes:
+        gate: the gate, or ``None`` for a barrier, such as a measurement, that no gate may pass.
+        sites: the sites that it acts on.
+        source: the number of the caller's operation that it stands for.
+        made: whether recognition built it. If not, it is the caller's operation unchanged.
     """
 
     gate: AnyGate | None
@@ -48,7 +53,7 @@ def following_each(operations: Sequence[Placed]) -> list[list[int]]:
 
 
 class Trimmed(NamedTuple):
-    """A table on some legs, and a global phase. There is no gate if nothing else is left."""
+    """A table on the legs where it acts, and its global phase. The identity has no gate."""
 
     gate: Gate | None
     legs: tuple[int, ...]
@@ -83,7 +88,7 @@ class Tables:
         return with_phases(self._bare[key], angles)
 
     def trimmed(self, table: NDArray[Any], phases: NDArray[np.float64], width: int) -> Trimmed:
-        """The table less its global phase and the sites on which it does nothing."""
+        """The table with its global phase taken out, and without the legs that it ignores."""
         factors = np.exp(1j * (phases - phases[0]))
         table = table.astype(np.int64)
         key = table.tobytes(), rounded_key(factors)
@@ -123,11 +128,18 @@ class Tables:
 
 
 _MAX_MERGED = 2**8
+"""The most entries of a table that is merged with its neighbours."""
+
 _NOTHING = Placed(None, (), -1)
 
 
 class Merger:
-    """Each product is worked out once. The keys hold ids, so the values hold their gates."""
+    """Multiplies neighbouring tables together, and moves their phases to where they cancel.
+
+    Only tables that recognition has made are touched, and their neighbours. Each product is cached
+    under the ids of its factors. The cached value holds those gates, so that their ids cannot be
+    reused.
+    """
 
     def __init__(self, tables: Tables) -> None:
         self._q, self._tables = tables.q, tables
@@ -136,12 +148,16 @@ class Merger:
         self._splits: dict[Hashable, tuple[list[Trimmed], Gate]] = {}
 
     def merged(self, operations: Iterable[Placed]) -> tuple[list[Placed], float]:
-        """Fewer operations with the same effect, and the global phase that they lack."""
+        """Fewer operations, and the angle with ``given = exp(i·angle) · returned``."""
         angles: list[float] = []
         return self._phases_moved_on(self._joined(operations, angles), angles), math.fsum(angles)
 
     def _joined(self, operations: Iterable[Placed], angles: list[float]) -> list[Placed]:
-        """Join two tables if they follow each other, and one has all the other's sites."""
+        """Multiply two tables together if they are adjacent and one has all the other's sites.
+
+        ``slots`` holds the result so far, and ``visits[site]`` the slots that act on a site, in
+        time order.
+        """
         slots: list[Placed] = []
         visits: dict[int, list[int]] = collections.defaultdict(lambda: [-1])
         for operation in operations:
@@ -169,7 +185,11 @@ class Merger:
         return [operation for operation in slots if operation is not _NOTHING]
 
     def _phases_moved_on(self, operations: list[Placed], angles: list[float]) -> list[Placed]:
-        """Pass a table's phases on to the tables that follow, which is often where they belong."""
+        """Split each table's phases off as diagonal gates, and multiply those into the next tables.
+
+        A compiler moves phase gates across Toffolis, so the phases that cancel are often in the
+        next table.
+        """
         result: list[Placed] = []
         carried: dict[int, Placed] = {}
         for operation, following in zip(operations, following_each(operations), strict=True):
@@ -194,9 +214,11 @@ class Merger:
         return [*result, *carried.values()]
 
     def _split(self, gate: Gate, groups: tuple[int, ...]) -> list[Trimmed]:
-        """The table, and then a phase gate on each group of legs if those can hold all its phases.
+        """Write the gate as a table with no phases, followed by a diagonal gate on each group of
+        legs.
 
-        Legs are in one group if ``groups`` gives them the same number.
+        Legs are in one group if ``groups`` gives them the same number. If the phases are not a sum
+        of one term for each group, the list holds only the gate itself.
         """
         key = id(gate), groups
         if key not in self._splits:
@@ -231,6 +253,7 @@ class Merger:
     def _composed(
         self, operations: Sequence[Operation], width: int
     ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """The table and phases of operations on ``width`` legs, applied in turn."""
         table, phases = np.arange(size := self._q**width), np.zeros(size)
         for gate, legs in operations:
             assert isinstance(gate, Gate)
@@ -244,7 +267,11 @@ class Merger:
 
 @functools.lru_cache(maxsize=4096)
 def _rows(q: int, width: int, legs: tuple[int, ...]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Each state's row in a table on those legs, and each row's part in a state's number."""
+    """Index arrays to apply a table on ``legs`` to the basis states of ``width`` legs.
+
+    State n reads the table's row ``rows[n]``, and the digits of row r add ``offsets[r]`` to a
+    state's number. The pair ``(rows, offsets)`` is returned.
+    """
     digits = np.indices((q,) * width).reshape(width, -1)[list(legs)]
     weights = q ** (width - 1 - np.array(legs))
     shape = (q,) * len(legs)

@@ -1,9 +1,14 @@
-"""A superposition on too many sites for a matrix, as in an adder made of Fourier transforms.
+"""Follow a frame that is too wide for a matrix, as in an adder made of Fourier transforms.
 
-The frame acts on four vectors. The entries of the first have distinct sizes, so that its image
-spells out the only table and phases that the frame could have. The second is random, and its
-image confirms them. The others are basis states, whose images show any frames on single qubits.
-Each image is brought up to date only when it is read, and one is mostly enough to rule a table out.
+The frame's unitary U on N basis states is kept as a list of gates, and applied to four *probe*
+vectors. That costs N entries a gate, where the matrix would cost N².
+
+The *graded* probe has the entries ``1 + n/N``, which all differ in size. If U is a table, the sizes
+in its image show the permutation, and the arguments show the phases. The *random* probe has random
+phases, and its image confirms that table. The last two probes are the first and the last basis
+state. On qubits their images show whether U is a table followed by a frame on single qubits.
+
+An image is brought up to date only when it is read, and one is mostly enough to rule a table out.
 """
 
 from __future__ import annotations
@@ -21,9 +26,11 @@ from rpc_plugin.model.gate import AnyGate, ControlledGate, DenseGate, Gate, spli
 from rpc_plugin.recognition.frames import Matrix
 
 _MAX_STATES = 2**16
-"""The most basis states that a frame may span."""
+"""The most basis states that a wide frame may span."""
 
 _FEW_STATES = 2**6
+"""Past this many states, a gate's outer controls are first tried as a guard."""
+
 _MAX_FUSED = 2**4
 """On a large frame, gates in a row that span no more states are applied as one matrix."""
 
@@ -31,18 +38,22 @@ _NEGLIGIBLE = 1e-4
 _ROUNDING = 1e-11
 _GRADED, _RANDOM, _FIRST, _LAST = range(4)
 _GUARD = -1
-"""Stands for all the outer controls of one wide gate: its digit is 1 where they all hold."""
+"""The number of the made-up site that stands for a guard. Its digit is 1 where the guard holds."""
 
 
 class SplitFrame(NamedTuple):
-    """A frame as tables, and then a unitary on each of some sites."""
+    """A wide frame that has come apart: tables, and then a unitary on each of some sites."""
 
     tables: list[Operation]
     frames: dict[int, Matrix]
 
 
 def wide_frame_of(operations: Sequence[Operation], q: int) -> WideFrame | None:
-    """The operations as one frame, unless it would be too large."""
+    """The operations as one wide frame, or ``None`` if it would span too many states.
+
+    A guard is tried early, to keep the frame small. If a later gate acts on a site of that guard,
+    the frame is built again with a guard only where it cannot do without.
+    """
     for unguarded in (_FEW_STATES, _MAX_STATES):
         frame = WideFrame(q, unguarded)
         if all(frame.admit(*operation) for operation in operations):
@@ -57,14 +68,17 @@ def _probes(size: int) -> NDArray[np.complex128]:
 
 
 class _Image:
-    """What a frame's gates make of one probe."""
+    """One probe after a frame's gates. ``legs`` is the present order of the tensor's axes."""
 
     def __init__(self, probe: Matrix, q: int, width: int) -> None:
         self._tensor, self.legs = probe.reshape((q,) * width).copy(), list(range(width))
         self._spare, self._applied = np.empty_like(self._tensor), 0
 
     def after(self, operations: Sequence[Operation], sites: list[int]) -> Matrix:
-        """A view with an axis for each site. Earlier calls gave a prefix of ``operations``."""
+        """The image after ``operations``, as a view with an axis for each of ``sites``.
+
+        Only the operations that were added to the list since the last call are applied.
+        """
         q, run, held = len(self._tensor), list[Operation](), dict[int, None]()
         most = min(_MAX_FUSED, self._tensor.size >> 8)
         for gate, where in operations[self._applied :]:
@@ -95,7 +109,13 @@ class _Image:
 
 
 class WideFrame:
-    """Gates on some sites. Controls that would take it past ``unguarded`` states are its guard."""
+    """A frame as a list of gates, which is tested on probe vectors for being a table.
+
+    A gate with many controls would multiply the frame's size by q for each. But while no gate
+    changes those sites, it only matters whether all the controls hold. So one set of such controls,
+    the *guard*, is replaced by a single made-up site. That is done once they would take the frame
+    past ``unguarded`` states.
+    """
 
     def __init__(self, q: int, unguarded: int) -> None:
         self.q, self._unguarded = q, unguarded
@@ -112,7 +132,10 @@ class WideFrame:
         return int(self.q ** len(self._sites))
 
     def admit(self, gate: AnyGate, sites: tuple[int, ...]) -> bool:
-        """Take in the gate. If that fails, only ``operations`` is of any further use."""
+        """Append a gate, and say whether the frame is still small enough and its guard untouched.
+
+        After ``False``, only ``operations`` may be used, to build another frame.
+        """
         self.operations.append((gate, sites))
         controls, target = split_controls(gate)
         wanted = dict(zip(sites, controls, strict=False))
@@ -127,7 +150,7 @@ class WideFrame:
         return self.size <= _MAX_STATES and self._guard.keys().isdisjoint(sites)
 
     def exchange(self, first: int, second: int) -> None:
-        """Let two sites trade their parts in the frame."""
+        """Relabel the frame, so that the two sites trade places."""
         other = {first: second, second: first}
         self._sites = [other.get(site, site) for site in self._sites]
         self._guard = {other.get(site, site): digits for site, digits in self._guard.items()}
@@ -135,7 +158,10 @@ class WideFrame:
             listed[:] = [(gate, tuple(other.get(s, s) for s in sites)) for gate, sites in listed]
 
     def split(self, tolerance: float) -> SplitFrame | None:
-        """The frame as tables and frames, if it is that. Ask after each gate."""
+        """The frame as tables followed by one-qubit frames, or ``None`` if it is not that.
+
+        Call this after every gate, since it relies on the answer for the gate before.
+        """
         # No gate on one qubit mends columns that are not products in the same bases.
         if self._entangles and len(self._guarded[-1][1]) == 1:
             return None
@@ -188,7 +214,11 @@ class WideFrame:
         return Gate(table, self.q, np.where(np.abs(angles) < _ROUNDING, 0.0, angles)[table])
 
     def _unguard(self, gate: Gate) -> list[Operation]:
-        """The frame's table, with the guard turned back into the controls that it stood for."""
+        """The frame's table, with the guard turned back into the controls that it stood for.
+
+        With T₀ and T₁ the tables where the guard fails and holds, that is T₀ and then a controlled
+        ``T₁·T₀⁻¹``.
+        """
         if not self._guard:
             return [(gate, tuple(self._sites))]
         states = np.arange(gate.table.size).reshape((self.q,) * gate.n_sites)

@@ -1,8 +1,14 @@
-"""What a framework's instruction becomes: a list of pieces, each an action on some sites.
+"""The common form of Qiskit's and Cirq's instructions: lists of pieces.
 
-Whether two readings of one instruction agree, told by their effect on one random state.
+A *piece* is one action on some sites: a gate, a global phase, a measurement, a reset, or a branch
+on measured outcomes. Translating an instruction into pieces is called *lowering* it. A CX is one
+piece, and a *composite*, such as an adder that is defined by a circuit, is many. For example, a
+controlled composite is lowered by lowering its body and passing the pieces to ``controlled``, so no
+large matrix is ever built.
 
-Recognise the classical stretches among a framework's pieces, though they hold Hadamards.
+This module defines the pieces, and moves, controls, inverts and repeats lists of them. It also
+compares two lists by their effect on one random state (``phase_between``), and replaces stretches
+whose superpositions cancel by tables (``recognised``).
 """
 
 from __future__ import annotations
@@ -36,7 +42,7 @@ from rpc_plugin.support.limits import count_states, require_memory
 _EXACT = 1e-12
 _IDLE = Gate([0, 1], 2)
 _PIECE_BYTES = 600
-"""What one piece costs, from the list that holds it to the finished circuit."""
+"""The memory allowed for one piece, from the list that holds it to the finished circuit."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,11 @@ class Outcome(NamedTuple):
 
 
 class Test(NamedTuple):
-    """``choose`` takes the digit in each of ``rows``, and gives the number of the body to run."""
+    """A branch's condition, as a function of measured digits.
+
+    ``choose`` takes the digit in each of ``rows``, and gives the number of the body to run, or
+    ``None``.
+    """
 
     rows: Sequence[int]
     choose: Callable[[Mapping[int, int]], int | None]
@@ -84,8 +94,8 @@ class Test(NamedTuple):
 class Branch(Event):
     """Pieces that depend on measured outcomes: at most one of the ``bodies`` runs.
 
-    ``test`` takes, for each of ``slots``, the outcomes stored there so far. A body counts the
-    branch's sites from 0.
+    ``slots`` are the clbits or keys that the condition reads. ``test`` takes the outcomes stored so
+    far in each, and returns the ``Test`` to run. A body counts the branch's sites from 0.
     """
 
     slots: tuple[Hashable, ...]
@@ -138,7 +148,10 @@ def padded_matrix(matrix: NDArray[Any], words: NDArray[Any], size: int) -> NDArr
 
 
 def is_dense(action: object) -> bool:
-    """Whether the action makes superpositions. ``from_matrix`` has made tables of the others."""
+    """Whether the action makes superpositions.
+
+    The type is enough to tell, because ``from_matrix`` turns every other matrix into a table.
+    """
     return isinstance(action.gate if isinstance(action, ControlledGate) else action, DenseGate)
 
 
@@ -253,7 +266,11 @@ def one_gate(pieces: Sequence[Piece], n_sites: int, q: int, name: str) -> AnyGat
 def phase_between(
     hint: Sequence[Piece], truth: Sequence[Piece], n_sites: int, q: int
 ) -> float | None:
-    """The angle with ``truth = exp(i·angle)·hint``, or ``None`` if they differ by more."""
+    """The angle with ``truth = exp(i·angle)·hint``, or ``None`` if they differ by more.
+
+    Both lists are applied to one fixed state with random phases. Pieces that are not unitary give
+    ``None``.
+    """
     hinted, true = _image(hint, n_sites, q), _image(truth, n_sites, q)
     if hinted is None or true is None:
         return None
@@ -262,14 +279,17 @@ def phase_between(
 
 
 def moved_states(pieces: Sequence[Piece], n_sites: int, q: int) -> NDArray[np.bool_]:
-    """For each basis state, whether the pieces do more to it than give it the last one's phase."""
+    """For each basis state, whether the pieces change it.
+
+    A state counts as unchanged if it only gains the same phase as the last basis state.
+    """
     probe, image = _probe(n_sites, q), _image(pieces, n_sites, q)
     factors = np.ones(probe.shape) if image is None else image / probe
     return np.abs(factors - factors.flat[-1]) > SINGLE_TOLERANCE
 
 
 def is_whole_turn(angle: float | None) -> bool:
-    """Whether two readings that differ by this global phase are the same."""
+    """Whether the angle is a multiple of 2π, within single precision. ``None`` is not."""
     return angle is not None and abs(np.exp(1j * angle) - 1) < SINGLE_TOLERANCE
 
 
@@ -294,7 +314,8 @@ def recognised(pieces: Sequence[Piece], q: int, *, whole_gate: bool = False) -> 
     """Pieces with the same effect, in which each classical stretch of dense gates is tables.
 
     Whatever is not a gate is kept, and no gate on its sites passes it. Gates on one site that stay
-    dense may be multiplied together, under the name and position of one of them.
+    dense may be multiplied together, under the name and position of one of them. ``whole_gate``
+    says that the pieces define one gate, so that they may well be a single long superposition.
     """
     if not any(is_dense(piece.action) for piece in pieces):
         return list(pieces)
@@ -311,7 +332,11 @@ def recognised(pieces: Sequence[Piece], q: int, *, whole_gate: bool = False) -> 
 
 
 def recognised_composite(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
-    """X"""
+    """The pieces of the composite ``name``, as tables wherever a whole run of gates is classical.
+
+    Each run between events is taken alone. A branch depends on measurements of other sites, which
+    only the order of the pieces records, so no gate may move past any event.
+    """
     return [
         piece
         for are_events, run in itertools.groupby(pieces, is_event)
@@ -320,7 +345,7 @@ def recognised_composite(pieces: Sequence[Piece], q: int, name: str) -> list[Pie
 
 
 def _tables_or_named(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
-    """The composite ``name`` in classical pieces if that can be shown, and else as it is."""
+    """The gates as tables if all become tables, and else unchanged but for their names."""
     classical = recognised(pieces, q, whole_gate=True)
     if not any(is_dense(piece.action) for piece in classical):
         return classical

@@ -1,7 +1,9 @@
 """Expectation values on qubits: exact where the superposition can be listed, else sampled.
 
-A term sees only the draws in its own light cone, so a local term is exact even among thousands of
-Hadamards. Shots know nothing of coherence: they stand in for diagonal terms alone.
+A term depends only on the gates in its past light cone. If those hold few Hadamards, every basis
+state that they make is listed with its amplitude. So a local term is exact even in a circuit with
+thousands of Hadamards. Otherwise the term is averaged over shots. Shots carry no relative phases,
+so that works only for a diagonal term.
 """
 
 from __future__ import annotations
@@ -25,6 +27,8 @@ MAX_SHOTS = 10**9
 # A letter sends |b⟩ to weights[b] |b⟩, with the bit flipped by X and Y.
 _WEIGHTS = {"X": (1, 1), "Y": (1j, -1j), "Z": (1, -1), "0": (1, 0), "1": (0, 1)}
 _CHEAP_BYTES = 2**20
+"""A final state this small is listed once for all terms, with no search for light cones."""
+
 _PILOT_SHOTS = 256
 
 
@@ -77,6 +81,7 @@ class Expectations:
         return Expectation(total + value, stderr, shots)
 
     def _exact(self, term: Term) -> float | None:
+        """The term's exact value, or ``None`` if its light cone has too many states to list."""
         if not term.letters or not term.coefficient:
             return term.coefficient
         if self._whole is not None:
@@ -101,6 +106,7 @@ class Expectations:
         return _expectation(Term(letters, sites, term.coefficient), *batch)
 
     def _follow(self, cone: list[int]) -> tuple[dict[int, int], Batch | None]:
+        """Run a light cone alone: the new row of each old one, and the state if it can be listed."""
         pieces = [self._circuit.pieces[k] for k in cone]
         number = {s: k for k, s in enumerate({site for piece in pieces for site in piece.sites})}
         moved = [Piece(a, tuple(number[site] for site in sites), p) for a, sites, p in pieces]
@@ -118,7 +124,7 @@ class Expectations:
         return last, before
 
     def _cone(self, sites: Sequence[int]) -> list[int] | None:
-        """The pieces that reach those sites, or ``None`` once they branch too much."""
+        """The pieces in the past light cone of the sites, or ``None`` if they make too many states."""
         last, before = self._history
         waiting = [last[site] for site in sites if site in last]
         cone: set[int] = set()
@@ -171,7 +177,11 @@ def _weights(term: Term, digits: NDArray[np.uint8]) -> NDArray[np.complex128]:
 def _expectation(
     term: Term, digits: NDArray[np.uint8], amplitudes: NDArray[np.complex128]
 ) -> float:
-    """``⟨ψ|term|ψ⟩``: each basis state meets its image under the term, if ψ holds that."""
+    """``⟨ψ|term|ψ⟩ / ⟨ψ|ψ⟩``, for the state ψ with those basis states and amplitudes.
+
+    The term sends ``|x⟩`` to ``w(x) |x ⊕ m⟩``, where m marks its X and Y. So the value is the
+    coefficient times ``Σ ψ*(x ⊕ m)·w(x)·ψ(x)``, over the x whose partner ``x ⊕ m`` is listed too.
+    """
     flipped = [
         site for letter, site in zip(term.letters, term.sites, strict=True) if letter in "XY"
     ]
@@ -188,5 +198,6 @@ def _expectation(
 
 
 def _keys(digits: NDArray[np.uint8]) -> NDArray[np.void]:
+    """Each column of bits as one value that NumPy can sort and search for."""
     packed = np.ascontiguousarray(np.packbits(digits, axis=0).T)
     return packed.view(f"V{packed.shape[1]}").ravel()

@@ -1,18 +1,16 @@
-"""Run gates, draws, measurements and resets on the automaton: both frameworks' simulators do.
+"""Sample a circuit with measurements on the automaton, for both frameworks' simulators.
 
-A batch is an array with a column for each shot, and the rows that ``records`` lays out.
+A *batch* is an array of digits with a column for each shot. Its first rows are the sites. Each
+measurement or reset copies its site's digit to a new row. A branch (an ``if`` or a ``switch``) gets
+a *flag* row for each body, which holds 1 in the shots where that body runs, and the body's gates
+are controlled by it. A classical condition thus becomes an ordinary control, and keeping the order
+of the pieces on each row keeps a gate after the measurements that it reads.
 
-Measured outcomes as more rows below the sites, so that a condition is only a control.
-
-Each measurement or reset writes a row of its own. A branch writes a *flag* row for each body, which
-holds 1 in the shots where that body runs, and the body's gates are controlled by it. Whatever keeps
-the order of the pieces on each row thus keeps a gate after the measurements that it reads.
-
-Gates that the automaton runs as a uniform draw, and the proof that this is exact.
-
-A site is *fresh* while its digit is fixed by the outcomes measured so far. A gate on fresh sites
-sends each basis state of a superposition to states that no other one reaches, so nothing
-interferes, and the digits can be drawn at once. Where two states can meet, that would be wrong.
+The automaton follows one basis state for each shot, so it runs a Hadamard as a *draw* of a uniform
+digit. That is exact only if nothing interferes. A site is *fresh* while its digit is fixed by the
+outcomes measured so far. A gate on fresh sites sends each basis state of the superposition to
+states that no other one reaches, so its probabilities simply add. ``checked_draws`` verifies this
+for every dense gate. For example, ``H, measure, H`` is accepted, whereas ``H, T, H`` is refused.
 """
 
 from __future__ import annotations
@@ -57,10 +55,11 @@ from rpc_plugin.support.limits import TooLargeError, require_memory
 
 @dataclass(frozen=True)
 class Record(Event):
-    """Copy a site's digit to a row, on ``(site, row)``, and with ``clears`` set the site to 0.
+    """A measurement or a reset on rows: copy a site's digit to a row, on ``(site, row)``.
 
-    If ``guarded``, it acts only where a flag holds, on ``(site, row, flag)``. Elsewhere the row
-    takes the digit of a fourth, if one is listed: the outcome that it would have replaced.
+    With ``clears``, the site is then set to 0. If ``guarded``, it is inside a branch, and acts on
+    ``(site, row, flag)`` only in the shots where the flag is 1. A fourth row may be listed, which
+    holds the slot's earlier outcome. The other shots then copy that, so the slot keeps its value.
     """
 
     clears: bool
@@ -79,7 +78,11 @@ class Record(Event):
 
 @dataclass(frozen=True, eq=False)
 class Decide(Event):
-    """Set a branch's flags, on ``(*flags, *test.rows)`` and the flag of any branch around it."""
+    """Evaluate a branch's condition, and set the flag of the body that runs in each shot.
+
+    Its rows are the ``n_flags`` flags, then ``test.rows``, and then the flag of any enclosing
+    branch.
+    """
 
     test: Test
     n_flags: int
@@ -98,7 +101,11 @@ class Decide(Event):
 
 
 class Recorded(NamedTuple):
-    """Gates, phases, ``Record`` and ``Decide`` on rows. The first ``n_sites`` are the sites."""
+    """A circuit whose measurements and branches are rewritten to act on the rows of a batch.
+
+    ``pieces`` are gates, phases, ``Record`` and ``Decide``. The first ``n_sites`` rows are the
+    sites.
+    """
 
     n_sites: int
     n_rows: int
@@ -114,6 +121,8 @@ def recorded(n_sites: int, q: int, pieces: Sequence[Piece]) -> Recorded:
 
 
 class _RowWriter:
+    """Rewrites pieces in time order, and gives each outcome and each flag a new row."""
+
     def __init__(self, n_sites: int, q: int) -> None:
         self.n_rows, self.q = n_sites, q
         self.pieces: list[Piece] = []
@@ -167,7 +176,10 @@ class NotADrawError(ValueError):
 
 
 class Draw:
-    """A dense gate as the states that each input reaches: ``images[n, :counts[n]]``."""
+    """A dense gate as a random move: input n goes to one of the states ``images[n, :counts[n]]``.
+
+    ``uniform`` says whether each input reaches all its images with equal probability.
+    """
 
     def __init__(self, gate: AnyGate) -> None:
         self.controls, target = split_controls(gate)
@@ -214,7 +226,13 @@ class Draw:
 def checked_draws(
     pieces: Sequence[Piece], locate: Callable[[Piece], str]
 ) -> tuple[dict[int, Draw], set[int]]:
-    """The draw of each dense gate, by its ``id``, and the sites that are not fresh at the end."""
+    """The draw of each dense gate, by its ``id``, and the sites that are not fresh at the end.
+
+    ``spread`` tracks the sites that are not fresh. A dense gate adds the sites that it changes, a
+    measurement or a reset removes its site, and a table passes the property on to each output that
+    depends on such a site. A gate that is not uniform, or could interfere, raises
+    ``NotADrawError``.
+    """
     draws: dict[int, Draw] = {}
     influences: dict[int, NDArray[np.bool_]] = {}
     spread: set[int] = set()
@@ -363,7 +381,7 @@ class ShotCircuit:
         return np.hstack([empty, *(digits[self.measured] for digits in self.batches(shots, rng))])
 
     def can_list(self, limit: float = _MAX_LISTED_BYTES) -> bool:
-        """Whether ``superposition`` fits in ``limit`` bytes."""
+        """Whether the final superposition has few enough states, and fits in ``limit`` bytes."""
         most = min(MAX_LISTED_STATES, max(1, limit / (self.n_rows + 64)))
         return self.log_states <= math.log2(most) + 1e-9
 
@@ -380,7 +398,7 @@ class ShotCircuit:
         return self._run(initial, 1, None, amplitudes=True)
 
     def trajectory(self, initial: ArrayLike, rng: np.random.Generator) -> Batch:
-        """The final state of one run, after the collapses that its records show."""
+        """The final state of one run: outcomes are drawn, and the state collapses on to them."""
         if self.ends_in_basis_state:
             return self._run(initial, 1, rng, amplitudes=True)
         digits, amplitudes = self.superposition(initial)
@@ -393,6 +411,9 @@ class ShotCircuit:
     def _run(
         self, initial: ArrayLike, count: int, rng: np.random.Generator | None, *, amplitudes: bool
     ) -> Batch:
+        """Run ``count`` columns from the digits ``initial``. With no ``rng``, a draw takes every
+        image.
+        """
         digits = np.zeros((self.n_rows, count), dtype=np.uint8)
         digits[: self.n_sites] = np.reshape(initial, (-1, 1))
         values = np.full(count, np.exp(1j * self._angle))

@@ -1,4 +1,8 @@
-"""From a framework's pieces to a ``Circuit``: what is dropped, and what is refused."""
+"""Build a ``Circuit`` from a framework's pieces, which must amount to a unitary.
+
+Final measurements are dropped, and so are resets before a site's first gate. Any other measurement,
+reset or branch is refused.
+"""
 
 from __future__ import annotations
 
@@ -43,7 +47,7 @@ def _slots_read(branch: Branch) -> Iterator[Hashable]:
 
 
 def without_leading_resets(pieces: Sequence[Piece]) -> list[Piece]:
-    """The pieces, less each reset before all else on its site: it only declares the input."""
+    """The pieces, less each reset that is first on its site and so only sets the input."""
     used: set[int] = set()
     kept = []
     for piece in pieces:
@@ -68,10 +72,16 @@ def unitary_circuit(
     names: Sequence[str] = (),
     resets: Sequence[int] = (),
 ) -> Circuit:
-    """A circuit in which a piece goes to the step ``step_of[piece.position]``.
+    """The pieces as a circuit of ``n_steps`` steps, with the global phase as a first gate.
 
-    ``unit`` is the framework's word for what a position counts, and ``names`` its name for what
-    stands at each.
+    Args:
+        n_sites, q: the circuit's size and the levels of a site.
+        pieces: gates and global phases. Anything else is refused.
+        step_of: the step of each ``piece.position``.
+        n_steps: the number of steps, of which some may be empty.
+        unit: what a position counts, for error messages: "instruction" or "moment".
+        names: the name of the instruction at each position, if there are any.
+        resets: the sites that are reset before their first gate.
     """
     n_sites = arguments.integer("the number of sites", n_sites, 1, MAX_SITES)
     _require_unitary(pieces, unit)
