@@ -68,6 +68,7 @@ def to_cirq(circuit: CircuitLike, *, qudits: Iterable[cirq.Qid] | None = None) -
 
 
 def _native(gate: AnyGate) -> cirq.Gate:
+    """One of our gates as a Cirq gate."""
     controls, target = split_controls(gate)
     base: cirq.Gate
     if not isinstance(target, Gate):
@@ -111,6 +112,7 @@ def from_cirq(
 def _with_sites(
     circuit: cirq.AbstractCircuit, qubit_order: cirq.QubitOrderOrList | None = None
 ) -> tuple[Circuit, Mapping[Any, int]]:
+    """``from_cirq``, and also the site of each of the circuit's qudits."""
     qudits = ordered_qudits(circuit, qubit_order)
     q = _common_dimension(qudits, "the circuit")
     sites: Mapping[Any, int] = {qudit: site for site, qudit in enumerate(qudits)}
@@ -197,7 +199,7 @@ def _matrix_of_gate(gate: cirq.Gate, sites: Sequence[int], site_of: Mapping[Any,
 def _matrix_of_operation(
     operator: cirq.Operation | cirq.PauliSum, sites: Sequence[int], site_of: Mapping[Any, int]
 ) -> Any:
-    """``X(a) * Z(b)`` names its qudits, so each factor goes to its own qudit's site."""
+    """The matrix on ``sites`` of an operator that names its qudits, such as ``X(a) * Z(b)``."""
     if not sites:
         return _matrix_on(operator, sorted(operator.qubits))
     on_site = {site_of.get(one, getattr(one, "x", None)): one for one in operator.qubits}

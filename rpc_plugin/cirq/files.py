@@ -1,4 +1,4 @@
-"""Cirq's JSON format."""
+"""Read Cirq's JSON format, and register our gate and our result with ``cirq.read_json``."""
 
 from __future__ import annotations
 

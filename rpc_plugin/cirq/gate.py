@@ -1,8 +1,7 @@
 """The permutation gate as a Cirq gate on real qudits.
 
-A permutation gate on qubits as Cirq's own gates: Clifford ones wherever the gate is Clifford.
-
-What Cirq's own ``CliffordTableau`` makes of a qubit gate, for ``rpc-plugin clifford``.
+On qubits it also decomposes into Cirq's own gates, which lets it be exported to QASM. A Clifford
+gate decomposes into Clifford gates alone, so that stabilizer simulators run it.
 """
 
 from __future__ import annotations
@@ -31,11 +30,17 @@ def qubit_operations(gate: Gate, qubits: Sequence[cirq.Qid]) -> list[cirq.Operat
 
 
 def _sites(mask: int, n_sites: int) -> list[int]:
+    """The sites whose bits are set in ``mask``, where site 0 is the most significant."""
     return [site for site in range(n_sites) if mask >> (n_sites - 1 - site) & 1]
 
 
 def _diagonal(phases: NDArray[np.float64], qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Operation]:
-    """Write the phase as a polynomial in the bits. Each monomial is one controlled power of Z."""
+    """The gate ``|x⟩ → exp(i·phases[x]) |x⟩`` as controlled powers of Z.
+
+    Write ``phases[x] = π·Σ c_m·x_m``, where x_m is the product of the bits in the subset m. Each
+    term is then ``Z**c_m`` on one bit of m, controlled by the others. The empty subset is the
+    global phase.
+    """
     half_turns = (phases / np.pi).reshape((2,) * len(qubits))
     for axis in range(len(qubits)):
         half_turns = np.diff(half_turns, axis=axis, prepend=0)
@@ -54,10 +59,12 @@ def _diagonal(phases: NDArray[np.float64], qubits: Sequence[cirq.Qid]) -> Iterat
 
 
 def _flips(gate: Gate) -> list[tuple[int, ...]]:
-    """``(*controls, target)`` flips that sort the table row by row, in reverse.
+    """The table as X gates with controls, each given as ``(*controls, target)``, in time order.
 
-    A flip whose controls, read as a number, are at least n spares the rows below n. Taking the
-    fewest such controls leaves an affine table with X and CX alone.
+    The table is sorted into the identity row by row, by flipping one bit of its outputs at a time.
+    The same flips in reverse order then build it. A flip whose controls, read as a number, are at
+    least n leaves the sorted rows below n alone. With the fewest such controls, an affine table
+    needs only X and CX, which keeps a Clifford gate visibly Clifford.
     """
     table = gate.table.copy()
     flips = []
@@ -202,7 +209,10 @@ def wrap(gate: Gate) -> QuditPermutationGate:
 
 
 def pauli_outputs(gate: Gate) -> list[str] | None:
-    """``U·P·U†`` for each site's X and then each site's Z, or ``None`` if Cirq refuses the gate.
+    """The tableau that Cirq finds for a qubit gate U, or ``None`` if Cirq refuses the gate.
+
+    It lists ``U·P·U†`` for each site's X and then each site's Z. ``rpc-plugin clifford`` uses it as
+    an independent check.
 
     >>> pauli_outputs(Gate([0, 1, 3, 2], q=2))
     ['+XX', '+IX', '+ZI', '+ZZ']

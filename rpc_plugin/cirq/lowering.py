@@ -1,6 +1,10 @@
-"""Cirq's operations as pieces on sites. Wide gates are read by structure, never by matrix.
+"""Translate Cirq's operations into pieces, the common form of ``simulation/composite.py``.
 
-Cirq's measurement keys: the records under each, and the conditions that read them.
+A small gate is read from its matrix. A wide one is read from its controls or its decomposition
+where it has them, since its matrix may not fit in memory.
+
+Cirq stores outcomes under measurement keys. ``measuring`` and ``branch`` translate the operations
+that write and read a key, and ``records`` turns the automaton's shots back into Cirq's records.
 """
 
 from __future__ import annotations
@@ -61,7 +65,11 @@ def records(
 
 
 def branch(conditions: Iterable[cirq.Condition], body: Sequence[Piece], wires: Wires) -> Branch:
-    """``body``, where all the conditions hold. Cirq itself decides that, from the records."""
+    """The branch that runs ``body`` where all the conditions hold.
+
+    Cirq's own ``resolve`` evaluates the conditions, on a store that is filled with a shot's
+    outcomes.
+    """
     conditions = list(conditions)
     keys = list({key for condition in conditions for key in condition.keys})
     last_only = all(type(c) in _READ_THE_LAST and getattr(c, "index", -1) == -1 for c in conditions)
@@ -113,7 +121,7 @@ _SMALL = 2**5
 """A gate with at most this many basis states is read from its matrix."""
 
 _MAX_CHECKED = 2**10
-"""Up to this many, a user's decomposition is checked against the gate's matrix."""
+"""Up to this many basis states, a user's decomposition is checked against the gate's matrix."""
 
 _NAME_LENGTH = 60
 
@@ -129,7 +137,7 @@ _FIELDS: dict[type, tuple[str, ...]] = {
 
 
 class CirqLowering:
-    """Reads circuits, each distinct gate once, onto the sites that ``wires`` lays out."""
+    """Translates circuits into pieces on the sites of ``wires``, each distinct gate once."""
 
     def __init__(self, wires: Wires) -> None:
         self.wires, self.q = wires, wires.q
@@ -139,7 +147,10 @@ class CirqLowering:
         self._matrices: dict[tuple[Any, ...], list[Piece]] = {}
 
     def pieces(self, circuit: cirq.AbstractCircuit, starts: Mapping[cirq.Qid, int]) -> list[Piece]:
-        """``starts`` has each qudit's first site. A piece's position is its moment's index."""
+        """The circuit's pieces, each with its moment's index as its position.
+
+        ``starts`` gives each qudit's first site.
+        """
         pieces = []
         for position, moment in enumerate(circuit):
             for operation in moment:
@@ -209,6 +220,11 @@ class CirqLowering:
         return self._generic(gate, gate.on(*cirq.LineQid.for_qid_shape(shape)))
 
     def _generic(self, source: Any, operation: cirq.Operation) -> list[Piece]:
+        """Any other gate or operation: by its matrix if it is small, and else by its parts.
+
+        ``source`` is the gate or the operation, and ``operation`` is the same thing applied to
+        qudits.
+        """
         _require_bound(source)
         shape = cirq.qid_shape(source)
         size = math.prod(shape)
@@ -233,13 +249,16 @@ class CirqLowering:
 
     def _decomposed(self, source: Any, operation: cirq.Operation) -> list[Piece] | None:
         parts = cirq.decompose_once(operation, None)
-        # A decomposition that borrows qudits is only right on the states that it borrows.
+        # A decomposition that uses further qudits may be right only for some states of those.
         if parts is None or not {q for p in parts for q in p.qubits} <= set(operation.qubits):
             return None
         return self._composite(parts, operation.qubits, _name(source))
 
     def _checked(self, parts: list[Piece], source: Any) -> list[Piece]:
-        """The parts, unless a class from outside Cirq states a unitary that is not theirs."""
+        """The decomposition ``parts``, unless a user's class states a different unitary.
+
+        Cirq's simulators would use that unitary, so it is then returned instead.
+        """
         stated = hasattr(source, "_unitary_") or hasattr(source, "_apply_unitary_")
         if not stated or type(source).__module__.startswith("cirq.ops."):
             return parts
@@ -261,6 +280,7 @@ class CirqLowering:
         return composite.recognised_composite(pieces, self.q, name)
 
     def _controlled(self, pieces: list[Piece], inner: Any, source: Any) -> list[Piece]:
+        """``pieces``, which are those of ``inner``, under the controls that ``source`` adds."""
         values, whole = source.control_values, cirq.qid_shape(source)
         shape = whole[: len(whole) - len(cirq.qid_shape(inner))]
         alternatives = [list(values)]

@@ -1,4 +1,4 @@
-"""What ``AutomatonSimulator`` returns. Unlike Cirq's, these count in each qudit's base."""
+"""The results of ``AutomatonSimulator``: samples in each qudit's base, and sparse final states."""
 
 from __future__ import annotations
 

@@ -123,6 +123,7 @@ def _prepared(
     resolver: cirq.ParamResolver,
     qubit_order: cirq.QubitOrderOrList | None,
 ) -> tuple[ShotCircuit, Sequence[cirq.Qid], Wires]:
+    """The circuit ready to run, its qudits in order, and their layout on the automaton's sites."""
     # The parameters come first, since they may decide which qudits there are.
     resolved = cirq.resolve_parameters(circuit, resolver) if resolver else circuit
     qudits = ordered_qudits(resolved, qubit_order)
@@ -138,6 +139,7 @@ def _prepared(
 
 
 def _digits(state: Any, shape: list[int]) -> NDArray[Any]:
+    """A user's ``initial_state`` as one digit for each qudit."""
     if state is None:
         return np.zeros(len(shape), dtype=np.uint8)
     if isinstance(state, numbers.Integral):

@@ -1,8 +1,11 @@
-"""Qudits on the automaton's sites, which all have one number of levels.
+"""Lay Cirq's qudits out on the automaton's sites, which all have the same number of levels.
 
-Qudits of one dimension take a site each. Mixed dimensions are held in binary, most significant bit
-first, so that no gate is padded to the largest of them. A qudit of several bits then has one spare
-site too, which is 0 between gates.
+If the qudits share one dimension, each takes one site. With mixed dimensions the sites are qubits,
+and each qudit is held in binary, most significant bit first. This avoids padding every gate to the
+largest dimension.
+
+A qudit of several bits also gets a spare site, which is 0 between gates. It marks whether a control
+that allows several digits holds. For example, a qubit and a qutrit take 1 + (2 + 1) sites.
 """
 
 from __future__ import annotations
@@ -22,7 +25,11 @@ from rpc_plugin.support.limits import TooLargeError
 
 
 class Wires:
-    """The encoding of qudits that have these dimensions. A *shape* lists some of them."""
+    """The layout for qudits of the given dimensions, on sites of ``q`` levels.
+
+    As in Cirq, a *shape* lists the dimensions of some qudits in order. Their sites are counted from
+    0.
+    """
 
     def __init__(self, dimensions: Iterable[int]) -> None:
         found = set(dimensions)
@@ -30,11 +37,11 @@ class Wires:
         self.q = largest if len(found) == 1 else 2
 
     def width(self, dimension: int) -> int:
-        """The sites that hold a qudit's digit."""
+        """The number of sites that hold the digit of a qudit of this dimension."""
         return 1 if dimension <= self.q else (dimension - 1).bit_length()
 
     def span(self, dimension: int) -> int:
-        """Those sites and the spare one."""
+        """The number of sites that such a qudit takes, with its spare one."""
         return 1 if dimension <= self.q else self.width(dimension) + 1
 
     def starts(self, shape: Sequence[int]) -> list[int]:
@@ -64,7 +71,7 @@ class Wires:
         return np.add.reduceat(rows << places[:, None], firsts, axis=0, dtype=np.uint8)
 
     def _states(self, shape: Sequence[int]) -> tuple[NDArray[np.intp], int]:
-        """The number of each basis state among those of the sites, and how many the latter are."""
+        """The index of each of the qudits' basis states among the sites', and the sites' count."""
         padded = [self.q ** self.width(size) for size in shape]
         size = self.q ** len(self.sites(shape))
         if size > MAX_TABLE:

@@ -3,7 +3,8 @@
 Each is a function that gives the decorator. A command may pass its own ``default`` and ``help``,
 and ``one=True`` if it takes a single value.
 
-Options that take several values after one flag: ``--q 3 4 --steps 1..20``.
+Many take several values after one flag, as in ``--q 3 4 --steps 1..20``. Click cannot parse that by
+itself, so ``ListOption`` and ``ListCommand`` add it.
 """
 
 from __future__ import annotations
@@ -120,7 +121,7 @@ def _is_numbers(word: str) -> bool:
 
 
 def _claiming_names(parse: Parser) -> Callable[[str], bool]:
-    """Claim the words that ``parse`` takes, unless they may be files."""
+    """A ``claims`` test for a ``ListOption``: ``parse`` reads the word as a name, not a file."""
 
     def claims(word: str) -> bool:
         try:
@@ -197,7 +198,11 @@ plot = _flag("--plot", metavar="FILE", help="Save a PNG, SVG or PDF figure.")
 
 
 def kept(name: str, parse: Parser) -> Callable[[Any], Any]:
-    """``--operator`` or ``--gates`` where it picks stored curves. A file stands for its label."""
+    """The flag ``--operator`` or ``--gates`` in a command that selects among stored results.
+
+    A value is a name or a label as the results file stores it, or a file, which stands for its
+    label.
+    """
 
     def stored_names(word: str) -> list[str]:
         from rpc_plugin.cli.own_model import file_label

@@ -1,4 +1,8 @@
-"""What one word after a flag stands for, in the ways that people type it."""
+"""Parse one word of the command line, in the several ways that people type it.
+
+For example, ``1e3`` and ``1k`` are both 1000, and ``1..3`` and ``1-3`` are both 1, 2, 3. A parser
+for a flag with several values returns a list, since one word may stand for many.
+"""
 
 from __future__ import annotations
 
@@ -69,7 +73,7 @@ def is_range(word: str) -> bool:
 
 
 def last_step(word: str) -> list[int]:
-    """The end of a curve that has every step: ``60`` or ``1..60``."""
+    """The last step of a curve that needs every step, typed as ``60`` or as ``1..60``."""
     steps = integers(word)
     if is_range(word) and (steps[0] != 1 or steps[-1] != len(steps)):
         raise click.BadParameter(f"every step is needed, as in 1..{steps[-1]}; got {word!r}")

@@ -119,7 +119,11 @@ def encoding_of(content: bytes) -> str:
 
 
 def decoded_text(content: bytes) -> str:
-    """The text, with plain line ends. The syntax is ASCII, so a code page can touch only names."""
+    """A file's text, with plain line ends.
+
+    Bytes that are not valid UTF-8 are read as Latin-1. The formats' syntax is ASCII, so a wrong
+    guess can change only names and comments.
+    """
     encoding = encoding_of(content)
     try:
         text = content.decode(encoding)

@@ -88,6 +88,7 @@ def _matrix_market(text: str) -> Any:
 
 
 def _table(text: str) -> list[list[complex]]:
+    """The entries of a table of text, whose separator is found by trying each in turn."""
     if not text.strip():
         raise ValueError("the file is empty")
     if "\0" in text:

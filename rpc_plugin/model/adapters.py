@@ -1,6 +1,7 @@
-"""How a framework's circuits and gates come in, with no framework imported until one appears.
+"""Accept the circuits, gates and operators of Qiskit and Cirq, with neither imported until needed.
 
-An adapter package registers its types with the ``adapt_...`` functions when imported.
+Call the ``as_...`` functions. On meeting a framework's object they import our adapter package for
+it, and that import registers its types with the ``adapt_...`` functions.
 """
 
 from __future__ import annotations

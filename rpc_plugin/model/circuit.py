@@ -206,8 +206,9 @@ def from_wiring(
 ) -> Circuit:
     """A circuit from parts that are already checked.
 
-    ``sources`` words, for each operation, its place in the framework's circuit that it came from.
-    ``resets`` are the sites that it resets before their first gate.
+    ``step_ends`` counts the operations up to the end of each step. ``sources`` describes, for error
+    messages, where each operation stood in a framework's circuit. ``resets`` are the sites that the
+    circuit resets before their first gate.
     """
     circuit = object.__new__(Circuit)
     circuit._set(n_sites=n_sites, q=q, _wiring=wiring, _step_ends=step_ends)
@@ -274,6 +275,7 @@ def _checked(position: int, item: Any, n_sites: int, q: int) -> Operation:
 
 
 def _layer_ends(operations: list[Operation]) -> NDArray[np.int64]:
+    """Where each layer ends: before the first operation that shares a site with it."""
     ends = []
     busy: set[int] = set()
     for position, (_, sites) in enumerate(operations):

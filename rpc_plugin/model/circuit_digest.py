@@ -1,4 +1,8 @@
-"""A digest of a question about a circuit, from which its random streams are made."""
+"""A digest of a question about a circuit, from which its random streams are made.
+
+Two different questions thus get independent samples from one seed. Any change to the digest changes
+the samples that a seed gives.
+"""
 
 from __future__ import annotations
 
@@ -17,9 +21,10 @@ _CHUNK_ENTRIES = 2**20
 
 
 def circuit_digest(circuit: Circuit, *more: ArrayLike) -> str:
-    """A digest of the gates and their sites, and of the other numbers.
+    """A digest of the gates and their sites, and of the arrays ``more``.
 
-    It follows the values, and not how they are stored, and it overlooks their rounding.
+    Equal gates give the same digest whether they are stored in a list or in a ``GateBank``. Phases
+    and matrices are rounded first, so that their last digits almost never matter.
     """
     wiring = wiring_of(circuit)
     digest = hashlib.sha256(wiring.sites.tobytes())
@@ -44,7 +49,11 @@ def _rounded(numbers: ArrayLike) -> bytes:
 
 
 def _table_words(tables: NDArray[Any], phases: NDArray[np.float64] | None) -> NDArray[np.uint32]:
-    """A word for each table, along the last axis."""
+    """A 32-bit hash of each table, which lies along the last axis, and of its phases.
+
+    A phase enters through a sine, so that whole turns do not count, and a phase of zero adds
+    nothing.
+    """
     entries = tables.astype(np.uint32)
     if phases is not None:
         entries += np.rint(1e4 * (np.sin(phases + 1) - np.sin(1)) + 2**15).astype(np.uint32) - 2**15

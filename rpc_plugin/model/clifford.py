@@ -130,11 +130,12 @@ def is_affine(tables: NDArray[np.int64], q: int) -> NDArray[np.bool_]:
 
 
 def _essential_part(gate: AnyGate) -> tuple[tuple[int, ...], Gate | DenseGate] | None:
-    """A gate with no controls that does the same on some of the sites, unless none is Clifford.
+    """The gate as one with no controls on some of its sites: those places, and that gate.
 
-    Shifting a control switches the target gate on or off, so that gate, under the other controls,
-    must itself be a Pauli operator. That leaves room for one control on a Pauli operator, or two
-    on a phase, so no wide table is ever built.
+    ``None`` means that the controls alone rule out a Clifford gate. Shifting a control switches the
+    target gate on or off, so that gate, under the other controls, must itself be a Pauli operator.
+    That leaves room for one control on a Pauli operator, or two on a phase, so no wide table is
+    ever built.
     """
     controls, target = split_controls(gate)
     deciding = [place for place, digits in enumerate(controls) if len(digits) < gate.q]
@@ -169,6 +170,7 @@ def _generators(q: int, n_sites: int) -> Iterator[tuple[NDArray[np.int64], NDArr
 
 
 def _table_images(gate: Gate) -> Iterator[Pauli | None]:
+    """``U†PU`` for each generator P, or ``None`` where that is not a Pauli operator."""
     table, inverse = gate.table, np.argsort(gate.table)
     factors = np.ones(len(table)) if gate.phases is None else np.exp(1j * gate.phases)
     for rows, values in _generators(gate.q, gate.n_sites):
@@ -177,6 +179,7 @@ def _table_images(gate: Gate) -> Iterator[Pauli | None]:
 
 
 def _dense_images(gate: DenseGate) -> Iterator[Pauli | None]:
+    """``U†PU`` for each generator P, as in ``_table_images``, by multiplying matrices."""
     unitary = gate.matrix()
     columns = np.arange(len(unitary))
     for rows, values in _generators(gate.q, gate.n_sites):

@@ -1,6 +1,8 @@
-"""The permutation gate.
+"""The gates: permutations with phases, dense unitaries, and either of those under controls.
 
-The gates that are not one table: dense unitaries and controlled gates.
+A ``Gate`` is stored as a *table*, which lists the image of each basis state. It is what the
+automaton runs. A ``DenseGate`` is any unitary matrix. A ``ControlledGate`` applies one of the two
+where its control sites hold chosen digits. All three are immutable, and compare by value.
 """
 
 from __future__ import annotations
@@ -18,6 +20,7 @@ from rpc_plugin.support.arguments import Seed, frozen
 from rpc_plugin.support.limits import TooLargeError, count_states, require_memory
 
 MAX_TABLE = 2**24
+"""The most entries of a gate's table."""
 
 
 class Immutable:
@@ -211,9 +214,12 @@ def wrapped_angles(angles: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def with_phases(bare: Gate, angles: NDArray[np.float64]) -> Gate:
-    """A gate with no phases, given these. Its table is shared, and not checked again."""
+    """``Gate(bare.table, bare.q, angles)`` for a gate ``bare`` that has no phases.
+
+    The table is shared and not checked again, which matters when many gates differ only in phases.
+    """
     if angles.shape != bare.table.shape or not math.isfinite(angles.sum()):
-        return Gate(bare.table, bare.q, angles)  # This words the refusal.
+        return Gate(bare.table, bare.q, angles)  # The constructor raises the error.
     if not np.count_nonzero(angles):
         return bare
     gate = object.__new__(Gate)
@@ -228,10 +234,10 @@ def swap_gate(q: int) -> Gate:
 
 
 DOUBLE_TOLERANCE = 1e-9
-"""What angles that are rounded to ten digits can leave in an entry of a gate's matrix."""
+"""The error that angles rounded to ten digits can leave in an entry of a gate's matrix."""
 
 SINGLE_TOLERANCE = 1e-6
-"""The same for a matrix in single precision."""
+"""The error allowed in an entry of a matrix in single precision."""
 
 _ROUNDING = 1e-12
 _ROUND_ANGLE = np.pi / 1024
@@ -309,7 +315,11 @@ class DenseGate(Immutable):
 
 
 def unchecked_dense_gate(matrix: NDArray[np.complex128], q: int) -> DenseGate:
-    """A product of checked gates, whose rounding errors may add up to more than is allowed."""
+    """A dense gate that is not tested for being unitary.
+
+    It is for a product of checked gates, whose rounding errors may add up to more than the test
+    allows.
+    """
     gate = object.__new__(DenseGate)
     gate._set(q=q, n_sites=count_sites("matrix", len(matrix), q), name="product", _matrix=matrix)
     return gate
@@ -327,7 +337,10 @@ def permutation_of(matrix: NDArray[Any], tolerance: float) -> NDArray[np.intp] |
 
 
 def table_gate(matrix: NDArray[Any], q: int) -> Gate | None:
-    """The unitary as a table, if up to ``tolerance_of`` it has one non-zero entry a column."""
+    """The unitary as a ``Gate`` if it is a permutation with phases, and otherwise ``None``.
+
+    Entries up to ``tolerance_of(matrix)`` count as zero.
+    """
     tolerance = tolerance_of(matrix)
     if (table := permutation_of(matrix, tolerance)) is None:
         return None

@@ -1,4 +1,9 @@
-"""Gate sets: how each gate of a brickwork is drawn."""
+"""Gate sets: the distributions from which each gate of a brickwork is drawn.
+
+A set is stored in one of two ways. A *listed* set holds its gates in a ``GateBank``, with their
+weights. The uniform and the conserving sets are too large for that, so they hold a partition of the
+q² states into *classes*, and consist of every permutation that keeps each state in its class.
+"""
 
 from __future__ import annotations
 
@@ -161,17 +166,17 @@ def gate_set(gates: GatesLike, q: int) -> GateSet:
 
 
 def name_of(gates: GateSet) -> str:
-    """The one of ``SET_NAMES`` that stands for the set, or else nothing."""
+    """The set's name among ``SET_NAMES``, or an empty string if it has none."""
     return gates._name
 
 
 def bank_of(gates: GateSet) -> GateBank | None:
-    """The gates of a set that lists them."""
+    """The gates of a listed set, or ``None`` for a set that is given by classes."""
     return gates._bank
 
 
 def class_members(gates: GateSet) -> list[NDArray[np.int64]]:
-    """For a set that lists no gates: the classes of states that its gates permute freely."""
+    """The states in each class, for a set that is given by classes."""
     assert gates._classes is not None
     order = np.argsort(gates._classes, kind="stable")
     return np.split(order, 1 + np.flatnonzero(np.diff(gates._classes[order])))
@@ -195,7 +200,10 @@ def numbers_of(gates: GateSet) -> NDArray[np.float64]:
 
 
 def draw_bank(gates: GateSet, count: int, seed: int, phased: bool) -> GateBank:
-    """``count`` independent gates. More of them, or ``phased``, leave the earlier tables alone."""
+    """Draw ``count`` independent gates, with uniform phases if ``phased``.
+
+    For one seed, a larger ``count`` gives the same first tables, and ``phased`` changes no table.
+    """
     q, bank = gates.q, gates._bank
     tables = np.empty((count, q * q), dtype=np.uint8 if q <= 16 else np.uint16)
     phases = np.empty(tables.shape) if phased or (bank and bank.phases is not None) else None
@@ -266,7 +274,11 @@ def _orders(classes: list[NDArray[np.int64]]) -> Iterator[tuple[int, ...]]:
 
 @functools.cache
 def _dual_unitary_tables(q: int) -> NDArray[np.int64]:
-    """For each a, the map b → c is a permutation, and so for each b is a → d."""
+    """Every dual-unitary table ``(a, b) → (c, d)``.
+
+    In such a table b → c is a permutation for each a, and a → d is one for each b. All those
+    choices are listed, and the ones that are permutations of the q² states are kept.
+    """
     orders = np.array(list(itertools.permutations(range(q))))
     squares = orders[np.indices((len(orders),) * q).reshape(q, -1).T]
     tables = (q * squares[:, None] + squares.swapaxes(1, 2)).reshape(-1, q * q)

@@ -1,6 +1,7 @@
 """A circuit's gates and sites as flat arrays, so that millions of gates need no Python objects.
 
-One circuit's operations after another's, with no Python object made for a brickwork's gates.
+An *operation* is a gate on its sites. A *leg* is one site of one operation, so a circuit of N
+two-site gates has 2N legs, which ``Wiring.sites`` lists in time order.
 """
 
 from __future__ import annotations
@@ -49,11 +50,12 @@ class GateBank:
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """Operation k applies ``gates[gate_ids[k]]`` to ``sites[starts[k]:starts[k + 1]]``.
+    """The operations in time order, with an index from each site to the operations on it.
 
-    ``conserved`` says, for each entry of ``sites``, whether the gate never changes that digit.
-    ``visits[visit_starts[s]:visit_starts[s + 1]]`` lists, in time order, the operations on site s.
-    ``gates`` and ``visits`` may reach past the last operation, since a prefix shares them.
+    Operation k applies ``gates[gate_ids[k]]`` to ``sites[starts[k]:starts[k + 1]]``. For each leg,
+    ``conserved`` says whether the gate never changes that digit, as with a control. The operations
+    on site s are ``visits[visit_starts[s]:visit_starts[s + 1]]``, in time order. ``gates`` and
+    ``visits`` may reach past the last operation, since a prefix shares them with the whole circuit.
     """
 
     gates: Sequence[AnyGate] | GateBank
@@ -112,7 +114,11 @@ class Wiring:
         sites: NDArray[np.int64],
         steps: int,
     ) -> Wiring:
-        """``build`` for the rows of ``sites``, ``steps`` times over. Only one step is sorted."""
+        """The wiring of one step repeated ``steps`` times, as ``build`` would give it.
+
+        ``sites`` has a row for each operation of one step. Only that step is sorted, which saves
+        time.
+        """
         count, width = sites.shape
         legs = sites.ravel().astype(np.int32)
         first_visits, degrees = (
@@ -121,7 +127,7 @@ class Wiring:
         )
         starts = offsets(degrees)
         visits = np.empty(steps * len(legs), dtype=np.int64)
-        # Neighbouring sites with equally many visits fill one stretch. A chain has only a few.
+        # Neighbouring sites with equally many visits are filled at once. A chain has few such runs.
         edges = [0, *(1 + np.flatnonzero(np.diff(degrees))), n_sites]
         for low, high in itertools.pairwise(edges):
             stretch = visits[steps * starts[low] : steps * starts[high]]
@@ -159,7 +165,7 @@ class Wiring:
 def select_legs(
     starts: NDArray[np.int64], positions: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """For the operations at ``positions``: their new ``starts``, and where their legs were."""
+    """The ``starts`` of the operations at ``positions`` alone, and the old index of their legs."""
     widths = starts[positions + 1] - starts[positions]
     new_starts = offsets(widths)
     return new_starts, np.arange(new_starts[-1]) + np.repeat(
@@ -177,6 +183,7 @@ def offsets(lengths: Sequence[int] | NDArray[np.int64]) -> NDArray[np.int64]:
 def _conserved_legs(
     gates: Sequence[AnyGate] | GateBank, gate_ids: NDArray[np.int64]
 ) -> NDArray[np.bool_]:
+    """For each leg of the operations, whether its gate never changes that digit."""
     if isinstance(gates, GateBank):
         return gates.conserved().take(gate_ids, axis=0).ravel()
     flags = np.array([kept for gate in gates for kept in conserved_digits(gate)], dtype=bool)

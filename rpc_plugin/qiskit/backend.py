@@ -1,6 +1,6 @@
 """The automaton as a Qiskit backend.
 
-What the backend and the primitives share: a circuit ready to run, and its shots.
+``runnable`` and ``sample_clbits`` also serve the sampler and the estimator of ``primitives``.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ from rpc_plugin.support.limits import require_memory
 
 
 def runnable(qc: QuantumCircuit, *, final_measurements: bool = True) -> ShotCircuit:
-    """The circuit on its qubits, where an unused codeword is a state like any other."""
+    """The circuit ready to run, with each qubit as a site, whatever qudits they may encode."""
     if not isinstance(qc, QuantumCircuit):
         raise TypeError(f"the automaton runs a QuantumCircuit; got {shown(qc)}")
     pieces = QiskitLowering().pieces(qc)
@@ -166,6 +166,7 @@ class AutomatonBackend(BackendV2):
 def _swept(
     circuits: list[QuantumCircuit], binds: Sequence[Mapping[Parameter, Any]] | None
 ) -> Iterator[QuantumCircuit]:
+    """Each circuit, bound in turn to each set of values in its mapping."""
     if binds is None:
         binds = [{}] * len(circuits)
     if len(binds) != len(circuits) or not all(isinstance(bind, Mapping) for bind in binds):

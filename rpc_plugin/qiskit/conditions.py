@@ -41,7 +41,10 @@ def branch(
     bodies: Sequence[Sequence[Piece]],
     slot_of: Mapping[circuit.Clbit, int],
 ) -> Branch:
-    """The choice among ``bodies``, which are the operation's blocks. An unmeasured clbit is 0."""
+    """An ``if_test`` or a ``switch`` as a ``Branch`` among ``bodies``, its lowered blocks.
+
+    ``slot_of`` gives each clbit's index in the circuit. A clbit that was never measured reads as 0.
+    """
     body_of: dict[Any, int] = {}
     if isinstance(operation, circuit.SwitchCaseOp):
         subject = expr.lift(operation.target)

@@ -170,6 +170,7 @@ def _with_barriers_unrolled(qc: QuantumCircuit) -> QuantumCircuit:
 def _on_sites(
     qc: QuantumCircuit, on_qubits: list[Piece], q: int, lowering: QiskitLowering
 ) -> Circuit:
+    """The circuit on sites of q levels, from the pieces of ``qc`` on its qubits."""
     layout = _layout(qc)
     n_sites = _count_sites(layout.n_qubits, q)
     names = [instruction.name for instruction in qc.data]

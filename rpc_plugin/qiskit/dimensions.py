@@ -1,4 +1,10 @@
-"""Which q a Qiskit circuit is for. Qubits do not tell, so it is read from our gates' traces."""
+"""Work out q, the levels of a site, for a circuit that Qiskit holds on qubits.
+
+Four qubits may be four sites of q = 2, or two of q = 3 or q = 4. Our permutation gate states its q,
+and leaves traces in the gates that Qiskit derives from it. Failing those, a gate may look *padded*
+for some q: it fixes every state in which a site holds q or more, and moves most of the others.
+``from_qiskit`` lists the rules in order.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +35,7 @@ class DimensionWarning(UserWarning):
 
 
 class Dimensions:
-    """Collects what each operation, at any depth, shows of q."""
+    """Collects the evidence for q while a circuit is lowered. ``known`` has each stated q."""
 
     def __init__(self) -> None:
         self.known: set[int] = set()
@@ -39,7 +45,10 @@ class Dimensions:
         self._composites: list[tuple[str, list[Piece], int]] = []
 
     def notice(self, operation: Any) -> None:
-        """Whatever Qiskit derives from our gate keeps its name, and its params or a label."""
+        """Note what an operation shows of q.
+
+        A gate that Qiskit derives from ours keeps our name, and either the params or a label.
+        """
         if isinstance(operation, library.UnitaryGate):
             label = operation.label or ""
             if stated := _LABEL.match(label):
@@ -52,7 +61,11 @@ class Dimensions:
             self.known.add(q)
 
     def notice_parts(self, name: str, pieces: list[Piece], n_qubits: int) -> None:
-        """OpenQASM spells a matrix or a controlled composite out, and keeps only its effect."""
+        """Keep a composite's pieces, to test later whether it looks padded.
+
+        OpenQASM spells a matrix or a controlled composite out in gates, so only its effect can show
+        q.
+        """
         if 4 <= n_qubits <= MAX_PROBED:
             self._composites.append((name, pieces, n_qubits))
 
@@ -124,9 +137,10 @@ def _padded_for(matrix: NDArray[Any]) -> int | None:
 
 
 def _spelled_for(pieces: list[Piece], n_qubits: int) -> int | None:
-    """The same for a composite's last two sites, after any controls.
+    """The q for which a composite looks padded on its last two sites, which follow any controls.
 
-    Qubit gates can look padded too, as two steps of rule 201 do. So each qubit must change.
+    A true qubit gate can look padded too, as two steps of the cellular automaton rule 201 do. So
+    each qubit of those sites must also be changed by the composite.
     """
 
     def changes(qubit: int) -> bool:
@@ -142,7 +156,7 @@ def _spelled_for(pieces: list[Piece], n_qubits: int) -> int | None:
 
 
 def _moved_for(moved: NDArray[np.bool_], width: int) -> int | None:
-    """The q that the moved states of two sites of ``width`` qubits point to."""
+    """The least q that holds every moved state of two sites, if the gate looks padded for it."""
     q = 1 + int(np.max(np.divmod(np.flatnonzero(moved), 2**width), initial=0))
     padded = 2 < q < 2**width and qubits_per_site(q) == width
     return q if padded and 2 * moved.sum() > q * q else None

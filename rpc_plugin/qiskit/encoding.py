@@ -1,7 +1,8 @@
-"""Qudits in binary: site s is the qubits ``s·w ... s·w + w − 1``, least significant bit first.
+"""Hold qudits in binary: site s is the qubits ``s·w ... s·w + w − 1``, lowest bit first.
 
-Here ``w = ceil(log2 q)``. A gate leaves alone every basis state in which one of its sites holds
-an unused codeword, a number from q to ``2**w − 1``.
+Here ``w = ceil(log2 q)``. The numbers from q to ``2**w − 1`` are *unused codewords*, as 3 is for a
+qutrit on two qubits. A gate leaves alone every basis state in which one of its sites holds one. The
+other states span the *code space*.
 """
 
 from __future__ import annotations

@@ -1,10 +1,9 @@
-"""QPY, and what the readers of all Qiskit's file formats share.
+"""Read QPY, and hold what the readers of Qiskit's file formats share.
 
-The gates that an OpenQASM program may call without defining them.
-
-Exporters take their own framework's gates for granted. Each name here has one meaning among
-Qiskit, Amazon Braket and pytket. IonQ's ``gpi``, ``gpi2`` and ``ms`` are left out, because some
-exporters write their angles in radians and others in turns.
+They share the limits on size, and ``KNOWN_GATES``: the gates that an OpenQASM program may call
+without defining them, since exporters take their own framework's gates for granted. Each name there
+has one meaning among Qiskit, Amazon Braket and pytket. IonQ's ``gpi``, ``gpi2`` and ``ms`` are left
+out, because some exporters write their angles in radians and others in turns.
 """
 
 from __future__ import annotations

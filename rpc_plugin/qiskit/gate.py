@@ -1,7 +1,4 @@
-"""The permutation gate as a Qiskit gate.
-
-What Qiskit's own ``Clifford`` makes of a qubit gate, for ``rpc-plugin clifford``.
-"""
+"""The permutation gate as a Qiskit gate, on the qubits that hold its sites in binary."""
 
 from __future__ import annotations
 
@@ -169,7 +166,10 @@ def gate_from_params(params: Sequence[Any], num_qubits: int) -> Gate:
 
 
 def pauli_outputs(gate: Gate) -> list[str] | None:
-    """``U·P·U†`` for each site's X and then each site's Z, or ``None`` if Qiskit refuses the gate.
+    """The tableau that Qiskit finds for a qubit gate U, or ``None`` if Qiskit refuses the gate.
+
+    It lists ``U·P·U†`` for each site's X and then each site's Z. ``rpc-plugin clifford`` uses it as
+    an independent check.
 
     >>> pauli_outputs(Gate([0, 1, 3, 2], q=2))
     ['+XX', '+IX', '+ZI', '+ZZ']

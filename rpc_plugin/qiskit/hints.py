@@ -1,10 +1,16 @@
-"""Checks that a quick reading of an instruction, by its name or its fields, is the true one.
+"""Shortcuts for lowering a Qiskit instruction, and the checks that they are right.
 
-The truth is what ``Operator`` takes: an instruction's matrix if it has one, and else its
-definition. ``reverse_ops``, binding and the file formats all change a definition and leave the
-name, the params or the ``base_gate`` as they were.
+An instruction does what ``Operator`` says: its matrix if it has one, and else its definition. Call
+that the *truth*. It can be slow to read: an X with 50 controls is defined by a long circuit, though
+its class says at once what it does. Such a shortcut, from a name or from fields, is a *hint*.
 
-Library gates whose definitions are too long, too wide or too rough to read gate by gate.
+A hint can be wrong. ``reverse_ops``, binding parameters and the file formats can all change a
+definition, and leave the name, the params or the ``base_gate`` as they were. So ``lowering``
+compares a hint with the truth, unless the gate is from Qiskit's library and has no stored
+definition.
+
+This module also has exact forms for two library gates: a wide multiplier, whose definition is too
+wide to recognise, and a Pauli evolution, whose definition may only approximate it.
 """
 
 from __future__ import annotations
@@ -22,27 +28,38 @@ from rpc_plugin.model.gate import ControlledGate, Gate
 from rpc_plugin.simulation.composite import Phase, Piece, is_whole_turn
 
 MAX_PROBED = 12
-"""The widest instruction that is checked by its effect on a state, not gate by gate."""
+"""The most qubits on which a hint is checked by its effect on a state.
+
+A wider one is checked by comparing definitions gate by gate.
+"""
 
 _SAME_ANGLE = 1e-11
 
 
 class LostPhase(Phase):
-    """The global phase by which a file's definition is off the gate that it was saved from."""
+    """The global phase by which a file's definition differs from the gate that was saved.
+
+    OpenQASM drops the global phase of a definition. Under a control the file's own phase must
+    count, so it is kept as a piece. Wherever it is still a bare phase at the end, ``restored``
+    removes it.
+    """
 
 
 def with_lost_phase(pieces: list[Piece], angle: float) -> list[Piece]:
-    """The pieces with that phase, which counts once they are controlled."""
+    """The pieces followed by a ``LostPhase`` of that angle, unless it is a whole turn."""
     return pieces if is_whole_turn(angle) else [*pieces, Piece(LostPhase(angle), ())]
 
 
 def restored(pieces: list[Piece]) -> list[Piece]:
-    """Pieces that nothing will control, with the global phase that they had before saving."""
+    """The pieces with no ``LostPhase``, and so with the global phase from before saving.
+
+    Call this only once nothing further will control them.
+    """
     return [piece for piece in pieces if not isinstance(piece.action, LostPhase)]
 
 
 def is_qiskits(operation: Any) -> bool:
-    """Whether the operation's class is from Qiskit's library, and so keeps to its fields."""
+    """Whether the operation's class is from Qiskit's library, so that its fields describe it."""
     kind = getattr(operation, "base_class", type(operation))
     return str(kind.__module__).startswith("qiskit.circuit.library.")
 
@@ -131,7 +148,7 @@ def multiplier(gate: library.MultiplierGate) -> list[Piece]:
 
 
 def exact_evolution(gate: library.PauliEvolutionGate) -> QuantumCircuit:
-    """The gate as a product of one exponential for each term, if the terms commute."""
+    """The gate as one exponential for each term. Terms that do not commute are refused."""
     listed = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     terms = [
         part if isinstance(part, SparsePauliOp) else SparsePauliOp.from_sparse_observable(part)
@@ -148,7 +165,11 @@ def exact_evolution(gate: library.PauliEvolutionGate) -> QuantumCircuit:
 
 
 def rebound(gate: Any) -> Any:
-    """A controlled gate's base. Binding gives it the values, and leaves its definition unbound."""
+    """A controlled gate's ``base_gate``, with its definition bound to its params.
+
+    Binding a circuit gives the base gate its values, but leaves the symbols in its stored
+    definition.
+    """
     definition = None if getattr(gate, "_definition", None) is None else gate.definition
     if definition is None or not 0 < definition.num_parameters == len(gate.params):
         return gate

@@ -1,8 +1,9 @@
-"""Qiskit's instructions as pieces on qubits, with the effect that ``Operator`` gives them.
+"""Translate Qiskit's instructions into pieces, the common form of ``simulation/composite.py``.
 
-Wide gates are read by structure, never by matrix. A name or a field is only a hint: see ``hints``.
-
-A Qiskit instruction read from its own matrix, or from our gate's table.
+The pieces act on qubits, with the effect that ``Operator`` gives the instruction. ``sites`` then
+groups the qubits into sites. A small gate is read from its matrix. A wide one is read from its
+controls or its definition where it has them, since its matrix may not fit in memory. A gate's name
+and fields are only a *hint* of what it does, which is checked as ``hints`` explains.
 """
 
 from __future__ import annotations
@@ -40,7 +41,7 @@ _SAVED_GATE = re.compile(rf"{NAME}(_\d+)*")
 
 
 def bound(params: Sequence[Any]) -> Sequence[Any]:
-    """The params, if each has a value."""
+    """The params, unchanged. One that still holds a symbol is refused."""
     for param in params:
         if isinstance(param, circuit.ParameterExpression) and param.parameters:
             names = ", ".join(sorted(symbol.name for symbol in param.parameters))
@@ -80,7 +81,10 @@ def by_matrix(operation: Any) -> list[Piece]:
 
 
 def saved_gate(operation: Any) -> Gate | None:
-    """The gate that the name and params claim, which is how a file gives ours back."""
+    """The permutation gate that the operation's name and params describe, or ``None``.
+
+    QPY and OpenQASM give our gate back as a plain gate with that name and those params.
+    """
     if not _SAVED_GATE.fullmatch(operation.name) or not getattr(operation, "params", None):
         return None
     try:
@@ -92,14 +96,18 @@ def saved_gate(operation: Any) -> Gate | None:
 
 
 _SMALL = 3
+"""A standard gate on at most this many qubits is read from its matrix."""
+
 _MAX_MATRIX = 10
 """The widest gate whose matrix is built although it has a definition."""
 
 
 class QiskitLowering:
-    """Reads circuits, each distinct gate once. ``dimensions`` collects what they show of q.
+    """Translates circuits into pieces on qubits, each distinct gate once.
 
-    ``decoded`` gives, for the table on qubits of each of our gates, the gate on its sites.
+    Attributes:
+        dimensions: what the gates met so far show of q.
+        decoded: for each permutation gate met, a map from its table on qubits to the gate on sites.
     """
 
     def __init__(self) -> None:
@@ -110,7 +118,12 @@ class QiskitLowering:
         self._other: dict[Hashable, tuple[object, list[Piece]]] = {}
 
     def pieces(self, program: QuantumCircuit, *, nested: bool = False) -> list[Piece]:
-        """A piece's position is its index in ``data``, and a measurement's slot is its clbit."""
+        """The circuit's pieces, each with its index in ``program.data`` as its position.
+
+        A measurement's slot is the index of its clbit. ``nested`` says that the circuit is a
+        definition or a block, which may yet be controlled, and whose errors the outer circuit
+        locates.
+        """
         qubits = {bit: index for index, bit in enumerate(program.qubits)}
         clbits = {bit: index for index, bit in enumerate(program.clbits)}
         angle = _phase(program)
@@ -193,7 +206,7 @@ class QiskitLowering:
         return [Piece(encoded, tuple(reversed(range(encoded.n_sites))))]
 
     def _with_matrix(self, gate: Any) -> list[Piece]:
-        """A gate whose matrix is the truth. Its parts are kept if they say the same."""
+        """A gate that has its own matrix. Its definition is used where that can stand in."""
         width = gate.num_qubits
         if isinstance(gate, library.PauliEvolutionGate):
             if width <= _MAX_MATRIX:
@@ -213,7 +226,7 @@ class QiskitLowering:
         return parts if is_whole_turn(phase_between(parts, whole, width, 2)) else whole
 
     def _gate(self, gate: Any) -> list[Piece]:
-        """A gate whose definition is the truth."""
+        """A gate that does what its definition says. A hint that agrees with it is preferred."""
         if (saved := saved_gate(gate)) is not None:
             return self._saved(gate, self._table(saved))
         for original in hints.saved_originals(gate) if not hints.is_qiskits(gate) else ():
@@ -234,6 +247,7 @@ class QiskitLowering:
         return parts
 
     def _saved(self, gate: Any, hint: list[Piece]) -> list[Piece]:
+        """Our gate from a file: the table ``hint``, unless the definition does something else."""
         if gate.definition is None:
             return hint
         parts = self.pieces(gate.definition, nested=True)
@@ -243,7 +257,7 @@ class QiskitLowering:
         return hints.with_lost_phase(hint, angle)
 
     def _by_fields(self, gate: Any) -> list[Piece] | None:
-        """What the gate's class and fields say that it does."""
+        """The hint from the gate's class and fields, or ``None`` if they give none."""
         if isinstance(gate, library.DiagonalGate):
             angles = np.angle(np.array(gate.params, dtype=complex))
             qubits = tuple(reversed(range(gate.num_qubits)))
@@ -266,6 +280,7 @@ class QiskitLowering:
         return _controlled(targets, gate.num_ctrl_qubits, gate.ctrl_state)
 
     def _confirmed(self, gate: Any, hint: list[Piece]) -> bool:
+        """Whether the hint does what the gate's definition does, global phase included."""
         if (hints.is_qiskits(gate) and hints.is_undefined(gate)) or gate.definition is None:
             return True
         if gate.num_qubits <= hints.MAX_PROBED:
@@ -315,4 +330,5 @@ def _phase(program: QuantumCircuit) -> float:
 
 
 def _controlled(pieces: list[Piece], count: int, state: int) -> list[Piece]:
+    """The pieces under ``count`` control qubits, where control k must hold bit k of ``state``."""
     return composite.controlled(pieces, [[state >> bit & 1] for bit in range(count)], 2)

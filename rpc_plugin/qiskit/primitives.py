@@ -145,6 +145,7 @@ def _estimate(pub: EstimatorPub, rng: np.random.Generator) -> PubResult:
 
 
 def _terms(observable: SparseObservable) -> list[Term]:
+    """The observable as terms in X, Y, Z, 0 and 1. The projectors +, -, r and l are expanded."""
     terms = []
     for letters, sites, coefficient in observable.to_sparse_list():
         factors = list(zip(letters, sites, strict=True))

@@ -1,4 +1,8 @@
-"""OpenQASM 2, through Qiskit's importer. A program's own definitions win over Qiskit's gates."""
+"""Read OpenQASM 2 through Qiskit's importer.
+
+The importer is also offered the gates that other exporters take for granted, and the text is
+adjusted where it would refuse their names. A program's own definition of a gate always comes first.
+"""
 
 from __future__ import annotations
 

@@ -42,7 +42,7 @@ from openqasm3 import ast  # noqa: E402
 from rpc_plugin.qiskit import qasm3_values as values  # noqa: E402
 
 _MAX_PASSES = 1_000_000
-# A whole power repeats its gate, unless it is high and the gate's matrix is small.
+# A whole power repeats its gate, unless the power is high and the gate's matrix is small.
 _MAX_REPEATS, _MAX_MATRIX_QUBITS = 64, 10
 _PLACE = re.compile(r"(?:line |L)?(\d+)[:,]C?\d+:? (.*)")
 _LIBRARIES = ("qelib1.inc", "hqslib1.inc", "braket_gates.inc")

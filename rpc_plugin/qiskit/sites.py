@@ -1,4 +1,9 @@
-"""From pieces on a circuit's qubits to pieces on its sites, through the encoding and the layout."""
+"""Turn pieces on a Qiskit circuit's qubits into pieces on its sites.
+
+Two things lie between them. A site of q > 2 levels is held in several qubits (see ``encoding``).
+And a transpiled circuit has a layout, so the user's *qubits* sit on other *wires*, and the router's
+swaps move them about.
+"""
 
 from __future__ import annotations
 
@@ -29,10 +34,12 @@ class EncodingError(ValueError):
 
 
 class SiteReader:
-    """Turns qubit pieces into site pieces, one instruction after another.
+    """Turns pieces on wires into pieces on sites, one instruction after another.
 
-    A swap of two qubits often means nothing on the sites until further swaps complete it. Those
-    swaps, and all of a transpiled circuit's, are kept as a relabelling of the wires.
+    A swap of two qubits often means nothing on the sites until further swaps complete it: swapping
+    two qutrits takes two. Such swaps, and all those of a transpiled circuit, are not passed on at
+    once. They are kept as a relabelling of the wires, and ``finish`` gives the swaps of sites that
+    remain.
     """
 
     def __init__(self, q: int, layout: Sequence[int] | None, decoded: Mapping[Gate, Gate]) -> None:
@@ -44,7 +51,7 @@ class SiteReader:
         self.width = qubits_per_site(q)
         self._routed = layout is not None
         self._holder = {wire: qubit for qubit, wire in enumerate(layout or ()) if wire != qubit}
-        """For a wire, the qubit that holds its content in the pieces given so far."""
+        """The relabelling: the qubit that each wire stands for, where that is not its own."""
         self._reset: set[int] = set()
         self._known: dict[Hashable, Piece | None] = {}
         for encoded, gate in decoded.items():
@@ -86,7 +93,7 @@ class SiteReader:
         )
 
     def finish(self, layout: Sequence[int] | None) -> list[Piece]:
-        """The swaps still owed. ``layout`` gives the wire on which each qubit ends."""
+        """The swaps that undo the relabelling. ``layout`` gives the wire where each qubit ends."""
         if layout is not None:
             holders = (self._holder.get(wire, wire) for wire in layout)
             self._holder = {qubit: held for qubit, held in enumerate(holders) if qubit != held}
@@ -150,6 +157,7 @@ class SiteReader:
         return placed(composite.wire_swaps(sources, self.q), sites)
 
     def _on_sites(self, action: object, qubits: tuple[int, ...]) -> Piece:
+        """The action on those qubits as a piece on their sites, or an ``EncodingError``."""
         if self.width == 1 or not isinstance(action, AnyGate):
             return Piece(action, tuple([qubit // self.width for qubit in qubits]))  # type: ignore[arg-type]
         # Sites are numbered from the last qubit, which is how our own gates come back unchanged.
@@ -191,6 +199,7 @@ def _decoded(gate: AnyGate, bits: tuple[int, ...], q: int) -> Piece | None:
 
 
 def _decoded_table(gate: AnyGate, bits: list[int], q: int, n_sites: int) -> Gate | None:
+    """A table on those qubits as a table on their sites, unless it leaves the code space."""
     controls, target = split_controls(gate)
     assert isinstance(target, Gate)
     words = codewords(q, n_sites)
@@ -209,6 +218,7 @@ def _decoded_table(gate: AnyGate, bits: list[int], q: int, n_sites: int) -> Gate
 
 
 def _decoded_matrix(gate: AnyGate, bits: list[int], q: int, n_sites: int) -> AnyGate | None:
+    """A dense gate on those qubits as a gate on their sites, unless it leaves the code space."""
     target = split_controls(gate)[1]
     assert isinstance(target, DenseGate)
     count, words = qubits_per_site(q) * n_sites, codewords(q, n_sites)

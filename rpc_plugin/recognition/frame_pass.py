@@ -198,8 +198,8 @@ class FramePass:
     interleaved Toffolis, because no site leaves a wide frame until the whole of it comes apart.
 
     Attributes:
-        updates: a ``FrameUpdate`` for each gate, in an order that gives the same unitary. A barrier,
-            and a table that meets no frame, are listed as they are.
+        updates: a ``FrameUpdate`` for each gate, in an order that gives the same unitary. A
+            barrier, and a table that meets no frame, are listed as they are.
         pending: the frame on each site that has one at the end.
         early_swaps: for each spelled swap, which is applied whole at its first gate: its sites, and
             the ``source`` of its first and of its last operation.

@@ -382,7 +382,7 @@ class Frames:
     def outcome(
         self, frames: tuple[FrameMatrix, ...], facts: GateFacts, legs: Legs, tolerance: float
     ) -> FrameOutcome:
-        """Apply a gate to the tensor product of ``frames``, on those legs, and factor the result."""
+        """Apply a gate to those legs of the frames' tensor product, and factor the result."""
         key = frames, facts, legs, tolerance
         outcome = self._outcomes.get(key)
         if outcome is None:

@@ -214,8 +214,7 @@ class Merger:
         return [*result, *carried.values()]
 
     def _split(self, gate: Gate, groups: tuple[int, ...]) -> list[Trimmed]:
-        """Write the gate as a table with no phases, followed by a diagonal gate on each group of
-        legs.
+        """The gate as a table with no phases, then a diagonal gate on each group of legs.
 
         Legs are in one group if ``groups`` gives them the same number. If the phases are not a sum
         of one term for each group, the list holds only the gate itself.

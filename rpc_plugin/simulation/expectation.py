@@ -106,7 +106,7 @@ class Expectations:
         return _expectation(Term(letters, sites, term.coefficient), *batch)
 
     def _follow(self, cone: list[int]) -> tuple[dict[int, int], Batch | None]:
-        """Run a light cone alone: the new row of each old one, and the state if it can be listed."""
+        """Run a light cone alone, and give its sites' new rows and its state, if listable."""
         pieces = [self._circuit.pieces[k] for k in cone]
         number = {s: k for k, s in enumerate({site for piece in pieces for site in piece.sites})}
         moved = [Piece(a, tuple(number[site] for site in sites), p) for a, sites, p in pieces]
@@ -124,7 +124,7 @@ class Expectations:
         return last, before
 
     def _cone(self, sites: Sequence[int]) -> list[int] | None:
-        """The pieces in the past light cone of the sites, or ``None`` if they make too many states."""
+        """The pieces in the sites' past light cone, or ``None`` if they make too many states."""
         last, before = self._history
         waiting = [last[site] for site in sites if site in last]
         cone: set[int] = set()

@@ -411,9 +411,7 @@ class ShotCircuit:
     def _run(
         self, initial: ArrayLike, count: int, rng: np.random.Generator | None, *, amplitudes: bool
     ) -> Batch:
-        """Run ``count`` columns from the digits ``initial``. With no ``rng``, a draw takes every
-        image.
-        """
+        """Run ``count`` columns from ``initial``. With no ``rng``, a draw takes every image."""
         digits = np.zeros((self.n_rows, count), dtype=np.uint8)
         digits[: self.n_sites] = np.reshape(initial, (-1, 1))
         values = np.full(count, np.exp(1j * self._angle))

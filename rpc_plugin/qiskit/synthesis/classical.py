@@ -1,4 +1,7 @@
-"""A gate's definition: qubit gates that each send a basis state to a basis state."""
+"""Synthesise a permutation gate from qubit gates that make no superpositions.
+
+This circuit is the ``definition`` of ``QuditPermutationGate``.
+"""
 
 from __future__ import annotations
 
@@ -71,7 +74,12 @@ def synthesize(gate: Gate) -> QuantumCircuit:
 
 
 def _append_two_qubits(circuit: QuantumCircuit, gate: Gate) -> None:
-    """Only the phase on the parity of both qubits can cost a CX, and mostly one is at hand."""
+    """Append a gate on two qubits, with the fewest CX.
+
+    On the bits a and b, its phase is ``constant + local·(a, b) + joint·a·b``. Only the last term
+    entangles. It becomes a phase on ``a ⊕ b``, which a qubit holds anyway after the table's first
+    CX.
+    """
     # Site 0 of a table is its most significant bit, which is Qiskit's qubit 1.
     moves = [[1 - site for site in move] for move in fewest_cx(gate)]
     cx_gates = [move for move in moves if len(move) == 2]
@@ -114,8 +122,9 @@ def _append_if_affine(circuit: QuantumCircuit, table: NDArray[np.int64]) -> bool
 
 
 def _append_toffolis(circuit: QuantumCircuit, table: NDArray[np.int64]) -> None:
+    """Append any table as X gates with controls, one for each product of each flip."""
     n_qubits = circuit.num_qubits
-    # X gates are owed, not applied, until a control needs the other sign: they commute with flips.
+    # An X on a qubit is put off until a control needs it, since it commutes with a flip's target.
     negated = [False] * n_qubits
     for flip in plain_flips(range(len(table)), table.tolist(), n_qubits):
         others = other_bits(n_qubits, flip.target)

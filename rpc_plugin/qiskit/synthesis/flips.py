@@ -1,14 +1,16 @@
-"""Any permutation of n bits as 2n − 1 flips: each flips one bit, depending on the others.
+"""The two building blocks of synthesis: flips for permutations, and walks for phases.
 
-The states are followed from both ends. For one bit, call two states partners if their inputs
+A *flip* negates one bit, depending on a function of the others. Any permutation of n bits is a
+product of 2n − 1 flips. To find them, choose a bit, and call two states partners if their inputs
 differ in that bit alone, or their outputs do. Partners link up in paths and even cycles, so the
-states can be coloured 0 and 1 with partners unlike. A flip at each end writes the colour into
-the bit, and what is left between the two flips keeps that bit. Then take the next bit.
+states can be coloured 0 and 1 with partners unlike. A flip at the start and a flip at the end each
+write the colour into the bit, and the permutation left between them keeps that bit. Then take the
+next bit. The last bit needs only one flip.
 
-Functions of bits as sums over parities, and the CX walks that visit those parities.
-
-A parity is a bit mask. A CX onto a wire adds its control to the parity that the wire holds, so
-a walk costs the Hamming distances between the parities on it.
+A *parity* is the exclusive or of some bits, written as their mask s. Any real function of the bits
+x is a sum ``Σ w[s]·(−1)^(s·x)``, so a diagonal gate is one RZ for each parity. A CX on to a qubit
+adds its control to the parity that the qubit holds. A *walk* is an order in which one qubit visits
+the parities, and it takes as many CX as the Hamming distances along it add up to.
 """
 
 from __future__ import annotations
@@ -24,12 +26,14 @@ from qiskit import QuantumCircuit
 States = TypeVar("States", int, NDArray[np.int64])
 
 _COLOURINGS = 16
+"""The most colourings that the search tries for one bit."""
 
 
 class Flip(NamedTuple):
-    """Flip bit ``target`` where bit x of ``truth`` is set, x being the other bits in order.
+    """Negate bit ``target`` where f(x) = 1, x being the number that the other bits spell.
 
-    Only the x whose bits are set in ``care`` ever occur. ``truth`` is zero elsewhere.
+    The truth table is packed into an integer: f(x) is bit x of ``truth``. Only the x whose bits are
+    set in ``care`` ever occur, and ``truth`` is zero elsewhere.
     """
 
     target: int
@@ -38,7 +42,11 @@ class Flip(NamedTuple):
 
 
 class _Partial(NamedTuple):
-    """The flips found so far at each end, and where they leave the states."""
+    """A search under way: the flips at the start and at the end, and what is left between.
+
+    The permutation that is left sends ``inputs[k]`` to ``outputs[k]``, and changes only
+    ``bits_left``.
+    """
 
     cost: int
     inputs: Sequence[int]
@@ -95,7 +103,10 @@ def _in_time_order(partial: _Partial) -> list[Flip]:
 
 
 def _colour(partial: _Partial, bit: int) -> tuple[list[int], list[list[int]]]:
-    """The colours that move the fewest states, and the chains that may each be negated."""
+    """The colouring that flips the fewest states, and its chains of linked partners.
+
+    The two colours may be exchanged within any chain, which gives the other valid colourings.
+    """
     ends = partial.inputs, partial.outputs
     holders = [{state: k for k, state in enumerate(end)} for end in ends]
     colours = [-1] * len(partial.inputs)
@@ -140,6 +151,7 @@ def _colourings(partial: _Partial, bit: int) -> Iterator[list[int]]:
 def _settle(
     partial: _Partial, bit: int, colours: list[int], price: Callable[[Flip], int]
 ) -> _Partial:
+    """Add the two flips that write ``colours`` into ``bit``, after which that bit is done."""
     first, inputs = _write(partial.inputs, bit, colours)
     last, outputs = _write(partial.outputs, bit, colours)
     return _Partial(
@@ -174,6 +186,7 @@ _MOST_FOR_EVERY_START = 8
 
 
 def _on_each_bit(values: NDArray[Any], matrix: list[list[float]]) -> NDArray[np.float64]:
+    """Apply a 2 × 2 matrix along each bit of the index of ``values``."""
     step = np.array(matrix)
     for _ in range(len(values).bit_length() - 1):
         values = (step @ values.reshape(-1, 2).T).ravel()

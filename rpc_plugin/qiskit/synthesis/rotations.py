@@ -1,8 +1,12 @@
-"""Synthesis with few CX: each flip as a rotation that is right up to phases, then one diagonal.
+"""Synthesise a permutation gate with few CX, from rotations that are right up to phases.
 
-``RX(π·k)`` is ``(−i)^k·X^k``. So a flip by f is, up to phases, a rotation by ``π·k(x)`` for any
-integers ``k(x) ≡ f(x)`` mod 2. Written as a sum over parities, that is one CX walk between two
-Hadamards. The walk need not close, since what it leaves behind is another phase.
+The permutation is a product of flips, each of which negates one bit where a function f of the other
+bits x is 1 (see ``flips``). Since ``RX(π·k) = (−i)^k·X^k``, a flip equals, up to phases, the
+rotation ``RX(π·k(x))`` for any integers ``k(x) ≡ f(x)`` mod 2. With k written as a sum over
+parities, that is one walk of CX and RZ gates between two Hadamards. The walk need not return to its
+start, since what it leaves behind is another phase. One diagonal gate then corrects all the phases.
+
+``benchmarks/cx_counts.py`` counts the CX gates that result.
 """
 
 from __future__ import annotations
@@ -32,9 +36,11 @@ SEARCHED_QUBITS = 6
 """On more qubits nearly every flip costs the same, so no search is made."""
 
 _BEAMS = {2: 8, 3: 8, 4: 8, 5: 2, 6: 1}
-"""The width of the search, by the number of qubits."""
+"""How many partial solutions the beam search keeps, by the number of qubits."""
 
 _MOST_TO_COMPLETE = 3
+"""With at most this many controls, every choice of a flip's free values is tried."""
+
 _CX_COSTS = {"cx": 1, "cz": 1, "iswap": 2, "ccx": 6, "mcx": math.inf}
 
 
@@ -152,9 +158,10 @@ def _walked(half_turns: NDArray[np.int64]) -> _Rotation:
 
 
 def _complete(n_bits: int, truth: int, care: int) -> int:
-    """A function that agrees with ``truth`` on ``care`` and needs no more parities than points.
+    """Extend a function that is given only on ``care``, in a way that needs few parities.
 
-    In ``f = g ⊕ x·d``, with x the top bit, d is fixed only where both halves are cared for.
+    Write it as ``f = g ⊕ x·d``, with x the top bit. Then d is fixed only where both halves of f are
+    given. So d is completed first, and then g, each in the same way.
     """
     if not truth or not n_bits:
         return truth

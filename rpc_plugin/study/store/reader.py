@@ -59,7 +59,11 @@ class Dialect:
 
 @dataclass
 class Contents:
-    """A file's rows. ``torn`` counts the bytes of a last line that was cut off."""
+    """What ``parse`` found in a file.
+
+    ``torn`` counts the bytes of a last line that was cut off, as by a crash. ``ends_line`` says
+    whether the rest of the file ends with a line end, so that a new row can follow at once.
+    """
 
     dialect: Dialect
     rows: list[Row] = field(default_factory=list)
@@ -92,7 +96,10 @@ def read_files(files: Files) -> list[Row]:
 
 
 def by_task(rows: Iterable[Row]) -> Ledger:
-    """Group the blocks of the rows. Rows that disagree on the same circuits are refused."""
+    """Group the rows' blocks of samples by task and seed.
+
+    Two rows that give different results for the same samples are refused.
+    """
     groups: dict[tuple[Task, int], list[Row]] = defaultdict(list)
     for row in rows:
         groups[row.task, row.seed].append(row)

@@ -25,7 +25,10 @@ FORMAT = 2
 _TASK = ("format", "q", "operator", "steps", "offset", "phased", "n_sites")
 _BLOCK = ("seed", "side", "start", "circuits", "hits", "purity", "scatter", "granule", "check")
 COLUMNS = {1: (*_TASK, *_BLOCK), 2: (*_TASK, "gates", "repeat", "odds", *_BLOCK)}
-"""By format."""
+"""The columns of each version of the format, in order.
+
+``granule`` stores ``Tally.outlier_size``, and ``odds`` stores ``Tally.rarest_gate_one_in``.
+"""
 FLOAT_COLUMNS = ("purity", "scatter", "granule")
 
 _INTEGER_COLUMNS = ("q", "steps", "offset", "side", "start", "circuits", "hits", "odds")
@@ -39,7 +42,7 @@ _INFINITE = ("inf", "infinity", "∞", "")
 
 
 class Row(NamedTuple):
-    """A block of one task's circuits under one seed. ``place`` is its file and line."""
+    """A block of consecutive samples of one task under one seed. ``place`` is its file and line."""
 
     task: Task
     seed: int
@@ -48,7 +51,7 @@ class Row(NamedTuple):
 
 
 def exact_block(purity: float) -> Block:
-    """Stands for a task in which no gate matters, so that no circuit is sampled."""
+    """The block of no samples that stores a purity which is known without sampling."""
     return Block(0, 0, Tally(mean=purity))
 
 
@@ -86,7 +89,11 @@ def to_cells(row: Row, version: int) -> dict[str, str]:
 
 
 def from_cells(cells: Mapping[str, str]) -> Row:
-    """The row that was written, however its numbers are now spelled, or else a ValueError."""
+    """The row that these cells were written from. A changed row raises a ``ValueError``.
+
+    A spreadsheet may have respelled or rounded the numbers. The floats are therefore taken from the
+    ``check`` column, and their own cells need only round to them.
+    """
     versions = _integers("format", cells["format"])
     if not (version := next((number for number in versions if number in COLUMNS), 0)):
         raise ValueError(
@@ -142,7 +149,7 @@ def _matching(name: str, text: str, pattern: str | re.Pattern[str], expected: st
 
 
 def _numbers(name: str, text: str) -> list[Decimal]:
-    """Each number that the text means somewhere, with a decimal comma or grouped digits."""
+    """Every number that the text could mean, allowing for decimal commas and grouped digits."""
     signed = text.replace("−", "-")
     spellings = [signed]
     if grouped := _GROUPED.match(signed):
@@ -164,5 +171,6 @@ def _integers(name: str, text: str) -> list[int]:
 
 
 def _rounds_to(value: float, candidate: Decimal) -> bool:
+    """Whether ``value``, rounded to the digits that ``candidate`` shows, could give it."""
     last_digit = float(f"1e{candidate.as_tuple().exponent}")
     return math.isclose(value, candidate, rel_tol=1e-9, abs_tol=0.51 * last_digit)

@@ -1,4 +1,4 @@
-"""Append rows to a results file, so that a crash at any moment spoils none that it holds."""
+"""Append rows to a results file, so that a crash at any moment spoils no row already stored."""
 
 from __future__ import annotations
 
