@@ -210,7 +210,8 @@ def angles_of(gate: Gate) -> NDArray[np.float64]:
 
 def wrapped_angles(angles: NDArray[np.float64]) -> NDArray[np.float64]:
     """The same phases within ±2π, since a huge angle would round away a small one added to it."""
-    return np.where(np.abs(angles) > 2 * np.pi, np.angle(np.exp(1j * angles)), angles)
+    huge = np.abs(angles) > 2 * np.pi
+    return np.where(huge, np.angle(np.exp(1j * angles)), angles) if huge.any() else angles
 
 
 def with_phases(bare: Gate, angles: NDArray[np.float64]) -> Gate:
