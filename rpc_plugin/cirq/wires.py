@@ -1,8 +1,11 @@
-"""Qudits on the automaton's sites, which all have one number of levels.
+"""Lay Cirq's qudits out on the automaton's sites, which all have the same number of levels.
 
-Qudits of one dimension take a site each. Mixed dimensions are held in binary, most significant bit
-first, so that no gate is padded to the largest of them. A qudit of several bits then has one spare
-site too, which is 0 between gates.
+If the qudits share one dimension, each takes one site. With mixed dimensions the sites are qubits,
+and each qudit is held in binary, most significant bit first. This avoids padding every gate to the
+largest dimension.
+
+A qudit of several bits also gets a spare site, which is 0 between gates. It marks whether a control
+that allows several digits holds. For example, a qubit and a qutrit take 1 + (2 + 1) sites.
 """
 
 from __future__ import annotations
@@ -14,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rpc_plugin.model.gate import MAX_TABLE, Gate, tolerance_of
+from rpc_plugin.model.gate import MAX_TABLE, Gate, permutation_of, tolerance_of
 from rpc_plugin.simulation import composite
 from rpc_plugin.simulation.composite import Piece, placed
 from rpc_plugin.support import arguments
@@ -22,7 +25,11 @@ from rpc_plugin.support.limits import TooLargeError
 
 
 class Wires:
-    """The encoding of qudits that have these dimensions. A *shape* lists some of them."""
+    """The layout for qudits of the given dimensions, on sites of ``q`` levels.
+
+    As in Cirq, a *shape* lists the dimensions of some qudits in order. Their sites are counted from
+    0.
+    """
 
     def __init__(self, dimensions: Iterable[int]) -> None:
         found = set(dimensions)
@@ -30,11 +37,11 @@ class Wires:
         self.q = largest if len(found) == 1 else 2
 
     def width(self, dimension: int) -> int:
-        """The sites that hold a qudit's digit."""
+        """The number of sites that hold the digit of a qudit of this dimension."""
         return 1 if dimension <= self.q else (dimension - 1).bit_length()
 
     def span(self, dimension: int) -> int:
-        """Those sites and the spare one."""
+        """The number of sites that such a qudit takes, with its spare one."""
         return 1 if dimension <= self.q else self.width(dimension) + 1
 
     def starts(self, shape: Sequence[int]) -> list[int]:
@@ -64,7 +71,7 @@ class Wires:
         return np.add.reduceat(rows << places[:, None], firsts, axis=0, dtype=np.uint8)
 
     def _states(self, shape: Sequence[int]) -> tuple[NDArray[np.intp], int]:
-        """The number of each basis state among those of the sites, and how many the latter are."""
+        """The index of each of the qudits' basis states among the sites', and the sites' count."""
         padded = [self.q ** self.width(size) for size in shape]
         size = self.q ** len(self.sites(shape))
         if size > MAX_TABLE:
@@ -78,28 +85,19 @@ class Wires:
         self, table: NDArray[Any], phases: NDArray[np.float64] | None, shape: Sequence[int]
     ) -> Piece:
         """A permutation of the qudits' basis states, with phases."""
-        states, size = self._states(shape)
-        padded, angles = np.arange(size), np.zeros(size)
-        padded[states], angles[states] = states[table], 0 if phases is None else phases
-        return Piece(Gate(padded, self.q, angles), self.sites(shape))
+        gate = composite.padded_gate(table, phases, *self._states(shape), self.q)
+        return Piece(gate, self.sites(shape))
 
     def matrix(self, matrix: NDArray[Any], shape: Sequence[int], name: str) -> Piece:
         """A unitary on the qudits. A classical one is padded as a table, not as a matrix."""
         sites = self.sites(shape)
         if self.q ** len(sites) > len(matrix):
-            table = np.abs(matrix).argmax(axis=0)
-            entries = matrix[table, np.arange(len(matrix))]
-            if (
-                np.count_nonzero(np.abs(matrix) > tolerance_of(matrix))
-                == len(set(table))
-                == len(matrix)
-            ):
-                angles = np.angle(entries.astype(np.complex128))
+            if (table := permutation_of(matrix, tolerance_of(matrix))) is not None:
+                angles = np.angle(matrix[table, np.arange(len(matrix))].astype(np.complex128))
                 return self.table(table, np.where(np.abs(angles) > 1e-12, angles, 0), shape)
             states, size = self._states(shape)
             composite.require_dense(size)
-            matrix, given = np.eye(size, dtype=np.complex128), matrix
-            matrix[np.ix_(states, states)] = given
+            matrix = composite.padded_matrix(matrix, states, size)
         return Piece(composite.from_matrix(matrix, self.q, name), sites)
 
     def controlled(

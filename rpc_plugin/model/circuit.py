@@ -61,16 +61,7 @@ class Circuit(Immutable):
         if not isinstance(operations, Iterable):
             raise TypeError(f"operations must list (gate, sites) pairs; got {shown(operations)}")
         checked = [_checked(k, item, n_sites, q) for k, item in enumerate(operations)]
-        # Gates are told apart by identity: hashing their tables would cost more than it saves.
-        gates = {id(gate): gate for gate, _ in checked}
-        numbers = {key: number for number, key in enumerate(gates)}
-        wiring = Wiring.build(
-            n_sites,
-            tuple(gates.values()),
-            np.array([numbers[id(gate)] for gate, _ in checked], dtype=np.int64),
-            np.array([len(sites) for _, sites in checked], dtype=np.int64),
-            np.array([site for _, sites in checked for site in sites], dtype=np.int32),
-        )
+        wiring = Wiring.of(n_sites, checked)
         self._set(n_sites=n_sites, q=q, _wiring=wiring, _step_ends=_layer_ends(checked))
 
     @classmethod
@@ -215,8 +206,9 @@ def from_wiring(
 ) -> Circuit:
     """A circuit from parts that are already checked.
 
-    ``sources`` words, for each operation, its place in the framework's circuit that it came from.
-    ``resets`` are the sites that it resets before their first gate.
+    ``step_ends`` counts the operations up to the end of each step. ``sources`` describes, for error
+    messages, where each operation stood in a framework's circuit. ``resets`` are the sites that the
+    circuit resets before their first gate.
     """
     circuit = object.__new__(Circuit)
     circuit._set(n_sites=n_sites, q=q, _wiring=wiring, _step_ends=step_ends)
@@ -252,8 +244,8 @@ def apply_gate(
     controls, target = split_controls(gate)
     moved = np.moveaxis(tensor, tuple(axes), range(gate.n_sites))
     for digits in itertools.product(*controls):
-        block = moved[digits]
-        rows = block.reshape(gate.q**target.n_sites, -1)
+        selected = moved[digits]
+        rows = selected.reshape(gate.q**target.n_sites, -1)
         if isinstance(target, Gate):  # A wide table's matrix would dwarf the tensor.
             sources = np.argsort(target.table)
             rows = rows[sources]
@@ -261,7 +253,7 @@ def apply_gate(
                 rows *= np.exp((-1j if conjugate else 1j) * target.phases[sources])[:, None]
         else:
             rows = (target.matrix().conj() if conjugate else target.matrix()) @ rows
-        block[...] = rows.reshape(block.shape)
+        selected[...] = rows.reshape(selected.shape)
 
 
 def _checked(position: int, item: Any, n_sites: int, q: int) -> Operation:
@@ -283,6 +275,7 @@ def _checked(position: int, item: Any, n_sites: int, q: int) -> Operation:
 
 
 def _layer_ends(operations: list[Operation]) -> NDArray[np.int64]:
+    """Where each layer ends: before the first operation that shares a site with it."""
     ends = []
     busy: set[int] = set()
     for position, (_, sites) in enumerate(operations):

@@ -14,7 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.model.adapters import as_gate
-from rpc_plugin.model.gate import AnyGate, DenseGate, Gate, classical_form, split_controls
+from rpc_plugin.model.gate import (
+    AnyGate,
+    DenseGate,
+    Gate,
+    angles_of,
+    classical_form,
+    permutation_of,
+    split_controls,
+)
 from rpc_plugin.support.arguments import shown
 from rpc_plugin.support.limits import RefusalError
 
@@ -112,8 +120,8 @@ def is_affine(tables: NDArray[np.int64], q: int) -> NDArray[np.bool_]:
     for weight in weights:
         digits = tables // weight
         expected = digits[..., :1]
-        for step in weights:
-            slope = digits[..., step, None, None] - digits[..., :1, None]
+        for source in weights:
+            slope = digits[..., source, None, None] - digits[..., :1, None]
             expected = (expected[..., None] + slope * np.arange(q)).reshape(*affine.shape, -1)
         affine &= ~((digits - expected) % q).any(axis=-1)
         if not affine.any():
@@ -122,11 +130,12 @@ def is_affine(tables: NDArray[np.int64], q: int) -> NDArray[np.bool_]:
 
 
 def _essential_part(gate: AnyGate) -> tuple[tuple[int, ...], Gate | DenseGate] | None:
-    """A gate with no controls that does the same on some of the sites, unless none is Clifford.
+    """The gate as one with no controls on some of its sites: those places, and that gate.
 
-    Shifting a control switches the target gate on or off, so that gate, under the other controls,
-    must itself be a Pauli operator. That leaves room for one control on a Pauli operator, or two
-    on a phase, so no wide table is ever built.
+    ``None`` means that the controls alone rule out a Clifford gate. Shifting a control switches the
+    target gate on or off, so that gate, under the other controls, must itself be a Pauli operator.
+    That leaves room for one control on a Pauli operator, or two on a phase, so no wide table is
+    ever built.
     """
     controls, target = split_controls(gate)
     deciding = [place for place, digits in enumerate(controls) if len(digits) < gate.q]
@@ -137,7 +146,7 @@ def _essential_part(gate: AnyGate) -> tuple[tuple[int, ...], Gate | DenseGate] |
     if not isinstance(table, Gate):
         return None
     states = np.arange(len(table.table))
-    phases = np.zeros(len(states)) if table.phases is None else table.phases
+    phases = angles_of(table)
     factors = np.exp(1j * phases)
     is_phase = np.array_equal(table.table, states) and _close(factors, factors[0])
     if is_phase and _close(factors, 1):
@@ -161,6 +170,7 @@ def _generators(q: int, n_sites: int) -> Iterator[tuple[NDArray[np.int64], NDArr
 
 
 def _table_images(gate: Gate) -> Iterator[Pauli | None]:
+    """``U†PU`` for each generator P, or ``None`` where that is not a Pauli operator."""
     table, inverse = gate.table, np.argsort(gate.table)
     factors = np.ones(len(table)) if gate.phases is None else np.exp(1j * gate.phases)
     for rows, values in _generators(gate.q, gate.n_sites):
@@ -169,14 +179,13 @@ def _table_images(gate: Gate) -> Iterator[Pauli | None]:
 
 
 def _dense_images(gate: DenseGate) -> Iterator[Pauli | None]:
+    """``U†PU`` for each generator P, as in ``_table_images``, by multiplying matrices."""
     unitary = gate.matrix()
     columns = np.arange(len(unitary))
     for rows, values in _generators(gate.q, gate.n_sites):
         image = (unitary[rows].conj().T * values) @ unitary
-        landed = np.abs(image).argmax(axis=0)
-        entries = image[landed, columns]
-        image[landed, columns] = 0
-        yield _as_pauli(gate.q, landed, entries) if _close(image, 0) else None
+        landed = permutation_of(image, _TOLERANCE)
+        yield None if landed is None else _as_pauli(gate.q, landed, image[landed, columns])
 
 
 def _as_pauli(q: int, rows: NDArray[np.int64], values: NDArray[Any]) -> Pauli | None:

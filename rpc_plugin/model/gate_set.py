@@ -1,4 +1,9 @@
-"""Gate sets: how each gate of a brickwork is drawn."""
+"""Gate sets: the distributions from which each gate of a brickwork is drawn.
+
+A set is stored in one of two ways. A *listed* set holds its gates in a ``GateBank``, with their
+weights. The uniform and the conserving sets are too large for that, so they hold a partition of the
+q² states into *classes*, and consist of every permutation that keeps each state in its class.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.model.adapters import as_gate
-from rpc_plugin.model.gate import Gate, Immutable, table_gate, wrapped_angles
+from rpc_plugin.model.gate import Gate, Immutable, angles_of, table_gate, wrapped_angles
 from rpc_plugin.model.wiring import GateBank
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import frozen, shown
@@ -57,10 +62,7 @@ class GateSet(Immutable):
         chances = _chances(np.ones(len(listed)) if weights is None else weights, len(listed))
         listed = [gate for gate, chance in zip(listed, chances, strict=True) if chance]
         tables = np.array([gate.table for gate in listed])
-        phases = np.array(
-            [np.zeros(len(g.table)) if g.phases is None else g.phases for g in listed]
-        )
-        phases = wrapped_angles(phases)
+        phases = wrapped_angles(np.array([angles_of(gate) for gate in listed]))
         bank = GateBank(listed[0].q, frozen(tables), frozen(phases) if phases.any() else None)
         self._set(q=bank.q, _bank=bank, _weights=frozen(chances[chances > 0]))
 
@@ -83,11 +85,11 @@ class GateSet(Immutable):
         if values.shape not in ((q * q,), (q, q)):
             raise ValueError(f"charge must hold {q} or {q * q} numbers; got shape {values.shape}")
         # 0.1 + 0.2 is the same charge as 0.3.
-        levels, labels = np.unique(values.ravel().astype(np.float64), return_inverse=True)
-        labels = np.cumsum([0, *(np.diff(levels) > 1e-14 * np.abs(levels).max())])[labels]
-        firsts = np.unique(labels, return_index=True)[1]
+        levels, classes = np.unique(values.ravel().astype(np.float64), return_inverse=True)
+        classes = np.cumsum([0, *(np.diff(levels) > 1e-14 * np.abs(levels).max())])[classes]
+        firsts = np.unique(classes, return_index=True)[1]
         return cls._family(
-            q, "conserving" if charge is None else "", _classes=frozen(firsts[labels])
+            q, "conserving" if charge is None else "", _classes=frozen(firsts[classes])
         )
 
     @classmethod
@@ -139,13 +141,8 @@ class GateSet(Immutable):
         places = np.argsort(np.concatenate(members))
         return (Gate(np.array(images)[places], self.q) for images in _orders(members))
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, GateSet):
-            return NotImplemented
-        return np.array_equal(numbers_of(self), numbers_of(other))
-
-    def __hash__(self) -> int:
-        return hash(numbers_of(self).tobytes())
+    def _key(self) -> bytes:
+        return numbers_of(self).tobytes()
 
     def __repr__(self) -> str:
         if self._name in SET_NAMES[1:]:
@@ -169,17 +166,17 @@ def gate_set(gates: GatesLike, q: int) -> GateSet:
 
 
 def name_of(gates: GateSet) -> str:
-    """The one of ``SET_NAMES`` that stands for the set, or else nothing."""
+    """The set's name among ``SET_NAMES``, or an empty string if it has none."""
     return gates._name
 
 
 def bank_of(gates: GateSet) -> GateBank | None:
-    """The gates of a set that lists them."""
+    """The gates of a listed set, or ``None`` for a set that is given by classes."""
     return gates._bank
 
 
 def class_members(gates: GateSet) -> list[NDArray[np.int64]]:
-    """For a set that lists no gates: the classes of states that its gates permute freely."""
+    """The states in each class, for a set that is given by classes."""
     assert gates._classes is not None
     order = np.argsort(gates._classes, kind="stable")
     return np.split(order, 1 + np.flatnonzero(np.diff(gates._classes[order])))
@@ -203,28 +200,31 @@ def numbers_of(gates: GateSet) -> NDArray[np.float64]:
 
 
 def draw_bank(gates: GateSet, count: int, seed: int, phased: bool) -> GateBank:
-    """``count`` independent gates. More of them, or ``phased``, leave the earlier tables alone."""
+    """Draw ``count`` independent gates, with uniform phases if ``phased``.
+
+    For one seed, a larger ``count`` gives the same first tables, and ``phased`` changes no table.
+    """
     q, bank = gates.q, gates._bank
     tables = np.empty((count, q * q), dtype=np.uint8 if q <= 16 else np.uint16)
     phases = np.empty(tables.shape) if phased or (bank and bank.phases is not None) else None
     table_rng, phase_rng = np.random.default_rng(seed).spawn(2)
-    rows = _DRAWN_ENTRIES // (q * q)  # Ctrl-C is seen between the pieces.
+    rows = _DRAWN_ENTRIES // (q * q)  # Ctrl-C is seen between the chunks.
     for start in range(0, count, rows):
-        piece = tables[start : start + rows]
+        chunk = tables[start : start + rows]
         if bank is not None:
-            chosen = table_rng.choice(len(bank), len(piece), p=gates.weights)
-            piece[...] = bank.tables[chosen]
+            chosen = table_rng.choice(len(bank), len(chunk), p=gates.weights)
+            chunk[...] = bank.tables[chosen]
             if phases is not None and bank.phases is not None:
                 phases[start : start + rows] = bank.phases[chosen]
         elif gates._name == "uniform":
-            piece[...] = np.arange(q * q)
-            table_rng.permuted(piece, axis=1, out=piece)
+            chunk[...] = np.arange(q * q)
+            table_rng.permuted(chunk, axis=1, out=chunk)
         else:
-            keys = table_rng.random(piece.shape)
+            keys = table_rng.random(chunk.shape)
             for members in class_members(gates):
-                piece[:, members] = members[keys[:, members].argsort(axis=1)]
+                chunk[:, members] = members[keys[:, members].argsort(axis=1)]
         if phases is not None and phased:
-            phases[start : start + rows] = phase_rng.uniform(0, 2 * np.pi, piece.shape)
+            phases[start : start + rows] = phase_rng.uniform(0, 2 * np.pi, chunk.shape)
     return GateBank(q, tables, phases)
 
 
@@ -274,7 +274,11 @@ def _orders(classes: list[NDArray[np.int64]]) -> Iterator[tuple[int, ...]]:
 
 @functools.cache
 def _dual_unitary_tables(q: int) -> NDArray[np.int64]:
-    """For each a, the map b → c is a permutation, and so for each b is a → d."""
+    """Every dual-unitary table ``(a, b) → (c, d)``.
+
+    In such a table b → c is a permutation for each a, and a → d is one for each b. All those
+    choices are listed, and the ones that are permutations of the q² states are kept.
+    """
     orders = np.array(list(itertools.permutations(range(q))))
     squares = orders[np.indices((len(orders),) * q).reshape(q, -1).T]
     tables = (q * squares[:, None] + squares.swapaxes(1, 2)).reshape(-1, q * q)

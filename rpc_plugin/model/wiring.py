@@ -1,6 +1,7 @@
 """A circuit's gates and sites as flat arrays, so that millions of gates need no Python objects.
 
-One circuit's operations after another's, with no Python object made for a brickwork's gates.
+An *operation* is a gate on its sites. A *leg* is one site of one operation, so a circuit of N
+two-site gates has 2N legs, which ``Wiring.sites`` lists in time order.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.gate import AnyGate, Gate, conserved_digits
 
-_PIECE_ROWS = 2**18
+_CHUNK_ROWS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +36,9 @@ class GateBank:
     def conserved(self) -> NDArray[np.bool_]:
         """For each row and each of its two sites, whether the gate never changes that digit."""
         q, kept = self.q, np.ones((len(self), 2), dtype=bool)
-        for start in range(0, len(self), _PIECE_ROWS):
+        for start in range(0, len(self), _CHUNK_ROWS):
             # Almost every random gate is ruled out by the first few entries of its table.
-            rows = np.arange(start, min(start + _PIECE_ROWS, len(self)))
+            rows = np.arange(start, min(start + _CHUNK_ROWS, len(self)))
             for n in range(q * q):
                 images = self.tables[rows, n]
                 kept[rows] &= np.stack([images // q == n // q, images % q == n % q], axis=1)
@@ -49,11 +50,12 @@ class GateBank:
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """Operation k applies ``gates[gate_ids[k]]`` to ``sites[starts[k]:starts[k + 1]]``.
+    """The operations in time order, with an index from each site to the operations on it.
 
-    ``conserved`` says, for each entry of ``sites``, whether the gate never changes that digit.
-    ``visits[visit_starts[s]:visit_starts[s + 1]]`` lists, in time order, the operations on site s.
-    ``gates`` and ``visits`` may reach past the last operation, since a prefix shares them.
+    Operation k applies ``gates[gate_ids[k]]`` to ``sites[starts[k]:starts[k + 1]]``. For each leg,
+    ``conserved`` says whether the gate never changes that digit, as with a control. The operations
+    on site s are ``visits[visit_starts[s]:visit_starts[s + 1]]``, in time order. ``gates`` and
+    ``visits`` may reach past the last operation, since a prefix shares them with the whole circuit.
     """
 
     gates: Sequence[AnyGate] | GateBank
@@ -90,6 +92,20 @@ class Wiring:
         )
 
     @classmethod
+    def of(cls, n_sites: int, operations: Sequence[Sequence[Any]]) -> Wiring:
+        """Index checked operations, each a tuple that starts with a gate and its sites."""
+        # Gates are told apart by identity: hashing their tables would cost more than it saves.
+        gates = {id(operation[0]): operation[0] for operation in operations}
+        numbers = {key: number for number, key in enumerate(gates)}
+        return cls.build(
+            n_sites,
+            tuple(gates.values()),
+            np.array([numbers[id(operation[0])] for operation in operations], dtype=np.int64),
+            np.array([len(operation[1]) for operation in operations], dtype=np.int64),
+            np.array([site for operation in operations for site in operation[1]], dtype=np.int32),
+        )
+
+    @classmethod
     def repeating(
         cls,
         n_sites: int,
@@ -98,7 +114,11 @@ class Wiring:
         sites: NDArray[np.int64],
         steps: int,
     ) -> Wiring:
-        """``build`` for the rows of ``sites``, ``steps`` times over. Only one step is sorted."""
+        """The wiring of one step repeated ``steps`` times, as ``build`` would give it.
+
+        ``sites`` has a row for each operation of one step. Only that step is sorted, which saves
+        time.
+        """
         count, width = sites.shape
         legs = sites.ravel().astype(np.int32)
         first_visits, degrees = (
@@ -107,13 +127,13 @@ class Wiring:
         )
         starts = offsets(degrees)
         visits = np.empty(steps * len(legs), dtype=np.int64)
-        # Neighbouring sites with equally many visits fill one block. A chain has only a few.
+        # Neighbouring sites with equally many visits are filled at once. A chain has few such runs.
         edges = [0, *(1 + np.flatnonzero(np.diff(degrees))), n_sites]
         for low, high in itertools.pairwise(edges):
-            block = visits[steps * starts[low] : steps * starts[high]]
+            stretch = visits[steps * starts[low] : steps * starts[high]]
             first = first_visits[starts[low] : starts[high]].reshape(high - low, 1, degrees[low])
             later = count * np.arange(steps)[:, None]
-            np.add(first, later, out=block.reshape(high - low, steps, degrees[low]))
+            np.add(first, later, out=stretch.reshape(high - low, steps, degrees[low]))
         return cls(
             gates,
             gate_ids,
@@ -145,7 +165,7 @@ class Wiring:
 def select_legs(
     starts: NDArray[np.int64], positions: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """For the operations at ``positions``: their new ``starts``, and where their legs were."""
+    """The ``starts`` of the operations at ``positions`` alone, and the old index of their legs."""
     widths = starts[positions + 1] - starts[positions]
     new_starts = offsets(widths)
     return new_starts, np.arange(new_starts[-1]) + np.repeat(
@@ -163,6 +183,7 @@ def offsets(lengths: Sequence[int] | NDArray[np.int64]) -> NDArray[np.int64]:
 def _conserved_legs(
     gates: Sequence[AnyGate] | GateBank, gate_ids: NDArray[np.int64]
 ) -> NDArray[np.bool_]:
+    """For each leg of the operations, whether its gate never changes that digit."""
     if isinstance(gates, GateBank):
         return gates.conserved().take(gate_ids, axis=0).ravel()
     flags = np.array([kept for gate in gates for kept in conserved_digits(gate)], dtype=bool)

@@ -155,11 +155,11 @@ def _with_barriers_unrolled(qc: QuantumCircuit) -> QuantumCircuit:
         return qc
     flat = qc.copy_empty_like()
     for item in qc.data:
-        if not _hides_a_barrier(block := item.operation):
+        if not _hides_a_barrier(operation := item.operation):
             flat.append(item, copy=False)
             continue
-        values, index = block.params[:2] if isinstance(block, ForLoopOp) else ([0], None)
-        body = _with_barriers_unrolled(block.blocks[0])
+        values, index = operation.params[:2] if isinstance(operation, ForLoopOp) else ([0], None)
+        body = _with_barriers_unrolled(operation.blocks[0])
         composite.require_repeats(len(flat.data) + len(values) * len(body.data))
         for value in values:
             bound = body.assign_parameters({index: value}) if index in body.parameters else body
@@ -170,6 +170,7 @@ def _with_barriers_unrolled(qc: QuantumCircuit) -> QuantumCircuit:
 def _on_sites(
     qc: QuantumCircuit, on_qubits: list[Piece], q: int, lowering: QiskitLowering
 ) -> Circuit:
+    """The circuit on sites of q levels, from the pieces of ``qc`` on its qubits."""
     layout = _layout(qc)
     n_sites = _count_sites(layout.n_qubits, q)
     names = [instruction.name for instruction in qc.data]

@@ -1,19 +1,18 @@
-"""Qiskit's instructions as pieces on qubits, with the effect that ``Operator`` gives them.
+"""Translate Qiskit's instructions into pieces, the common form of ``simulation/composite.py``.
 
-Wide gates are read by structure, never by matrix. A name or a field is only a hint: see ``hints``.
-
-A Qiskit instruction read from its own matrix, or from our gate's table.
+The pieces act on qubits, with the effect that ``Operator`` gives the instruction. ``sites`` then
+groups the qubits into sites. A small gate is read from its matrix. A wide one is read from its
+controls or its definition where it has them, since its matrix may not fit in memory. A gate's name
+and fields are only a *hint* of what it does, which is checked as ``hints`` explains.
 """
 
 from __future__ import annotations
 
-import functools
 import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from qiskit import QuantumCircuit, circuit
 from qiskit.circuit import library
 from qiskit.exceptions import QiskitError
@@ -22,7 +21,7 @@ from qiskit.quantum_info import Clifford
 from rpc_plugin.model.gate import Gate
 from rpc_plugin.qiskit import conditions, hints
 from rpc_plugin.qiskit.dimensions import Dimensions
-from rpc_plugin.qiskit.encoding import encoded_table
+from rpc_plugin.qiskit.encoding import codewords, encoded_gate
 from rpc_plugin.qiskit.gate import NAME, QuditPermutationGate, gate_from_params
 from rpc_plugin.simulation import composite
 from rpc_plugin.simulation.composite import (
@@ -36,14 +35,13 @@ from rpc_plugin.simulation.composite import (
     placed,
     require_dense,
 )
-from rpc_plugin.simulation.shots import fused_in_order
 
 # The exporters number the later instances of a name.
 _SAVED_GATE = re.compile(rf"{NAME}(_\d+)*")
 
 
 def bound(params: Sequence[Any]) -> Sequence[Any]:
-    """The params, if each has a value."""
+    """The params, unchanged. One that still holds a symbol is refused."""
     for param in params:
         if isinstance(param, circuit.ParameterExpression) and param.parameters:
             names = ", ".join(sorted(symbol.name for symbol in param.parameters))
@@ -77,19 +75,16 @@ def by_matrix(operation: Any) -> list[Piece]:
     if not width:
         return [Piece(Phase(float(np.angle(matrix[0, 0]))), ())]
     name = getattr(operation, "label", None) or operation.name
-    gate = from_matrix(matrix[_big_endian(width)] if width > 1 else matrix, 2, name)
-    return [Piece(gate, tuple(range(width)))]
-
-
-@functools.cache
-def _big_endian(width: int) -> tuple[NDArray[np.intp], ...]:
-    """Qiskit's first qubit is the least significant, and our first site the most."""
-    order = np.arange(2**width).reshape((2,) * width).T.ravel()
-    return np.ix_(order, order)
+    if width > 1:  # Qiskit's first qubit is the least significant, and our first site the most.
+        matrix = matrix[np.ix_(codewords(2, width), codewords(2, width))]
+    return [Piece(from_matrix(matrix, 2, name), tuple(range(width)))]
 
 
 def saved_gate(operation: Any) -> Gate | None:
-    """The gate that the name and params claim, which is how a file gives ours back."""
+    """The permutation gate that the operation's name and params describe, or ``None``.
+
+    QPY and OpenQASM give our gate back as a plain gate with that name and those params.
+    """
     if not _SAVED_GATE.fullmatch(operation.name) or not getattr(operation, "params", None):
         return None
     try:
@@ -101,14 +96,18 @@ def saved_gate(operation: Any) -> Gate | None:
 
 
 _SMALL = 3
+"""A standard gate on at most this many qubits is read from its matrix."""
+
 _MAX_MATRIX = 10
 """The widest gate whose matrix is built although it has a definition."""
 
 
 class QiskitLowering:
-    """Reads circuits, each distinct gate once. ``dimensions`` collects what they show of q.
+    """Translates circuits into pieces on qubits, each distinct gate once.
 
-    ``decoded`` gives, for the table on qubits of each of our gates, the gate on its sites.
+    Attributes:
+        dimensions: what the gates met so far show of q.
+        decoded: for each permutation gate met, a map from its table on qubits to the gate on sites.
     """
 
     def __init__(self) -> None:
@@ -119,7 +118,12 @@ class QiskitLowering:
         self._other: dict[Hashable, tuple[object, list[Piece]]] = {}
 
     def pieces(self, program: QuantumCircuit, *, nested: bool = False) -> list[Piece]:
-        """A piece's position is its index in ``data``, and a measurement's slot is its clbit."""
+        """The circuit's pieces, each with its index in ``program.data`` as its position.
+
+        A measurement's slot is the index of its clbit. ``nested`` says that the circuit is a
+        definition or a block, which may yet be controlled, and whose errors the outer circuit
+        locates.
+        """
         qubits = {bit: index for index, bit in enumerate(program.qubits)}
         clbits = {bit: index for index, bit in enumerate(program.clbits)}
         angle = _phase(program)
@@ -197,13 +201,12 @@ class QiskitLowering:
         self.dimensions.known.add(gate.q)
         if gate.q == 2:
             return [Piece(gate, tuple(range(gate.n_sites)))]
-        table, phases = encoded_table(gate)
-        encoded = Gate(table, 2, phases)
+        encoded = encoded_gate(gate)
         self.decoded[encoded] = gate
         return [Piece(encoded, tuple(reversed(range(encoded.n_sites))))]
 
     def _with_matrix(self, gate: Any) -> list[Piece]:
-        """A gate whose matrix is the truth. Its parts are kept if they say the same."""
+        """A gate that has its own matrix. Its definition is used where that can stand in."""
         width = gate.num_qubits
         if isinstance(gate, library.PauliEvolutionGate):
             if width <= _MAX_MATRIX:
@@ -223,7 +226,7 @@ class QiskitLowering:
         return parts if is_whole_turn(phase_between(parts, whole, width, 2)) else whole
 
     def _gate(self, gate: Any) -> list[Piece]:
-        """A gate whose definition is the truth."""
+        """A gate that does what its definition says. A hint that agrees with it is preferred."""
         if (saved := saved_gate(gate)) is not None:
             return self._saved(gate, self._table(saved))
         for original in hints.saved_originals(gate) if not hints.is_qiskits(gate) else ():
@@ -244,14 +247,17 @@ class QiskitLowering:
         return parts
 
     def _saved(self, gate: Any, hint: list[Piece]) -> list[Piece]:
+        """Our gate from a file: the table ``hint``, unless the definition does something else."""
         if gate.definition is None:
             return hint
         parts = self.pieces(gate.definition, nested=True)
         angle = phase_between(hint, parts, gate.num_qubits, 2)
-        return _fused(parts, gate.name) if angle is None else hints.with_lost_phase(hint, angle)
+        if angle is None:
+            return composite.recognised_composite(parts, 2, gate.name)
+        return hints.with_lost_phase(hint, angle)
 
     def _by_fields(self, gate: Any) -> list[Piece] | None:
-        """What the gate's class and fields say that it does."""
+        """The hint from the gate's class and fields, or ``None`` if they give none."""
         if isinstance(gate, library.DiagonalGate):
             angles = np.angle(np.array(gate.params, dtype=complex))
             qubits = tuple(reversed(range(gate.num_qubits)))
@@ -274,6 +280,7 @@ class QiskitLowering:
         return _controlled(targets, gate.num_ctrl_qubits, gate.ctrl_state)
 
     def _confirmed(self, gate: Any, hint: list[Piece]) -> bool:
+        """Whether the hint does what the gate's definition does, global phase included."""
         if (hints.is_qiskits(gate) and hints.is_undefined(gate)) or gate.definition is None:
             return True
         if gate.num_qubits <= hints.MAX_PROBED:
@@ -290,7 +297,7 @@ class QiskitLowering:
         return is_whole_turn(hints.phase_between_definitions(definition, gate.definition))
 
     def _defined(self, definition: QuantumCircuit, name: str) -> list[Piece]:
-        return _fused(self.pieces(definition, nested=True), name)
+        return composite.recognised_composite(self.pieces(definition, nested=True), 2, name)
 
     def _annotated(self, operation: circuit.AnnotatedOperation) -> list[Piece]:
         pieces = self.operation(operation.base_op)
@@ -302,7 +309,8 @@ class QiskitLowering:
             elif bound([modifier.power])[0] % 1:
                 return by_matrix(operation)
             else:
-                pieces = _fused(composite.power(pieces, int(modifier.power)), operation.name)
+                pieces = composite.power(pieces, int(modifier.power))
+                pieces = composite.recognised_composite(pieces, 2, operation.name)
         return pieces
 
     def _loop(self, loop: circuit.ForLoopOp) -> list[Piece]:
@@ -314,10 +322,6 @@ class QiskitLowering:
         return [piece for one in bodies for piece in self.pieces(one, nested=True)]
 
 
-def _fused(pieces: list[Piece], name: str) -> list[Piece]:
-    return fused_in_order(pieces, 2, name)
-
-
 def _phase(program: QuantumCircuit) -> float:
     angle = float(bound([program.global_phase])[0])
     if not np.isfinite(angle):
@@ -326,4 +330,5 @@ def _phase(program: QuantumCircuit) -> float:
 
 
 def _controlled(pieces: list[Piece], count: int, state: int) -> list[Piece]:
+    """The pieces under ``count`` control qubits, where control k must hold bit k of ``state``."""
     return composite.controlled(pieces, [[state >> bit & 1] for bit in range(count)], 2)

@@ -1,14 +1,27 @@
-"""One pass over a circuit, which keeps it in the form: tables, and then frames on disjoint sites.
+"""One pass over a circuit, which separates its permutations from its superpositions.
 
-A gate joins the frames that it touches into one. That is factored again into a table and the
-narrowest frames, so a site leaves a Toffoli's frame as soon as the Toffoli is done with it. The
-order in which a compiler has interleaved its Toffolis therefore does not matter. A site with no
-frame holds the digit that the tables give it.
+The pass keeps the product U of the gates so far in the form
 
-Find the swaps that routing has spelled out in other gates.
+    U = exp(iθ) · F · T.
 
-A swap between two Toffolis that are both under way would join their frames, and a row of such
-swaps would join them all. Seen as a swap, it only moves each frame to another site.
+T is a product of tables. F is a tensor product of *frames*, which are small unitaries on disjoint
+sites. A site with no frame holds the digit that T gives it. If no frame is left at the end, the
+circuit is classical and equals T up to the phase.
+
+For example, take ``H(b) CZ(a, b) H(b)``. The first Hadamard becomes a frame on b. The CZ passes
+through it, since ``CZ · H = H · CX``, which adds the table CX to T. The second Hadamard cancels the
+frame.
+
+In general a gate is multiplied into the frames that it touches, and the product is factored again
+into a table and the narrowest frames. So a site leaves a Toffoli's frame as soon as the Toffoli is
+done with it, and it does not matter how a compiler has interleaved its Toffolis. ``frames`` does
+this for small frames and ``wide_frames`` for large ones.
+
+Swaps need care. A router spells each in several gates, and one between two unfinished Toffolis
+would join their frames. A row of swaps would join them all. ``SwapFinder`` therefore looks ahead
+for swaps, which only move each frame to another site.
+
+``benchmarks/compiled.py`` times the pass.
 """
 
 from __future__ import annotations
@@ -32,19 +45,27 @@ from rpc_plugin.recognition.frames import (
     tolerance,
 )
 from rpc_plugin.recognition.tables import Placed, Tables, following_each
-from rpc_plugin.recognition.wide_blocks import WideBlock, block_of
+from rpc_plugin.recognition.wide_frames import WideFrame, wide_frame_of
 
 MAX_LEVELS = 4
 """Swaps are looked for up to this q. Compilers spell them for qubits."""
 
 _MAX_RUN = 64
+"""The search for one swap stops taking one-site gates once it holds this many gates."""
+
 _MAX_PAIR_GATES = 4
+"""The most two-site gates that may spell one swap."""
+
 
 _Run = tuple[tuple[GateFacts, tuple[int, ...]], ...]
 
 
 class SpelledSwap(NamedTuple):
-    """The operations ``numbers`` are a gate on each of two sites, and then a swap."""
+    """Operations that together equal a gate on each of two sites, followed by a swap.
+
+    ``numbers`` are their places in the list, ``gates`` the two one-site gates, and ``allowance``
+    the rounding error that they may carry.
+    """
 
     numbers: list[int]
     gates: tuple[AnyGate, AnyGate]
@@ -52,7 +73,7 @@ class SpelledSwap(NamedTuple):
 
 
 class SwapFinder:
-    """Looks ahead along two sites."""
+    """Finds the swaps that a router has spelled out, such as three CX gates on one pair."""
 
     def __init__(self, operations: Sequence[Placed], frames: Frames) -> None:
         self._operations, self._frames = operations, frames
@@ -89,17 +110,18 @@ class SwapFinder:
             gate, sites, *_ = self._operations[number]
             if gate is None:
                 return None
-            run.append((self._frames.reading(gate), tuple([pair.index(site) for site in sites])))
+            run.append((self._frames.facts(gate), tuple([pair.index(site) for site in sites])))
         if (key := tuple(run)) not in self._known:
             self._known[key] = _gates_before_swap(key, self._frames.q)
         return self._known[key]
 
 
 def _gates_before_swap(run: _Run, q: int) -> tuple[tuple[AnyGate, AnyGate], float] | None:
+    """The A and B with ``run = SWAP · (A ⊗ B)``, and their allowance, if they exist."""
     tensor, allowance = np.eye(q * q, dtype=np.complex128).reshape(q, q, q, q), 0.0
-    for reading, legs in run:
-        apply_gate(tensor, reading.gate, legs)
-        allowance = added(allowance, reading.allowance)
+    for facts, legs in run:
+        apply_gate(tensor, facts.gate, legs)
+        allowance = added(allowance, facts.allowance)
     # With the swap undone, and each site's output beside its input, a product has rank 1.
     left, values, right = np.linalg.svd(tensor.transpose(1, 2, 0, 3).reshape(q * q, q * q))
     if values[1] > q * tolerance(allowance):
@@ -112,21 +134,33 @@ def _gates_before_swap(run: _Run, q: int) -> tuple[tuple[AnyGate, AnyGate], floa
 
 
 _MAX_WORK = 2**27
-"""A frame is given up after this much work, in entries, during which no site has left it."""
+"""A frame is given up after this much work during which no site has left it.
+
+Work counts the array entries that each gate on several sites has to update.
+"""
 
 _LEAST_WORK = 2**13
+"""The work that a gate counts for at least, since even a small frame takes time."""
+
 _LAST_WORK = 2**20
-"""The limit once no dense gate is left to undo a superposition."""
+"""Replaces ``_MAX_WORK`` once no dense gate is left that could undo a superposition."""
 
 
 @dataclass(eq=False, slots=True)
 class Pending:
-    """A frame between two updates. With no ``frame`` it was given up, or is no longer needed.
+    """One frame, from the update that made it to the update that takes it.
 
-    ``cause`` is the dense gate to name if the frame stays.
+    Attributes:
+        frame: its unitary, or ``None`` if it was given up or is no longer needed.
+        sites: the sites that it acts on.
+        maker: the update that left it.
+        cause: the dense gate to name in an error if the frame stays.
+        allowance: the rounding error that it may carry, as ``frames`` explains.
+        work: the work spent on it since a site last left it.
+        taker: the update that took it, or ``None`` while it is still pending.
     """
 
-    frame: FrameMatrix | WideBlock | None
+    frame: FrameMatrix | WideFrame | None
     sites: tuple[int, ...]
     maker: FrameUpdate
     cause: Placed
@@ -137,7 +171,16 @@ class Pending:
 
 @dataclass(eq=False, slots=True)
 class FrameUpdate:
-    """``operation`` after the frames ``taken`` is ``tables`` and a phase before those ``left``."""
+    """One gate's effect on the frames: ``G · F_in = exp(iθ) · F_out · T``.
+
+    Attributes:
+        operation: the gate G.
+        taken: F_in, the frames on its sites before it.
+        left: F_out, the frames after it.
+        tables: T, the tables that have come out, in time order.
+        angle: the global phase θ.
+        failed: the frame was given up, so that the equation does not hold and G must be kept.
+    """
 
     operation: Placed
     taken: list[Pending]
@@ -150,24 +193,30 @@ class FrameUpdate:
 class FramePass:
     """The pass over ``operations``, whose ``source`` numbers rise or fall with time.
 
+    With ``patient``, every frame on several sites is a ``WideFrame``, and is followed for longer.
+    That suits one composite gate, which is often a single long superposition. It does not suit
+    interleaved Toffolis, because no site leaves a wide frame until the whole of it comes apart.
+
     Attributes:
-        updates: in a valid order. An operation that meets no frame and makes none stands as it is.
+        updates: a ``FrameUpdate`` for each gate, in an order that gives the same unitary. A
+            barrier, and a table that meets no frame, are listed as they are.
         pending: the frame on each site that has one at the end.
-        early_swaps: for each swap that was taken ahead of its time, its sites and its first and last
-            operation's ``source``.
+        early_swaps: for each spelled swap, which is applied whole at its first gate: its sites, and
+            the ``source`` of its first and of its last operation.
     """
 
-    def __init__(self, operations: Sequence[Placed], tables: Tables) -> None:
+    def __init__(self, operations: Sequence[Placed], tables: Tables, patient: bool = False) -> None:
         self.updates: list[FrameUpdate | Placed] = []
         self.pending: dict[int, Pending] = {}
         self.early_swaps: list[tuple[tuple[int, ...], int, int]] = []
         self._q, self._frames = tables.q, Frames(tables)
+        self._max_frame, self._least_work = (0, 0) if patient else (MAX_FRAME, _LEAST_WORK)
         self._swaps = SwapFinder(operations, self._frames)
-        readings = [self._frames.reading(gate) if gate else None for gate, *_ in operations]
-        self._dense_left = sum(reading.dense for reading in readings if reading)
+        all_facts = [self._frames.facts(gate) if gate else None for gate, *_ in operations]
+        self._dense_left = sum(facts.dense for facts in all_facts if facts)
         done: set[int] = set()
-        for number, (operation, reading) in enumerate(zip(operations, readings, strict=True)):
-            if reading is None:
+        for number, (operation, facts) in enumerate(zip(operations, all_facts, strict=True)):
+            if facts is None:
                 self._stop_at(operation)
                 continue
             if number in done:
@@ -178,13 +227,14 @@ class FramePass:
                 self.early_swaps.append((sites, source, operations[swap.numbers[-1]].source))
                 for gate, site in zip(swap.gates, sites, strict=True):
                     part = Placed(gate, (site,), source, True)
-                    self._take(part, self._frames.reading(gate), swap.allowance)
+                    self._take(part, self._frames.facts(gate), swap.allowance)
                 self._exchange(Placed(swap_gate(self._q), sites, source, True))
             else:
-                self._take(operation, reading, reading.allowance)
-            self._dense_left -= reading.dense
+                self._take(operation, facts, facts.allowance)
+            self._dense_left -= facts.dense
 
     def _stop_at(self, barrier: Placed) -> None:
+        """End the frames that a barrier touches. They keep no taker, so they become gates."""
         for site in barrier.sites:
             if site in self.pending:
                 for held in self.pending[site].sites:
@@ -199,6 +249,7 @@ class FramePass:
         return first is not second and any(p and len(p.sites) > 1 for p in (first, second))
 
     def _begin(self, operation: Placed) -> FrameUpdate:
+        """Start the operation's update, which takes the frames on its sites."""
         pending = self.pending
         taken = list(dict.fromkeys([pending[site] for site in operation.sites if site in pending]))
         update = FrameUpdate(operation, taken)
@@ -215,22 +266,23 @@ class FramePass:
             self.pending[site] = new
 
     def _exchange(self, swap: Placed) -> None:
-        """Frames before a swap are the same frames, on the other sites, after it."""
+        """Apply a swap, using ``SWAP · F = F′ · SWAP``, where F′ is F on the other sites."""
         assert swap.gate is not None
         update, (a, b) = self._begin(swap), swap.sites
         update.tables.append((swap.gate, swap.sites))
         for old in update.taken:
             sites = tuple([b if site == a else a if site == b else site for site in old.sites])
-            if isinstance(old.frame, WideBlock):
+            if isinstance(old.frame, WideFrame):
                 old.frame.exchange(a, b)
             self._leave(Pending(old.frame, sites, update, old.cause, old.allowance, old.work))
         _release(update)
 
-    def _take(self, operation: Placed, reading: GateFacts, allowance: float) -> None:
-        if not reading.dense and self.pending.keys().isdisjoint(operation.sites):
+    def _take(self, operation: Placed, facts: GateFacts, allowance: float) -> None:
+        """Apply one gate to the frames, and record its update."""
+        if not facts.dense and self.pending.keys().isdisjoint(operation.sites):
             self.updates.append(operation)
             return
-        if reading.is_swap:
+        if facts.is_swap:
             self._exchange(operation)
             return
         update = self._begin(operation)
@@ -243,18 +295,18 @@ class FramePass:
             carried, work = max(carried, old.allowance), max(work, old.work)
             if cause is operation or self._rank(old.cause) < self._rank(cause):
                 cause = old.cause
-        if reading.uneven and not self._rank(cause)[0] < 0:
+        if facts.uneven and not self._rank(cause)[0] < 0:
             cause = operation
         allowance = added(carried, allowance)
 
         frames = [old.frame for old in taken]
         found = None
         if None not in frames and work < (_MAX_WORK if self._dense_left else _LAST_WORK):
-            narrow = len(sites) == 1 or self._q ** len(sites) <= MAX_FRAME
-            if narrow and not any(isinstance(frame, WideBlock) for frame in frames):
-                found = self._through_frames(update, reading, sites, tolerance(allowance))
+            narrow = len(sites) == 1 or self._q ** len(sites) <= self._max_frame
+            if narrow and not any(isinstance(frame, WideFrame) for frame in frames):
+                found = self._through_matrices(update, facts, sites, tolerance(allowance))
             elif self._dense_left:
-                found = self._through_block(update, reading, sites, tolerance(allowance))
+                found = self._through_wide_frame(update, facts, sites, tolerance(allowance))
         if found is None:
             update.failed = True
             for site in sites:
@@ -265,53 +317,56 @@ class FramePass:
                 new.allowance = 0.0
             elif len(held) == len(sites) > 1:
                 size = frame.matrix.size if isinstance(frame, FrameMatrix) else 2 * frame.size
-                new.work = work + max(size, _LEAST_WORK) * (len(operation.sites) > 1)
+                new.work = work + max(size, self._least_work) * (len(operation.sites) > 1)
             self._leave(new)
         _release(update)
 
     def _rank(self, cause: Placed) -> tuple[int, int]:
+        """Sorts first the gate to blame for a frame: an uneven one, and then the earliest."""
         assert cause.gate is not None
-        return -self._frames.reading(cause.gate).uneven, cause.source
+        return -self._frames.facts(cause.gate).uneven, cause.source
 
-    def _through_frames(
-        self, update: FrameUpdate, reading: GateFacts, sites: list[int], tolerance: float
-    ) -> list[tuple[FrameMatrix | WideBlock, tuple[int, ...]]]:
+    def _through_matrices(
+        self, update: FrameUpdate, facts: GateFacts, sites: list[int], tolerance: float
+    ) -> list[tuple[FrameMatrix | WideFrame, tuple[int, ...]]]:
+        """Fill in the update from small frames, and return the new frames with their sites."""
         frames = [old.frame for old in update.taken if isinstance(old.frame, FrameMatrix)]
         frames += [self._frames.identity] * (len(sites) - sum([f.width for f in frames]))
         legs = tuple([sites.index(site) for site in update.operation.sites])
-        table, new = self._frames.outcome(tuple(frames), reading, legs, tolerance)
+        table, new = self._frames.outcome(tuple(frames), facts, legs, tolerance)
         update.angle = table.angle
         if table.gate is not None:
             update.tables.append((table.gate, tuple([sites[leg] for leg in table.legs])))
         return [(frame, tuple([sites[leg] for leg in held])) for held, frame in new]
 
-    def _through_block(
-        self, update: FrameUpdate, reading: GateFacts, sites: list[int], tolerance: float
-    ) -> list[tuple[FrameMatrix | WideBlock, tuple[int, ...]]] | None:
-        operation = reading.gate, update.operation.sites
-        block = update.taken[0].frame if len(update.taken) == 1 else None
-        if not isinstance(block, WideBlock):
+    def _through_wide_frame(
+        self, update: FrameUpdate, facts: GateFacts, sites: list[int], tolerance: float
+    ) -> list[tuple[FrameMatrix | WideFrame, tuple[int, ...]]] | None:
+        """The same through one ``WideFrame``, or ``None`` if that would be too large."""
+        operation = facts.gate, update.operation.sites
+        wide = update.taken[0].frame if len(update.taken) == 1 else None
+        if not isinstance(wide, WideFrame):
             earlier = [part for old in update.taken for part in self._operations_of(old)]
-            block = block_of([*earlier, operation], self._q)
-        elif not block.admit(*operation):
-            block = block_of(block.operations, self._q)
-        if block is None:
+            wide = wide_frame_of([*earlier, operation], self._q)
+        elif not wide.admit(*operation):
+            wide = wide_frame_of(wide.operations, self._q)
+        if wide is None:
             return None
-        closed = block.closed(tolerance)
-        if closed is None:
-            return [(block, tuple(sites))]
-        update.tables += closed.tables
-        return [(self._frames.frame(matrix, 1), (site,)) for site, matrix in closed.frames.items()]
+        split = wide.split(tolerance)
+        if split is None:
+            return [(wide, tuple(sites))]
+        update.tables += split.tables
+        return [(self._frames.frame(matrix, 1), (site,)) for site, matrix in split.frames.items()]
 
     def _operations_of(self, old: Pending) -> list[Operation]:
-        if isinstance(old.frame, WideBlock):
+        if isinstance(old.frame, WideFrame):
             return old.frame.operations
         assert old.frame is not None
         return [(DenseGate(old.frame.matrix, self._q), old.sites)]
 
 
 def _release(update: FrameUpdate) -> None:
-    """Only a frame on one site can be wanted again, and the others may be large."""
+    """Free the matrices of the wider frames taken. A one-site frame may yet become a gate."""
     for old in update.taken:
         if len(old.sites) > 1:
             old.frame = None

@@ -1,20 +1,27 @@
-"""What a framework's instruction becomes: a list of pieces, each an action on some sites.
+"""The common form of Qiskit's and Cirq's instructions: lists of pieces.
 
-Whether two readings of one instruction agree, told by their effect on one random state.
+A *piece* is one action on some sites: a gate, a global phase, a measurement, a reset, or a branch
+on measured outcomes. Translating an instruction into pieces is called *lowering* it. A CX is one
+piece, and a *composite*, such as an adder that is defined by a circuit, is many. For example, a
+controlled composite is lowered by lowering its body and passing the pieces to ``controlled``, so no
+large matrix is ever built.
 
-Recognise the classical stretches among a framework's pieces, though they hold Hadamards.
+This module defines the pieces, and moves, controls, inverts and repeats lists of them. It also
+compares two lists by their effect on one random state (``phase_between``), and replaces stretches
+whose superpositions cancel by tables (``recognised``).
 """
 
 from __future__ import annotations
 
 import cmath
 import functools
+import itertools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rpc_plugin.model.circuit import Circuit, apply_gate
 from rpc_plugin.model.gate import (
@@ -26,17 +33,16 @@ from rpc_plugin.model.gate import (
     split_controls,
     swap_gate,
     table_gate,
+    with_controls,
     with_phases,
 )
-from rpc_plugin.recognition.rewriting import rewritten
-from rpc_plugin.recognition.tables import Merger, Placed, Tables, global_angle
-from rpc_plugin.recognition.wide_blocks import MAX_BLOCK, SMALL_BLOCK, WideBlock
+from rpc_plugin.recognition.circuits import Placed, rewritten
 from rpc_plugin.support.limits import count_states, require_memory
 
 _EXACT = 1e-12
 _IDLE = Gate([0, 1], 2)
 _PIECE_BYTES = 600
-"""What one piece costs, from the list that holds it to the finished circuit."""
+"""The memory allowed for one piece, from the list that holds it to the finished circuit."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,11 @@ class Outcome(NamedTuple):
 
 
 class Test(NamedTuple):
-    """``choose`` takes the digit in each of ``rows``, and gives the number of the body to run."""
+    """A branch's condition, as a function of measured digits.
+
+    ``choose`` takes the digit in each of ``rows``, and gives the number of the body to run, or
+    ``None``.
+    """
 
     rows: Sequence[int]
     choose: Callable[[Mapping[int, int]], int | None]
@@ -84,8 +94,8 @@ class Test(NamedTuple):
 class Branch(Event):
     """Pieces that depend on measured outcomes: at most one of the ``bodies`` runs.
 
-    ``test`` takes, for each of ``slots``, the outcomes stored there so far. A body counts the
-    branch's sites from 0.
+    ``slots`` are the clbits or keys that the condition reads. ``test`` takes the outcomes stored so
+    far in each, and returns the ``Test`` to run. A body counts the branch's sites from 0.
     """
 
     slots: tuple[Hashable, ...]
@@ -118,9 +128,36 @@ def from_matrix(matrix: NDArray[Any], q: int, name: str) -> Gate | DenseGate:
     return dense if spreads else table_gate(matrix, q) or dense
 
 
+def padded_gate(
+    table: NDArray[Any], phases: ArrayLike | None, words: NDArray[Any], size: int, q: int
+) -> Gate:
+    """A permutation embedded among ``size`` basis states, where its state n is ``words[n]``.
+
+    This is how a gate on qudits acts on the qubits that hold them. It fixes the other states.
+    """
+    padded, angles = np.arange(size), np.zeros(size)
+    padded[words], angles[words] = words[table], 0 if phases is None else phases
+    return Gate(padded, q, angles)
+
+
+def padded_matrix(matrix: NDArray[Any], words: NDArray[Any], size: int) -> NDArray[np.complex128]:
+    """A unitary embedded among ``size`` basis states, as ``padded_gate`` embeds a permutation."""
+    padded = np.eye(size, dtype=np.complex128)
+    padded[np.ix_(words, words)] = matrix
+    return padded
+
+
 def is_dense(action: object) -> bool:
-    """Whether the action makes superpositions. ``from_matrix`` has made tables of the others."""
+    """Whether the action makes superpositions.
+
+    The type is enough to tell, because ``from_matrix`` turns every other matrix into a table.
+    """
     return isinstance(action.gate if isinstance(action, ControlledGate) else action, DenseGate)
+
+
+def is_event(piece: Piece) -> bool:
+    """Whether the piece is not unitary, as a measurement, a reset or a branch is not."""
+    return isinstance(piece.action, Event)
 
 
 def placed(pieces: Iterable[Piece], sites: Sequence[int], position: int = 0) -> list[Piece]:
@@ -142,7 +179,7 @@ def controlled(pieces: Iterable[Piece], controls: Sequence[Sequence[int]], q: in
     for action, sites, _ in pieces:
         if isinstance(action, Phase):
             kick = phase_gate(action.angle, q, controls[-1])
-            result.append(Piece(ControlledGate(kick, controls[:-1]) if first[1:] else kick, first))
+            result.append(Piece(with_controls(kick, controls[:-1]), first))
         else:
             moved = tuple(len(first) + site for site in sites)
             result.append(Piece(ControlledGate(_unitary(action), controls), first + moved))
@@ -229,7 +266,11 @@ def one_gate(pieces: Sequence[Piece], n_sites: int, q: int, name: str) -> AnyGat
 def phase_between(
     hint: Sequence[Piece], truth: Sequence[Piece], n_sites: int, q: int
 ) -> float | None:
-    """The angle with ``truth = exp(i·angle)·hint``, or ``None`` if they differ by more."""
+    """The angle with ``truth = exp(i·angle)·hint``, or ``None`` if they differ by more.
+
+    Both lists are applied to one fixed state with random phases. Pieces that are not unitary give
+    ``None``.
+    """
     hinted, true = _image(hint, n_sites, q), _image(truth, n_sites, q)
     if hinted is None or true is None:
         return None
@@ -238,14 +279,17 @@ def phase_between(
 
 
 def moved_states(pieces: Sequence[Piece], n_sites: int, q: int) -> NDArray[np.bool_]:
-    """For each basis state, whether the pieces do more to it than give it the last one's phase."""
+    """For each basis state, whether the pieces change it.
+
+    A state counts as unchanged if it only gains the same phase as the last basis state.
+    """
     probe, image = _probe(n_sites, q), _image(pieces, n_sites, q)
     factors = np.ones(probe.shape) if image is None else image / probe
     return np.abs(factors - factors.flat[-1]) > SINGLE_TOLERANCE
 
 
 def is_whole_turn(angle: float | None) -> bool:
-    """Whether two readings that differ by this global phase are the same."""
+    """Whether the angle is a multiple of 2π, within single precision. ``None`` is not."""
     return angle is not None and abs(np.exp(1j * angle) - 1) < SINGLE_TOLERANCE
 
 
@@ -266,42 +310,43 @@ def _image(pieces: Sequence[Piece], n_sites: int, q: int) -> NDArray[np.complex1
     return state
 
 
-_ROUNDING = 5e-12
-_PATIENCE = 2**26
-"""The basis states that the gates of one composite may run on, in all, in the search for blocks."""
-
-
-def recognised(pieces: Sequence[Piece], q: int) -> list[Piece]:
+def recognised(pieces: Sequence[Piece], q: int, *, whole_gate: bool = False) -> list[Piece]:
     """Pieces with the same effect, in which each classical stretch of dense gates is tables.
 
     Whatever is not a gate is kept, and no gate on its sites passes it. Gates on one site that stay
-    dense may be multiplied together, under the name and position of one of them.
+    dense may be multiplied together, under the name and position of one of them. ``whole_gate``
+    says that the pieces define one gate, so that they may well be a single long superposition.
     """
     if not any(is_dense(piece.action) for piece in pieces):
         return list(pieces)
-    tables = Tables(q)
     given = [
         Placed(piece.action if isinstance(piece.action, AnyGate) else None, piece.sites, number)
         for number, piece in enumerate(pieces)
     ]
-    unmerged, angle = rewritten(given, tables)
-    operations, more = Merger(tables).merged(unmerged)
+    operations, angle = rewritten(given, q, forwards_first=whole_gate, patient=whole_gate)
     result = [
         pieces[source]._replace(action=gate, sites=sites) if made and gate else pieces[source]
         for gate, sites, source, made in operations
     ]
-    angle = global_angle(angle + more)
     return [Piece(Phase(angle), ()), *result] if angle else result
 
 
-def fused(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
-    """The composite ``name`` in classical pieces if that can be shown, and else as it is."""
-    if not any(is_dense(piece.action) for piece in pieces):
-        return list(pieces)
-    classical = _in_file_order(pieces, q, SMALL_BLOCK)
-    if classical is None and any(isinstance(piece.action, ControlledGate) for piece in pieces):
-        classical = _in_file_order(pieces, q, MAX_BLOCK)
-    classical = classical or recognised(pieces, q)
+def recognised_composite(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
+    """The pieces of the composite ``name``, as tables wherever a whole run of gates is classical.
+
+    Each run between events is taken alone. A branch depends on measurements of other sites, which
+    only the order of the pieces records, so no gate may move past any event.
+    """
+    return [
+        piece
+        for are_events, run in itertools.groupby(pieces, is_event)
+        for piece in (run if are_events else _tables_or_named(list(run), q, name))
+    ]
+
+
+def _tables_or_named(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
+    """The gates as tables if all become tables, and else unchanged but for their names."""
+    classical = recognised(pieces, q, whole_gate=True)
     if not any(is_dense(piece.action) for piece in classical):
         return classical
     return [
@@ -312,36 +357,10 @@ def fused(pieces: Sequence[Piece], q: int, name: str) -> list[Piece]:
     ]
 
 
-def _in_file_order(pieces: Sequence[Piece], q: int, unguarded: int) -> list[Piece] | None:
-    """A dense gate opens a block, which takes in each gate that touches it until it is a table.
-
-    These are the gates that users see in a converted circuit, so they must stay as they are.
-    """
-    result, work = [], 0
-    open_blocks: dict[int, WideBlock] = {}
-    for piece in pieces:
-        action, sites, _ = piece
-        touched = list(dict.fromkeys(open_blocks[s] for s in sites if s in open_blocks))
-        if isinstance(action, Phase) or not (touched or is_dense(action)):
-            result.append(piece)
-            continue
-        block, *others = touched or [WideBlock(q, unguarded)]
-        if not isinstance(action, AnyGate) or not all(map(block.absorb, others)):
-            return None
-        if not block.admit(action, sites) or (work := work + block.size) > _PATIENCE:
-            return None
-        open_blocks.update(dict.fromkeys(block.held, block))
-        if (closed := block.closed(_ROUNDING)) and not closed.frames:
-            result += [Piece(gate, where) for gate, where in closed.tables]
-            for site in block.held:
-                del open_blocks[site]
-    return None if open_blocks else result
-
-
 def _named_within(gate: AnyGate, composite: str) -> AnyGate:
     """The gate with the composite's name added to its own. Only dense gates have names."""
     controls, target = split_controls(gate)
     if isinstance(target, Gate):
         return gate
     dense = DenseGate(target.matrix(), gate.q, name=f"{target.name} in {composite}")
-    return ControlledGate(dense, controls) if controls else dense
+    return with_controls(dense, controls)

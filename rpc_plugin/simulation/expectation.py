@@ -1,7 +1,9 @@
 """Expectation values on qubits: exact where the superposition can be listed, else sampled.
 
-A term sees only the draws in its own light cone, so a local term is exact even among thousands of
-Hadamards. Shots know nothing of coherence: they stand in for diagonal terms alone.
+A term depends only on the gates in its past light cone. If those hold few Hadamards, every basis
+state that they make is listed with its amplitude. So a local term is exact even in a circuit with
+thousands of Hadamards. Otherwise the term is averaged over shots. Shots carry no relative phases,
+so that works only for a diagonal term.
 """
 
 from __future__ import annotations
@@ -16,7 +18,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.sampling.tally import Tally
 from rpc_plugin.simulation.composite import Piece
-from rpc_plugin.simulation.shots import MAX_BRANCHES, Batch, Recorded, ShotCircuit
+from rpc_plugin.simulation.shots import MAX_LISTED_STATES, Batch, Recorded, ShotCircuit
 from rpc_plugin.support.arguments import shown
 from rpc_plugin.support.limits import TooLargeError
 
@@ -25,6 +27,8 @@ MAX_SHOTS = 10**9
 # A letter sends |b⟩ to weights[b] |b⟩, with the bit flipped by X and Y.
 _WEIGHTS = {"X": (1, 1), "Y": (1j, -1j), "Z": (1, -1), "0": (1, 0), "1": (0, 1)}
 _CHEAP_BYTES = 2**20
+"""A final state this small is listed once for all terms, with no search for light cones."""
+
 _PILOT_SHOTS = 256
 
 
@@ -49,7 +53,7 @@ class Expectations:
 
     def __init__(self, circuit: ShotCircuit) -> None:
         self._circuit = circuit
-        self._whole = circuit.branches() if circuit.can_follow(_CHEAP_BYTES) else None
+        self._whole = circuit.superposition() if circuit.can_list(_CHEAP_BYTES) else None
         self._last_cone: tuple[list[int], dict[int, int], Batch | None] = [-1], {}, None
 
     def estimate(
@@ -77,6 +81,7 @@ class Expectations:
         return Expectation(total + value, stderr, shots)
 
     def _exact(self, term: Term) -> float | None:
+        """The term's exact value, or ``None`` if its light cone has too many states to list."""
         if not term.letters or not term.coefficient:
             return term.coefficient
         if self._whole is not None:
@@ -101,11 +106,12 @@ class Expectations:
         return _expectation(Term(letters, sites, term.coefficient), *batch)
 
     def _follow(self, cone: list[int]) -> tuple[dict[int, int], Batch | None]:
+        """Run a light cone alone, and give its sites' new rows and its state, if listable."""
         pieces = [self._circuit.pieces[k] for k in cone]
         number = {s: k for k, s in enumerate({site for piece in pieces for site in piece.sites})}
         moved = [Piece(a, tuple(number[site] for site in sites), p) for a, sites, p in pieces]
         part = ShotCircuit(Recorded(len(number), len(number), moved, []), 2, self._circuit.locate)
-        return number, part.branches() if part.can_follow() else None
+        return number, part.superposition() if part.can_list() else None
 
     @functools.cached_property
     def _history(self) -> tuple[dict[int, int], list[list[int]]]:
@@ -118,11 +124,11 @@ class Expectations:
         return last, before
 
     def _cone(self, sites: Sequence[int]) -> list[int] | None:
-        """The pieces that reach those sites, or ``None`` once they branch too much."""
+        """The pieces in the sites' past light cone, or ``None`` if they make too many states."""
         last, before = self._history
         waiting = [last[site] for site in sites if site in last]
         cone: set[int] = set()
-        budget = math.log2(MAX_BRANCHES) + 1e-9
+        budget = math.log2(MAX_LISTED_STATES) + 1e-9
         while waiting and budget >= 0:
             k = waiting.pop()
             if k not in cone:
@@ -136,26 +142,28 @@ class Expectations:
     ) -> Expectation:
         """A pilot run sets the number of shots and is then discarded, so the mean has no bias."""
         # An outcome that no shot showed may lie at the far end of the terms' range.
-        step = sum(abs(t.coefficient) * (2 if "Z" in t.letters else 1) for t in terms)
-        pilot = self._tally(terms, _PILOT_SHOTS, step, rng)
+        outlier_size = sum(abs(t.coefficient) * (2 if "Z" in t.letters else 1) for t in terms)
+        pilot = self._tally(terms, _PILOT_SHOTS, outlier_size, rng)
         variance = pilot.scatter / (pilot.samples - 1)
         # The scatter gets four fifths of the squared error, and such outcomes get the rest.
-        wanted = max(1.25 * variance / precision / precision, 3.2 * step / precision, 1024)
+        wanted = max(1.25 * variance / precision / precision, 3.2 * outlier_size / precision, 1024)
         if wanted > MAX_SHOTS:
             raise TooLargeError(
                 f"a precision of {precision:g} needs about {wanted:.2g} shots, and at most "
                 f"{MAX_SHOTS:.0e} are taken; ask for a coarser one"
             )
-        tally = self._tally(terms, math.ceil(wanted), step, rng)
+        tally = self._tally(terms, math.ceil(wanted), outlier_size, rng)
         return Expectation(tally.mean, tally.stderr, tally.samples)
 
-    def _tally(self, terms: list[Term], shots: int, step: float, rng: np.random.Generator) -> Tally:
+    def _tally(
+        self, terms: list[Term], shots: int, outlier_size: float, rng: np.random.Generator
+    ) -> Tally:
         tally = Tally()
         for digits in self._circuit.batches(shots, rng):
             values = np.zeros(digits.shape[1])
             for term in terms:
                 values += term.coefficient * _weights(term, digits).real
-            tally += Tally.of(values, step)
+            tally += Tally.of(values, outlier_size)
         return tally
 
 
@@ -169,7 +177,11 @@ def _weights(term: Term, digits: NDArray[np.uint8]) -> NDArray[np.complex128]:
 def _expectation(
     term: Term, digits: NDArray[np.uint8], amplitudes: NDArray[np.complex128]
 ) -> float:
-    """``⟨ψ|term|ψ⟩``: each basis state meets its image under the term, if ψ holds that."""
+    """``⟨ψ|term|ψ⟩ / ⟨ψ|ψ⟩``, for the state ψ with those basis states and amplitudes.
+
+    The term sends ``|x⟩`` to ``w(x) |x ⊕ m⟩``, where m marks its X and Y. So the value is the
+    coefficient times ``Σ ψ*(x ⊕ m)·w(x)·ψ(x)``, over the x whose partner ``x ⊕ m`` is listed too.
+    """
     flipped = [
         site for letter, site in zip(term.letters, term.sites, strict=True) if letter in "XY"
     ]
@@ -186,5 +198,6 @@ def _expectation(
 
 
 def _keys(digits: NDArray[np.uint8]) -> NDArray[np.void]:
+    """Each column of bits as one value that NumPy can sort and search for."""
     packed = np.ascontiguousarray(np.packbits(digits, axis=0).T)
     return packed.view(f"V{packed.shape[1]}").ravel()

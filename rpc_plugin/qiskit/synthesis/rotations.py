@@ -1,8 +1,12 @@
-"""Synthesis with few CX: each flip as a rotation that is right up to phases, then one diagonal.
+"""Synthesise a permutation gate with few CX, from rotations that are right up to phases.
 
-``RX(π·k)`` is ``(−i)^k·X^k``. So a flip by f is, up to phases, a rotation by ``π·k(x)`` for any
-integers ``k(x) ≡ f(x)`` mod 2. Written as a sum over parities, that is one CX walk between two
-Hadamards. The walk need not close, since what it leaves behind is another phase.
+The permutation is a product of flips, each of which negates one bit where a function f of the other
+bits x is 1 (see ``flips``). Since ``RX(π·k) = (−i)^k·X^k``, a flip equals, up to phases, the
+rotation ``RX(π·k(x))`` for any integers ``k(x) ≡ f(x)`` mod 2. With k written as a sum over
+parities, that is one walk of CX and RZ gates between two Hadamards. The walk need not return to its
+start, since what it leaves behind is another phase. One diagonal gate then corrects all the phases.
+
+``benchmarks/cx_counts.py`` counts the CX gates that result.
 """
 
 from __future__ import annotations
@@ -15,8 +19,8 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 
-from rpc_plugin.model.gate import Gate
-from rpc_plugin.qiskit.encoding import codewords, encoded_table
+from rpc_plugin.model.gate import Gate, angles_of
+from rpc_plugin.qiskit.encoding import codewords, encoded_gate
 from rpc_plugin.qiskit.synthesis import flips
 from rpc_plugin.qiskit.synthesis.classical import count_qubits, synthesize
 from rpc_plugin.qiskit.synthesis.flips import (
@@ -32,9 +36,11 @@ SEARCHED_QUBITS = 6
 """On more qubits nearly every flip costs the same, so no search is made."""
 
 _BEAMS = {2: 8, 3: 8, 4: 8, 5: 2, 6: 1}
-"""The width of the search, by the number of qubits."""
+"""How many partial solutions the beam search keeps, by the number of qubits."""
 
 _MOST_TO_COMPLETE = 3
+"""With at most this many controls, every choice of a flip's free values is tried."""
+
 _CX_COSTS = {"cx": 1, "cz": 1, "iswap": 2, "ccx": 6, "mcx": math.inf}
 
 
@@ -74,16 +80,15 @@ def synthesize_few_cx(gate: Gate, *, code_space_only: bool = False) -> QuantumCi
     used[codewords(gate.q, gate.n_sites)] = True
     if n_qubits == 1 or (n_qubits == 2 and used.all()):
         return synthesize(gate)
-    table, phases = encoded_table(gate)
-    ends = np.flatnonzero(used).tolist(), table[used].tolist()
+    encoded = encoded_gate(gate)
+    ends = np.flatnonzero(used).tolist(), encoded.table[used].tolist()
     if n_qubits <= SEARCHED_QUBITS:
         price = functools.partial(_price, n_qubits - 1)
         routes = cheap_flips(*ends, n_qubits, price, _BEAMS[n_qubits])
     else:
         routes = [plain_flips(*ends, n_qubits)]
-    wanted = np.zeros(len(table)) if phases is None else phases
     # The definition wins for gates with structure, such as a Toffoli or an affine map.
-    circuits = [synthesize(gate), *(_circuit(route, wanted, used) for route in routes)]
+    circuits = [synthesize(gate), *(_circuit(route, angles_of(encoded), used) for route in routes)]
     return min(circuits, key=_cx_cost)
 
 
@@ -97,16 +102,16 @@ def _circuit(
     """The flips as rotations, after a diagonal that gives each state the phase it lacks."""
     states = np.arange(len(phases))
     n_qubits = len(phases).bit_length() - 1
-    flips = QuantumCircuit(n_qubits)
+    rotations = QuantumCircuit(n_qubits)
     quarter_turns = np.zeros(len(states), dtype=np.int64)
     for flip in route:
         half_turns, walk, _ = _rotation(n_qubits - 1, flip.truth, flip.care)
         angles = math.pi * flips.walsh(half_turns)[walk]
-        flips.h(flip.target)
+        rotations.h(flip.target)
         controls = other_bits(n_qubits, flip.target)
-        flips.append_walk(flips, flip.target, controls, walk, angles.tolist())
-        flips.h(flip.target)
-        # The block is Z^(s·x)·RX(±π·k(x)), with s what the walk leaves and the sign its start's.
+        flips.append_walk(rotations, flip.target, controls, walk, angles.tolist())
+        rotations.h(flip.target)
+        # These gates are Z^(s·x)·RX(±π·k(x)), with s what the walk leaves and the sign its start's.
         read = without_bit(states, flip.target)
         turned = half_turns[read] * (1 - 2 * _parity(read & walk[0]))
         states = states ^ (turned & 1) << flip.target
@@ -114,7 +119,7 @@ def _circuit(
         quarter_turns += 2 * (left & states >> flip.target) - turned
     circuit = QuantumCircuit(n_qubits)
     flips.append_diagonal(circuit, phases - math.pi / 2 * (quarter_turns % 4), used)
-    circuit.compose(flips, inplace=True)
+    circuit.compose(rotations, inplace=True)
     return circuit
 
 
@@ -153,9 +158,10 @@ def _walked(half_turns: NDArray[np.int64]) -> _Rotation:
 
 
 def _complete(n_bits: int, truth: int, care: int) -> int:
-    """A function that agrees with ``truth`` on ``care`` and needs no more parities than points.
+    """Extend a function that is given only on ``care``, in a way that needs few parities.
 
-    In ``f = g ⊕ x·d``, with x the top bit, d is fixed only where both halves are cared for.
+    Write it as ``f = g ⊕ x·d``, with x the top bit. Then d is fixed only where both halves of f are
+    given. So d is completed first, and then g, each in the same way.
     """
     if not truth or not n_bits:
         return truth

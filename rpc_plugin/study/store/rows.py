@@ -25,7 +25,10 @@ FORMAT = 2
 _TASK = ("format", "q", "operator", "steps", "offset", "phased", "n_sites")
 _BLOCK = ("seed", "side", "start", "circuits", "hits", "purity", "scatter", "granule", "check")
 COLUMNS = {1: (*_TASK, *_BLOCK), 2: (*_TASK, "gates", "repeat", "odds", *_BLOCK)}
-"""By format."""
+"""The columns of each version of the format, in order.
+
+``granule`` stores ``Tally.outlier_size``, and ``odds`` stores ``Tally.rarest_gate_one_in``.
+"""
 FLOAT_COLUMNS = ("purity", "scatter", "granule")
 
 _INTEGER_COLUMNS = ("q", "steps", "offset", "side", "start", "circuits", "hits", "odds")
@@ -39,7 +42,7 @@ _INFINITE = ("inf", "infinity", "∞", "")
 
 
 class Row(NamedTuple):
-    """A block of one task's circuits under one seed. ``place`` is its file and line."""
+    """A block of consecutive samples of one task under one seed. ``place`` is its file and line."""
 
     task: Task
     seed: int
@@ -48,7 +51,7 @@ class Row(NamedTuple):
 
 
 def exact_block(purity: float) -> Block:
-    """Stands for a task in which no gate matters, so that no circuit is sampled."""
+    """The block of no samples that stores a purity which is known without sampling."""
     return Block(0, 0, Tally(mean=purity))
 
 
@@ -86,7 +89,11 @@ def to_cells(row: Row, version: int) -> dict[str, str]:
 
 
 def from_cells(cells: Mapping[str, str]) -> Row:
-    """The row that was written, however its numbers are now spelled, or else a ValueError."""
+    """The row that these cells were written from. A changed row raises a ``ValueError``.
+
+    A spreadsheet may have respelled or rounded the numbers. The floats are therefore taken from the
+    ``check`` column, and their own cells need only round to them.
+    """
     versions = _integers("format", cells["format"])
     if not (version := next((number for number in versions if number in COLUMNS), 0)):
         raise ValueError(
@@ -108,22 +115,23 @@ def from_cells(cells: Mapping[str, str]) -> Row:
     lengths = (
         [0] if cells["n_sites"].lower() in _INFINITE else _integers("n_sites", cells["n_sites"])
     )
-    mean, scatter, granule = floats = _FLOATS.unpack(bytes.fromhex(check[1:-8]))
+    mean, scatter, outlier_size = floats = _FLOATS.unpack(bytes.fromhex(check[1:-8]))
 
     # "64.000" is 64 in one country and 64000 in another: the checksum says which was written.
-    readings = [_integers(name, cells[name]) for name in _INTEGER_COLUMNS]
-    for n_sites, *numbers in itertools.product(lengths, *readings):
+    candidates = [_integers(name, cells[name]) for name in _INTEGER_COLUMNS]
+    for n_sites, *numbers in itertools.product(lengths, *candidates):
         q, steps, offset, side, start, size, hits, odds = numbers
         task = Task(
             q, operator, steps, offset, bool(phased), n_sites or None, gates=gates, repeat=repeat
         )
-        row = Row(task, seed, Block(start, side, Tally(size, mean, scatter, hits, granule, odds)))
+        tally = Tally(size, mean, scatter, hits, outlier_size, odds)
+        row = Row(task, seed, Block(start, side, tally))
         if to_cells(row, version)["check"] == check:
             break
     else:
         raise DamagedRowError("its cells do not match its check column, so one of them was changed")
     for name, value in zip(FLOAT_COLUMNS, floats, strict=True):
-        if not any(_rounds_to(value, reading) for reading in _numbers(name, cells[name])):
+        if not any(_rounds_to(value, candidate) for candidate in _numbers(name, cells[name])):
             raise DamagedRowError(
                 f"{name} was written as {value!r} and is now {shown(cells[name])}"
             )
@@ -141,27 +149,28 @@ def _matching(name: str, text: str, pattern: str | re.Pattern[str], expected: st
 
 
 def _numbers(name: str, text: str) -> list[Decimal]:
-    """Each number that the text means somewhere, with a decimal comma or grouped digits."""
+    """Every number that the text could mean, allowing for decimal commas and grouped digits."""
     signed = text.replace("−", "-")
     spellings = [signed]
     if grouped := _GROUPED.match(signed):
         spellings.append(signed.replace(grouped["mark"], ""))
     spellings = [spelling.replace(",", ".") for spelling in spellings]
-    readings = [Decimal(spelling) for spelling in spellings if _NUMBER.fullmatch(spelling)]
-    if not readings:
+    candidates = [Decimal(spelling) for spelling in spellings if _NUMBER.fullmatch(spelling)]
+    if not candidates:
         raise DamagedRowError(f"{name} must be a number; got {shown(text)}")
-    return readings
+    return candidates
 
 
 def _integers(name: str, text: str) -> list[int]:
     with contextlib.suppress(ValueError):
         return [int(text)]
-    whole = [int(reading) for reading in _numbers(name, text) if reading == int(reading)]
+    whole = [int(candidate) for candidate in _numbers(name, text) if candidate == int(candidate)]
     if not whole:
         raise DamagedRowError(f"{name} must be a whole number; got {shown(text)}")
     return whole
 
 
-def _rounds_to(value: float, reading: Decimal) -> bool:
-    last_digit = float(f"1e{reading.as_tuple().exponent}")
-    return math.isclose(value, reading, rel_tol=1e-9, abs_tol=0.51 * last_digit)
+def _rounds_to(value: float, candidate: Decimal) -> bool:
+    """Whether ``value``, rounded to the digits that ``candidate`` shows, could give it."""
+    last_digit = float(f"1e{candidate.as_tuple().exponent}")
+    return math.isclose(value, candidate, rel_tol=1e-9, abs_tol=0.51 * last_digit)
