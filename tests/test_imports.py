@@ -18,20 +18,19 @@ PACKAGE = Path(rpc_plugin.__file__).parent
 LAYERS = {
     "support": 0,
     "model": 1,
-    "recognition": 1.5,
-    "automaton": 2,
-    "sampling": 2,
-    "grid": 3,
-    "simulation": 3,
-    "loe": 4,
+    "recognition": 2,
+    "automaton": 3,
+    "sampling": 3,
+    "grid": 4,
+    "simulation": 4,
     "theory": 4,
-    "scrambling": 4,
-    "states": 4,
-    "qiskit": 4,
-    "cirq": 4,
-    "files": 4.5,
-    "study": 5,
-    "cli": 6,
+    "quantities": 5,
+    "qiskit": 5,
+    "cirq": 5,
+    "files": 6,
+    "study": 7,
+    "plotting": 8,
+    "cli": 9,
 }
 ONLY_IN = {
     "numba": "support automaton",
@@ -41,8 +40,9 @@ ONLY_IN = {
     "cirq": "cirq",
     "pandas": "cirq support",
     "distributed": "study",
+    "matplotlib": "plotting",
 }
-HEAVY = {*ONLY_IN, "matplotlib", "scipy", "stim"}
+HEAVY = {*ONLY_IN, "scipy", "stim"}
 
 
 def imports(source, package):
@@ -75,6 +75,8 @@ HOMES = {name.split(".")[-1]: name.split(".")[1] for name in imports_of(PACKAGE 
 
 def is_allowed(package, name):
     top, *rest = name.split(".")
+    if name in ("matplotlib.axes.Axes", "matplotlib.figure.Figure"):  # These are for annotations.
+        return True
     if top != "rpc_plugin":
         if package == "model":
             return top == "numpy" or top in sys.stdlib_module_names
@@ -82,7 +84,8 @@ def is_allowed(package, name):
     if rest == ["__version__"]:
         return True
     target = HOMES.get(rest[0], rest[0])
-    return target == package or LAYERS[target] < LAYERS[package]
+    # A result's ``plot`` imports plotting when it is called, and a test below holds it to that.
+    return target in (package, "plotting") or LAYERS[target] < LAYERS[package]
 
 
 def test_every_package_has_a_layer():
@@ -94,7 +97,7 @@ def test_the_benchmarks_import_names_that_exist():
     for path in (Path(__file__).parent.parent / "benchmarks").glob("*.py"):
         for name in imports(path.read_text(encoding="utf-8"), "benchmarks"):
             if name.startswith("rpc_plugin.") and not re.search(r"\.(qiskit|cirq)\b", name):
-                pkgutil.resolve_name(name)
+                assert pkgutil.resolve_name(name) is not None
 
 
 def test_no_two_classes_share_a_name():
@@ -123,8 +126,8 @@ def test_imports_point_downwards(package):
         ("automaton", "from rpc_plugin.loe.exact import exact_loe"),
         ("automaton", "from rpc_plugin import exact_loe"),
         ("automaton", "import rpc_plugin as rpc; rpc.collect()"),
-        ("loe", "from ..theory import average"),
-        ("loe", "def late():\n    import numba"),
+        ("grid", "from ..theory import average"),
+        ("quantities", "def late():\n    import numba"),
         ("cli", "from qiskit import qpy"),
         ("qiskit", "import cirq"),
     ],
@@ -177,3 +180,16 @@ def test_starting_loads_nothing_heavy(code):
     loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stderr.split())
     assert "rpc_plugin" in loaded
     assert not loaded & HEAVY
+
+
+def test_only_drawing_loads_matplotlib():
+    names = "[getattr(m, n) for m in (rpc, rpc.study, rpc.theory) for n in m.__all__]"
+    command = [sys.executable, "-c", LOADED.format(f"import rpc_plugin as rpc; {names}")]
+    loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stderr.split())
+    assert "numba" in loaded
+    assert not loaded & {"matplotlib", "qiskit", "cirq"}
+
+
+def test_the_subpackages_are_there_after_a_plain_import():
+    code = "import rpc_plugin as rpc; print(rpc.qiskit.to_qiskit, rpc.cirq.to_cirq, rpc.loe)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).count("<function") == 3

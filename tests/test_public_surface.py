@@ -44,7 +44,9 @@ def signature(function):
     parameters = [
         parameter.replace(annotation=parameter.empty)
         for parameter in inspect.signature(function).parameters.values()
-        if parameter.name != "self" and parameter.name[0] != "_"
+        # A private argument stays out only if a caller can leave it out.
+        if parameter.name != "self"
+        and (parameter.name[0] != "_" or parameter.default is parameter.empty)
     ]
     return re.sub(r"<[\w.]*?(\w+) object at \w+>", r"<\1>", str(inspect.Signature(parameters)))
 

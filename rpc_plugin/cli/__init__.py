@@ -13,10 +13,9 @@ import click
 from rpc_plugin import __version__
 from rpc_plugin.cli.clifford import clifford
 from rpc_plugin.cli.compare import compare
-from rpc_plugin.cli.output import add_bar, exit_promptly
+from rpc_plugin.cli.ensembles import collect, figure2, velocity
+from rpc_plugin.cli.output import exit_promptly
 from rpc_plugin.cli.results import fit, merge, plot, summary
-from rpc_plugin.cli.sweeps import collect, figure2
-from rpc_plugin.cli.velocity import velocity
 from rpc_plugin.support.formatting import printable
 
 

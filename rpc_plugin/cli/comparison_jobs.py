@@ -14,8 +14,16 @@ from rpc_plugin.quantities.loe.average import AverageQuestion
 from rpc_plugin.quantities.loe.question import CircuitQuestion
 from rpc_plugin.quantities.reduction import Reducer
 from rpc_plugin.sampling.budget import Budget
-from rpc_plugin.study.compare import Comparison, average_columns, compare_average, compare_circuit
-from rpc_plugin.study.questions import ROWS, brickwork_problem, file_problem, spread_steps
+from rpc_plugin.study.compare import (
+    ROWS,
+    Comparison,
+    average_columns,
+    brickwork_problem,
+    compare_average,
+    compare_circuit,
+    file_problem,
+    spread_steps,
+)
 from rpc_plugin.support.arguments import integer
 from rpc_plugin.support.formatting import as_ranges
 

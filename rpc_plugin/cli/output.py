@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
@@ -39,9 +39,9 @@ def _write(line: str, err: bool = False) -> None:
     click.echo(line.encode(encoding, "backslashreplace").decode(encoding), err=err)
 
 
-def print_table(cells: Cells) -> None:
+def print_table(headers: Sequence[str], rows: Sequence[Any], notes: Sequence[str] = ()) -> None:
     """Print aligned columns, and the notes below them. No cell is wrapped or cut."""
-    for line in cells.lines():
+    for line in Cells(headers, rows, notes).lines():
         _write(line)
 
 

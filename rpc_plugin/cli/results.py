@@ -107,7 +107,7 @@ def print_summary(points: Sequence[TaskSummary], as_json: bool) -> None:
     if as_json:
         print_json([asdict(point) for point in points])
     else:
-        print_table(summary_cells(points))
+        print_table(*summary_cells(points))
 
 
 def print_fits(fits: Sequence[VelocityFit], slopes: bool) -> None:
@@ -116,8 +116,8 @@ def print_fits(fits: Sequence[VelocityFit], slopes: bool) -> None:
 
     formula = "S2 = c + velocity * ln(q^2) * t" + (" + alpha * ln(t)" if fits[0].log_term else "")
     say(f"Velocities, from {'weighted' if fits[0].weighted else 'unweighted'} fits of {formula}")
-    print_table(velocity_cells(fits))
+    print_table(*velocity_cells(fits))
     if slopes and any(line.local_slopes for line in fits):
         say()
         say("Local slopes")
-        print_table(slope_cells(fits))
+        print_table(*slope_cells(fits))

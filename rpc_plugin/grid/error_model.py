@@ -35,7 +35,7 @@ _TAIL = 3.0
 
 _FLAT_TAIL = 25.0
 """That factor for the flattest tail. It makes two errors cover the mean of the power law in
-``tests/sampling/test_unseen.py`` in 94% of runs."""
+``tests/grid/test_error_model.py`` in 94% of runs."""
 
 _WALL = 0.5
 """Each gate that a wall needs beyond two lowers the purity allowed for by this factor.

@@ -309,7 +309,8 @@ def _notes(fits: Sequence[VelocityFit]) -> Iterator[str]:
         if line.unresolved:
             yield f"{name}: left out steps {as_ranges(line.unresolved, ',')}, which are unresolved"
         if line.unentangled:
-            yield f"{name}: left out steps {as_ranges(line.unentangled, ',')}, before the cut is reached"
+            early = as_ranges(line.unentangled, ",")
+            yield f"{name}: left out steps {early}, before the cut is reached"
         if line.velocity is None:
             least = "three" if line.log_term else "two"
             yield f"{name}: no velocity, since the window has fewer than {least} points to fit"

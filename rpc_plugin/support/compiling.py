@@ -18,9 +18,8 @@ def _compile(function: Any, **options: Any) -> Any:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return functools.wraps(function)(lambda *_: _refuse_plain_python())
     options.setdefault("fastmath", False)  # Or it is inherited from whichever caller comes first.
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    compiled = numba.njit(**options)(function)
     attach_cache(compiled)
     return compiled
 

@@ -9,8 +9,9 @@ import pytest
 import rpc_plugin as rpc
 from rpc_plugin.cli import main
 from rpc_plugin.files.circuits import read_circuit
-from rpc_plugin.model.task import AverageProblem
 from rpc_plugin.plotting.results import comparison_figure
+from rpc_plugin.quantities.loe.average import AverageQuestion
+from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.study.compare import Comparison, compare_average, compare_circuit
 from tests.recognition.spelling import T_DAGGER, H, T, cx, toffoli
 from tests.reference import brute_purity
@@ -175,7 +176,7 @@ def test_a_contraction_that_does_not_converge_gives_no_value(capsys):
 
 def test_the_figure_names_all_that_it_draws():
     first, last = compare_average(
-        AverageProblem.checked(3, "parity", 2), "parity", [1, 2], 0.1, 1, 1
+        AverageQuestion(3, "parity", steps=2, budget=Budget(0.1, 1e9)), [1, 2]
     )
     last = replace(last, exact=None)
     bound = Comparison(3, None, replace(last.sampled, resolved=False))

@@ -7,7 +7,7 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator
 
 import rpc_plugin as rpc
-from rpc_plugin.cli.comparison_jobs import read_and_report
+from rpc_plugin.cli.output import notes
 from rpc_plugin.qiskit import QuditPermutationGate, from_qiskit
 from tests.qiskit import random_programs
 from tests.qiskit.random_programs import holding, through_qasm2, through_qasm3
@@ -23,7 +23,8 @@ def read(tmp_path):
         for name, content in included.items():
             (tmp_path / f"{name}.inc").write_text(content)
         (tmp_path / "circuit.qasm").write_text(text)
-        return read_and_report(tmp_path / "circuit.qasm", q)
+        with notes():
+            return rpc.read_circuit(tmp_path / "circuit.qasm", q=q)
 
     return read
 
@@ -101,7 +102,8 @@ def test_modifiers_keep_the_q_that_the_text_states(q, read, capsys):
 def test_a_doubt_about_q_is_one_line(tmp_path, capsys):
     with (tmp_path / "bare.qpy").open("wb") as file:
         qpy.dump(holding(UnitaryGate(QuditPermutationGate.random(3, seed=1).to_matrix())), file)
-    assert read_and_report(tmp_path / "bare.qpy", None).q == 2
+    with notes():
+        assert rpc.read_circuit(tmp_path / "bare.qpy").q == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert "bare.qpy: a matrix in the circuit looks padded for q = 3" in line
 

@@ -15,8 +15,8 @@ from rpc_plugin.grid.sparse import ENTRY_BYTES
 from rpc_plugin.model.problem import checked_problem
 from rpc_plugin.model.task import AverageProblem
 from rpc_plugin.quantities.loe.ensemble import ensemble_layout
-from rpc_plugin.quantities.loe.exact import circuit_layout
-from rpc_plugin.quantities.reduction import reduce
+from rpc_plugin.quantities.loe.question import circuit_layout
+from rpc_plugin.quantities.reduction import reduce_as_written
 from rpc_plugin.sampling.tally import stream_key
 from rpc_plugin.support.threads import Halt
 from tests.automaton.twins import grid_matrix_twin, rectangles_twin
@@ -67,12 +67,12 @@ def operator_for(kind, rng, q):
 def test_any_circuit(kind, q):
     rng = np.random.default_rng([q, len(kind)])
     circuit = random_circuit(rng, 4, q, 9, phased=True, controlled=True)
-    reduced = reduce(checked_problem(circuit, operator_for(kind, rng, q), 1, [0, 2]))
+    reduced = reduce_as_written(checked_problem(circuit, operator_for(kind, rng, q), 1, [0, 2]))
     layout, shape = circuit_layout(reduced), Shape(7, 9)
     for number, record in enumerate(records(layout, shape, 2)):
         purity, mean_square = twin_record(layout, shape, number, reduced.circuit)
         assert record[PURITY] == pytest.approx(purity, abs=1e-12)
-        assert layout.diagonal or record[MEAN_SQUARE] == pytest.approx(mean_square, abs=1e-12)
+        assert not layout.is_sparse or record[MEAN_SQUARE] == pytest.approx(mean_square, abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -132,7 +132,7 @@ def test_half_chains_beyond_64_bits_are_told_apart():
         (add, (site, 99)) for site in range(50, 99)
     ]
     circuit = rpc.Circuit(100, 3, [*idle, *chain, (mix, (49, 99))])
-    reduced = reduce(checked_problem(circuit, "shift", 49, range(50)))
+    reduced = reduce_as_written(checked_problem(circuit, "shift", 49, range(50)))
     layout, shape = circuit_layout(reduced), Shape(9, 9)
     assert (reduced.n_left, reduced.n_right) == (50, 50)
     expected = twin_record(layout, shape, 0, reduced.circuit)[0]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
+from rpc_plugin.model.results import Entropy
 
 WEIGHTS = np.array([0.125, 0.5, 1e-17, 0.125, 0.25, -1e-17])
 RESULT = rpc.ExactLOE(22 / 64, "grid", WEIGHTS.copy)
@@ -44,19 +45,38 @@ def test_a_purity_alone_gives_only_the_second_entropy():
 def test_every_result_reads_alike():
     question = rpc.brickwork(8, 2, 3, seed=1), "parity", 3, range(4)
     results = {
-        "grid": rpc.exact_loe(*question, method="grid"),
-        "sampled": rpc.sampled_loe(*question, seed=1),
-        "four-copy": rpc.sampled_loe(*question, seed=1, method="four-copy"),
-        "contraction": rpc.exact_average_loe(3, "parity", 2),
-        "large-q": rpc.large_q_loe(30, "parity", 2),
+        ("grid", "none"): rpc.exact_loe(*question, method="grid"),
+        ("sampled", "statistical"): rpc.sampled_loe(*question, seed=1),
+        ("four-copy", "statistical"): rpc.sampled_loe(*question, seed=1, method="four-copy"),
+        ("contraction", "none"): rpc.exact_average_loe(3, "parity", 2),
+        ("contracted", "truncation"): rpc.contracted_average_loe(3, "parity", 4),
+        ("large-q", "asymptotic"): rpc.large_q_loe(30, "parity", 2),
     }
-    for method, result in results.items():
-        assert (result.method, result.resolved) == (method, True)
+    for (method, kind), result in results.items():
+        assert (result.method, result.error_kind, result.resolved) == (method, kind, True)
+        assert result.converged == (kind != "asymptotic")
         assert result.entropy() == pytest.approx(-math.log(result.purity))
         assert result.entropy_stderr == pytest.approx(result.stderr / result.purity)
-        assert (result.stderr > 0) == (method in ("sampled", "four-copy"))
+        assert (result.stderr > 0) == (kind in ("statistical", "truncation"))
         assert float(repr(result).split()[2]) == pytest.approx(result.entropy(), abs=1e-3)
-    assert "exact" not in repr(results["large-q"])
+        assert ("exact" in repr(result)) == (kind == "none")
+
+
+def test_the_two_exceptions_differ_only_in_what_is_a_method(tmp_path):
+    quenched = rpc.quenched_average_loe(3, "parity", 1, seed=1)
+    (task,) = rpc.collect(3, "parity", 1, out=tmp_path / "run.csv", seed=1)
+    for result in quenched, task:
+        assert (result.error_kind, result.resolved) == ("statistical", True)
+        assert abs(result.purity - 17 / 28) < 3 * result.stderr
+    assert Entropy.of(quenched)[:2] == (quenched.entropy(), quenched.entropy_stderr())
+    assert Entropy.of(task)[:2] == (task.entropy, task.entropy_stderr)
+
+
+def test_an_exact_result_can_be_made_from_its_public_fields():
+    result = rpc.ExactLOE(0.5, "grid")
+    assert result.entropy() == pytest.approx(math.log(2))
+    with pytest.raises(ValueError, match="no spectrum"):
+        result.entropy(1)
 
 
 def test_a_quenched_purity_is_the_ensemble_s():

@@ -101,25 +101,21 @@ def test_the_logarithmic_fit_is_drawn(tmp_path):
     assert "α = 2.00" in entropy.containers[0].get_label()
 
 
-def test_equal_curves_stand_side_by_side_and_other_gates_have_no_limit(tmp_path):
+def test_equal_curves_stay_where_they_are_and_other_gates_have_no_limit(tmp_path):
     models = {"gates": "own-0123456789ab"}, {"gates": "dual-unitary"}, {"repeat": "gate"}
     rows = [point(task_of(3, "shift", t, **m), 3.0**-t, 0.05) for t in (1, 2, 3) for m in models]
     figure = rpc.plot(write(tmp_path / "run.csv", rows), panels=["entropy", "velocity"])
-    figure.draw_without_rendering()
-    for axes in figure.axes:
-        places = [axes.transData.transform(bars[0].get_xydata()) for bars in axes.containers]
-        assert np.diff(np.sort(np.concatenate(places)[:, 0])).min() > 5 * figure.dpi / 72
-    for markers, _, (stems,) in figure.axes[0].containers:
-        assert markers.get_xdata() == pytest.approx([1, 2, 3], abs=0.1)
-        assert [ends[0, 0] for ends in stems.get_segments()] == list(markers.get_xdata())
-    assert "shift, own gates" in words(figure)
+    markers = [bars[0] for bars in figure.axes[0].containers]
+    assert [list(line.get_xdata()) for line in markers] == [[1, 2, 3]] * 3
+    assert len({line.get_markersize() for line in markers}) == 3
+    assert {line.get_markerfacecolor() for line in markers} == {"none"}
+    assert any("shift, own gates" in text for text in words(figure))
     assert not [line for line in figure.axes[1].lines if line.get_ls() == "--"]
 
 
-def test_the_name_of_a_limit_makes_way_for_a_marker(tmp_path):
-    velocities = {3: 0.52, 4: 0.52, 32: 0.3}
-    tasks = [task_of(q, "parity", t) for q in velocities for t in (1, 2)]
-    rows = [point(each, each.q ** (-2 * velocities[each.q] * each.steps), 0.01) for each in tasks]
-    (axes,) = rpc.plot(write(tmp_path / "run.csv", rows), panels="velocity").axes
-    markers = axes.transData.transform(axes.containers[0][0].get_xydata())
-    assert not axes.texts[0].get_window_extent().count_contains(markers)
+def test_the_legend_is_inside_the_figure_and_covers_no_panel(file):
+    figure = rpc.plot(file, panels=["entropy", "velocity"])
+    figure.draw_without_rendering()
+    box = figure.legends[0].get_window_extent()
+    assert figure.bbox.x0 <= box.x0 < box.x1 <= figure.bbox.x1
+    assert not any(box.overlaps(axes.bbox) for axes in figure.axes)

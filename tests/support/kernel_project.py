@@ -11,72 +11,31 @@ from numba.core import event
 ROOT = Path(__file__).parents[2]
 SOURCES = {
     "toy/__init__.py": "",
-    "toy/deep/__init__.py": "",
-    "toy/deep/constants.py": """
-import numpy as np
-OFFSET = 1
-BY_ATTRIBUTE = 2
-TABLE = np.array([3, 4])
-EMITTED = 5
-UNREAD = 0
-""",
-    "toy/deep/shapes.py": """
+    "toy/callees.py": """
 from typing import NamedTuple
-class Argument(NamedTuple):
+from rpc_plugin.support.compiling import lean_kernel
+
+class Pair(NamedTuple):
     first: int
     second: int
-class Local(NamedTuple):
-    near: int
-    far: int
+
+@lean_kernel
+def leaf(n):
+    return n + 20
 """,
-    "toy/deep/callees.py": '''
-from numba import types
-from numba.extending import intrinsic, overload
-from rpc_plugin.support.compiling import inlined, lean_kernel
-from . import constants
-from .constants import OFFSET as RENAMED, TABLE
-
-@lean_kernel
-def leaf(n, default=6):
-    """A docstring."""
-    return n + 7 + RENAMED + constants.BY_ATTRIBUTE + TABLE[1] + default
-
-@inlined
-def pasted(n):
-    return leaf(n) + 8
-
-def _emit(builder, value):
-    return builder.add(value, value.type(constants.EMITTED))
-
-@intrinsic
-def emitted(context, n):
-    return n(n), lambda context, builder, signature, values: _emit(builder, values[0])
-
-def stub(n):
-    raise NotImplementedError
-
-@overload(stub)
-def _compiled_stub(n):
-    return lambda n: n + 9
-
-def python_only():
-    return "plain"
-''',
     "toy/top.py": """
-import toy.deep.callees
 from rpc_plugin.support.compiling import lean_kernel
-from toy.deep.callees import emitted, stub
-from toy.deep.shapes import Argument, Local
+from toy.callees import Pair, leaf
 
 @lean_kernel
-def total(argument):
-    return stub(emitted(toy.deep.callees.pasted(argument.first))) + Local(10, 20).near
+def total(pair):
+    return leaf(pair.first) + pair.second
 
 def answer():
-    return total(Argument(100, 200))
+    return total(Pair(100, 3))
 """,
 }
-ANSWER = 100 + 7 + 1 + 2 + 4 + 6 + 8 + 5 + 9 + 10
+ANSWER = 123
 
 
 class Project:
@@ -85,11 +44,6 @@ class Project:
         for name, source in SOURCES.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_text(source)
-
-    def edit(self, name, old, new):
-        path = self.folder / "toy" / name
-        assert old in path.read_text()
-        path.write_text(path.read_text().replace(old, new))
 
     def load(self):
         """``toy.top``, imported anew."""

@@ -3,19 +3,20 @@
 import errno
 import json
 import os
-import pickle
 import platform
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 
-from rpc_plugin.support import kernel_files, linking
+from rpc_plugin.support import installation, kernel_cache
 from rpc_plugin.support.compiling import lean_kernel, summing_kernel
-from tests.support.kernel_project import ANSWER, forget
+from tests.support.kernel_project import ANSWER, ROOT, forget
 
 JOBS = """
 import json
@@ -99,7 +100,7 @@ def test_mixed_nodes_never_run_each_others_kernels(project):
 
 def test_another_signatures_file_is_refused(project):
     def results():
-        leaf = project.load().toy.deep.callees.leaf
+        leaf = project.load().leaf
         found = leaf(0.5), leaf(1), len(leaf.stats.cache_hits)
         forget()
         return found
@@ -114,9 +115,11 @@ def test_another_signatures_file_is_refused(project):
 
 
 TWINS = """
+from rpc_plugin.support import kernel_cache
 from rpc_plugin.support.compiling import lean_kernel
 
 def make(step):
+    kernel_cache._SOURCE = str(step)  # So that each has a file of its own.
     @lean_kernel
     def twin(n):
         return n + step
@@ -133,50 +136,75 @@ def test_kernels_from_different_processes_keep_their_own_symbols(project):
     assert output(project.start(TWINS.format([1, 2]))) == ["1", "2"]
 
 
-MIDDLE = """
-@lean_kernel
-def last(n):
-    return n + 9
-
-@lean_kernel
-def copied(n):
-    return last(n)
-
-import numba
-
-@numba.njit
-def middle(n):
-    return copied(n)
-"""
-
-
-def test_a_file_holds_all_that_its_kernel_calls(project, monkeypatch):
-    monkeypatch.setattr(linking, "LONGEST_COPIED", 0)
-    # The call to ``last`` is then reached only through functions that Numba itself links.
-    project.edit("deep/callees.py", "lambda n: n + 9", "lambda n: middle(n)")
-    project.edit("deep/callees.py", "def stub", f"{MIDDLE}\ndef stub")
+def test_a_file_holds_all_that_its_kernel_calls(project):
     assert project.run()[0] == ANSWER
-    for path in {*project.files()} - {*project.files("total")}:
+    for path in project.files("leaf"):
         path.unlink()
     code = "import toy.top as top; print(top.answer(), len(top.total.stats.cache_hits))"
     assert output(project.start(code)) == [str(ANSWER), "1"]
 
 
+def test_an_edit_to_the_package_compiles_the_kernels_again(project, monkeypatch, tmp_path):
+    assert [project.run()[1] for _ in range(2)] == [{"total", "leaf"}, set()]
+    copy = tmp_path / "rpc_plugin"
+    shutil.copytree(ROOT / "rpc_plugin", copy, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(installation, "__file__", str(copy / "support" / "installation.py"))
+    assert installation.source_digest(*kernel_cache._PACKAGES) == kernel_cache._SOURCE
+    with (copy / "automaton" / "tiles.py").open("a") as file:
+        file.write("LANES = 1\n")
+    monkeypatch.setattr(
+        kernel_cache, "_SOURCE", installation.source_digest(*kernel_cache._PACKAGES)
+    )
+    assert project.run()[1] == {"total", "leaf"}
+
+
+def test_the_digest_covers_every_file_that_a_kernel_can_read():
+    package = ROOT / "rpc_plugin"
+    texts = {path: path.read_text(encoding="utf-8") for path in package.rglob("*.py")}
+    holders = [path for path, text in texts.items() if re.search(r"^@\w*kernel$", text, re.M)]
+    imported = {
+        name for path in holders for name in re.findall(r"from rpc_plugin.(\w+)", texts[path])
+    }
+    assert len(holders) > 10
+    own = {path.relative_to(package).parts[0] for path in holders}
+    assert own | imported <= set(kernel_cache._PACKAGES)
+
+
+MISSING = """
+import warnings
+from numba.core import compiler
+del compiler.CompileResult._reduce
+with warnings.catch_warnings(record=True) as caught:
+    import toy.top
+    print(toy.top.answer(), *["cannot cache" in str(warning.message) for warning in caught])
+"""
+
+
+def test_without_a_private_name_of_numba_kernels_compile_with_one_warning(project):
+    assert output(project.start(MISSING)) == [str(ANSWER), "True"]
+    assert not project.files()
+
+
+def test_only_a_kernel_that_is_not_lean_can_allocate(project):
+    with pytest.raises(Exception, match="NRT"):
+        lean_kernel(lambda: np.zeros(3))()
+
+
 BOXED = """
 import numpy as np
 from rpc_plugin.support.compiling import kernel
-from toy.deep.shapes import Local
+from toy.callees import Pair
 
 @kernel
 def boxed(n):
     if n < 0:
         raise ValueError("negative")
-    return Local(np.arange(n), n)
+    return Pair(np.arange(n), n)
 
 try:
     boxed(-1)
 except ValueError as error:
-    print(error, boxed(3).near.sum(), len(boxed.stats.cache_hits))
+    print(error, boxed(3).first.sum(), len(boxed.stats.cache_hits))
 """
 
 
@@ -222,22 +250,22 @@ def test_a_full_or_unwritable_folder_is_done_without(project, monkeypatch, code)
 def test_the_users_folder_takes_what_the_packages_cannot(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
-    monkeypatch.setattr(kernel_files, "__file__", str(tmp_path / "support" / "kernel_files.py"))
+    monkeypatch.setattr(kernel_cache, "__file__", str(tmp_path / "support" / "kernel_cache.py"))
     (tmp_path / "__pycache__").write_text("a file is in the way")
-    kernel_files.write("name", b"code")
+    kernel_cache.write("name", b"code")
     assert (tmp_path / "home" / "rpc-plugin" / "name.kernel").exists()
-    assert kernel_files.read("name") == b"code"
+    assert kernel_cache.read("name") == b"code"
 
 
 def test_the_longest_unused_files_make_room(project, monkeypatch):
-    monkeypatch.setattr(kernel_files, "MAX_BYTES", 3500)
+    monkeypatch.setattr(kernel_cache, "MAX_BYTES", 3500)
     for age, name in enumerate("abc"):
-        kernel_files.write(name, bytes(1000))
+        kernel_cache.write(name, bytes(1000))
         os.utime(project.files(name)[0], (age, age))
     other = project.files()[0].with_name("not-ours.pyc")
     other.write_bytes(bytes(5000))
-    kernel_files.read("a")
-    kernel_files.write("d", bytes(1000))
+    kernel_cache.read("a")
+    kernel_cache.write("d", bytes(1000))
     assert [path.stem for path in project.files()] == ["a", "c", "d"]
     assert other.exists()
 
@@ -253,9 +281,3 @@ def test_a_callee_does_not_take_on_its_first_callers_rounding(project):
 
     reordering(1e20, 1.0)
     assert lost_in_rounding(1e20, 1.0) == 0
-
-
-def test_a_kernel_is_pickled_by_name(project):
-    kernel = project.load().total
-    assert pickle.dumps(kernel).count(b"total") == 1
-    assert pickle.loads(pickle.dumps(kernel)) is kernel

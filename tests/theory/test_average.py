@@ -1,5 +1,4 @@
 import decimal
-import functools
 import itertools
 import math
 
@@ -8,7 +7,7 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin.theory import average, partitions
-from rpc_plugin.theory.average import average_work, contract
+from rpc_plugin.theory.average import contract, exact_work, rectangle_job
 from rpc_plugin.theory.bases import CentredBasis, PatternBasis
 from rpc_plugin.theory.moments import operator_moments
 from tests.reference import operator_spectrum, random_operator
@@ -191,13 +190,16 @@ def test_contraction_itself_keeps_a_pauli_matrix_pure():
     ids=range(5),
 )
 def test_beyond_reach_names_the_sampler(q, operator, steps, offset):
-    assert average_work(q, operator, steps, offset) == math.inf
+    with pytest.raises(rpc.TooLargeError):
+        exact_work(rectangle_job(q, operator, steps, offset, False))
     with pytest.raises(rpc.TooLargeError, match="sampled_average_loe"):
         purity(q, operator, steps, offset=offset)
 
 
 def test_work_grows_with_the_steps():
-    work = functools.partial(average_work, 3, "parity")
+    def work(steps, offset=0):
+        return exact_work(rectangle_job(3, "parity", steps, offset, False))
+
     assert 0 == work(0) < work(2) < work(4) < work(6) < math.inf
 
 

@@ -13,7 +13,12 @@ import pytest
 
 import rpc_plugin as rpc
 from rpc_plugin import Gate, GateSet
-from rpc_plugin.grid.error_model import rare_gates_outlier, tail_outlier, unseen_circuit_outlier
+from rpc_plugin.grid.error_model import (
+    purity_estimate,
+    rare_gates_outlier,
+    tail_outlier,
+    unseen_circuit_outlier,
+)
 from rpc_plugin.model.task import AverageProblem, count_draws
 from rpc_plugin.quantities.loe.ensemble import ensemble_layout
 from rpc_plugin.sampling.tally import Tally
@@ -53,10 +58,10 @@ def resampled(q, names, operator, steps, repeat, weight, rel_error, seeds, most=
     """Runs of the stop rule, the results at each of their earlier looks, and the true mean."""
     purities, firsts = solved(q, names, operator, steps, repeat)
     chances = weight**firsts * (1 - weight) ** (firsts.max() - firsts)
-    ensemble = AverageProblem.checked(
+    problem = AverageProblem.checked(
         q, operator, steps, gates=pair(q, names, weight), repeat=repeat
     )
-    task, odds, rng = ensemble.task, ensemble.rarest_gate_one_in, np.random.default_rng(1)
+    task, odds, rng = problem.task, problem.ensemble.rarest_gate_one_in, np.random.default_rng(1)
     runs, looks = [], []
     for _ in range(seeds):
         counts, tally = np.zeros(len(purities), dtype=np.int64), Tally()
@@ -67,7 +72,7 @@ def resampled(q, names, operator, steps, repeat, weight, rel_error, seeds, most=
             scatter, step = counts @ (purities - mean) ** 2, tail_outlier(purities[counts > 0])
             tally = Tally(n, mean, scatter, n, step, odds)
             tally = tally.allowing(unseen_circuit_outlier(tally, task, count_draws(task)))
-            looks.append(tally.estimate(rel_error))
+            looks.append(purity_estimate(tally, rel_error))
         runs.append(looks[-1])
     return runs, [look for look in looks if not look.converged], chances @ purities
 
@@ -142,9 +147,9 @@ def test_a_state_allows_for_two_gates_that_were_not_drawn():
 @pytest.mark.parametrize(("offset", "ring"), [(0, None), (3, None), (-1, None), (1, 6), (20, 40)])
 def test_a_file_counts_every_gate_that_is_drawn(offset, ring, repeat):
     options = {"offset": offset, "n_sites": ring, "repeat": repeat}
-    ensemble = AverageProblem.checked(16, "shift", 3, gates=SIDE_BY_SIDE, **options)
-    drawn = len(set(ensemble_layout(ensemble).drawn.slots))
-    assert count_draws(ensemble.task) >= drawn if ring else count_draws(ensemble.task) == drawn
+    problem = AverageProblem.checked(16, "shift", 3, gates=SIDE_BY_SIDE, **options)
+    drawn = len(set(ensemble_layout(problem).drawn.slots))
+    assert count_draws(problem.task) >= drawn if ring else count_draws(problem.task) == drawn
 
 
 @pytest.mark.parametrize(
@@ -152,11 +157,12 @@ def test_a_file_counts_every_gate_that_is_drawn(offset, ring, repeat):
 )
 def test_a_repeated_step_allows_for_a_wall_of_one_more_gate(gates, odds):
     """At 12 steps, three qutrit gates in a row can have 60 times the purity of any two."""
-    ensemble = AverageProblem.checked(3, "shift", 3, gates=gates, repeat="step")
+    problem = AverageProblem.checked(3, "shift", 3, gates=gates, repeat="step")
     tallies = [
-        Tally(9 * odds**k, 1e-6, 0.0, 9, 3e-6, ensemble.rarest_gate_one_in) for k in range(6)
+        Tally(9 * odds**k, 1e-6, 0.0, 9, 3e-6, problem.ensemble.rarest_gate_one_in)
+        for k in range(6)
     ]
-    steps = [rare_gates_outlier(tally, ensemble.task, 5) for tally in tallies]
+    steps = [rare_gates_outlier(tally, problem.task, 5) for tally in tallies]
     assert steps == [1.5, 1.5, 0.75, 0.375, 0.1875, 0]
 
 

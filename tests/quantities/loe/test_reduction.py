@@ -6,8 +6,8 @@ import pytest
 import rpc_plugin as rpc
 from rpc_plugin.model.brickwork import rectangle_shape
 from rpc_plugin.model.problem import checked_problem
-from rpc_plugin.quantities.loe.exact import circuit_layout
-from rpc_plugin.quantities.reduction import reduce
+from rpc_plugin.quantities.loe.question import circuit_layout
+from rpc_plugin.quantities.reduction import reduce_as_written
 from tests.reference import brute_purity, random_operator
 
 SWAP = rpc.Gate([0, 2, 1, 3], 2)
@@ -16,7 +16,7 @@ SWAP = rpc.Gate([0, 2, 1, 3], 2)
 @pytest.mark.parametrize("steps", [1, 2, 5])
 @pytest.mark.parametrize("offset", range(-5, 6))
 def test_a_long_brickwork_leaves_a_rectangle(steps, offset):
-    reduced = reduce(
+    reduced = reduce_as_written(
         checked_problem(rpc.brickwork(40, steps, 2, gate=SWAP), "X", 19, range(20 + offset))
     )
     a, b = rectangle_shape(steps, offset)
@@ -50,7 +50,7 @@ def test_a_long_chain_costs_only_its_light_cone(build):
     circuit, question = build(100_000), ("shift", 49_999, range(50_000))
     rpc.exact_loe(circuit.upto(1), *question)
     tracemalloc.start()
-    reduced = reduce(checked_problem(circuit.upto(4), *question))
+    reduced = reduce_as_written(checked_problem(circuit.upto(4), *question))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 0 < len(reduced.circuit) <= 25
@@ -73,7 +73,9 @@ def test_the_identity_is_a_product_in_a_circuit_of_any_size():
 
 def test_a_repeated_gate_is_stored_once():
     circuit = rpc.brickwork(40, 10, 256, seed=1, repeat="gate")
-    gates = circuit_layout(reduce(checked_problem(circuit, "shift", 19, range(20)))).gates
+    gates = circuit_layout(
+        reduce_as_written(checked_problem(circuit, "shift", 19, range(20)))
+    ).gates
     assert (len(gates.gate_ids), len(gates.tables)) == (100, 256**2)
 
 

@@ -81,3 +81,12 @@ def test_progress_rises_to_the_total(function, given, monkeypatch):
     assert len(done) >= 6
     assert done == sorted(set(done))
     assert reports[-1] == (profile.quantity, 1000, 1000)
+
+
+def test_a_profile_is_a_data_frame_with_a_row_for_each_step_and_site():
+    profile = rpc.average_correlation(3, "clock", 2, gates="conserving", seed=1)
+    frame = profile.to_pandas()
+    assert np.array_equal(
+        frame.pivot(index="steps", columns="site", values="value"), profile.values
+    )
+    assert np.array_equal(frame["stderr"], profile.stderr.ravel())

@@ -7,9 +7,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import rpc_plugin as rpc
-from rpc_plugin.model.series import LOESeries
+from rpc_plugin.model.results import Series
 
-MIXED = LOESeries(
+MIXED = Series(
     [
         rpc.ExactLOE(0.5, "<i>grid</i>", np.ones),
         None,
@@ -22,7 +22,8 @@ MIXED = LOESeries(
 def test_a_series_is_a_list():
     series = rpc.loe_series(rpc.brickwork(8, 3, 3, seed=1), "parity", 3, range(4))
     assert isinstance(series, list)
-    assert type(series[1:]) is list
+    assert (type(series[::2]), series[::2].steps, series[1:][1:].steps) == (Series, [1, 3], [3])
+    assert list(series[1:].to_pandas().steps) == [2, 3]
     assert list(series.to_pandas().entropy) == [result.entropy() for result in series]
     assert repr(pickle.loads(pickle.dumps(series))) == repr(series)
 
@@ -52,7 +53,7 @@ def test_without_pandas_the_extra_is_named(monkeypatch):
 
 
 def test_a_long_table_keeps_both_ends():
-    lines = repr(LOESeries(MIXED[:1] * 500)).splitlines()
+    lines = repr(Series(list(MIXED[:1]) * 500)).splitlines()
     assert len(lines) < 60
     assert (lines[1].split()[0], lines[-2].split()[0]) == ("1", "500")
     assert lines[-1].startswith("500 rows")

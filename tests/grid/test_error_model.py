@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from rpc_plugin.grid.error_model import tail_outlier, unseen_circuit_outlier
+from rpc_plugin.grid.error_model import sampled_purity, tail_outlier, unseen_circuit_outlier
 from rpc_plugin.model.task import Task
 from rpc_plugin.sampling.budget import Budget
-from rpc_plugin.sampling.runner import sample
 from rpc_plugin.sampling.tally import Estimates
 
 
 class PowerLaw:
     """Dual-unitary qutrit gates with parity at 11 steps have about this tail, cut off at 1."""
 
-    label, side, work, bytes = "power law", 0, 2e4, 1000
+    stream_name, side, work, bytes = "power law", 0, 2e4, 1000
     least, exponent = 1.2e-5, 1.1
     mean = least + (least - least**exponent) / (exponent - 1)
 
@@ -30,7 +29,7 @@ class PowerLaw:
 
 def coverage(quantity):
     budget = Budget.checked(0.25, None, None, None, None)
-    results = [sample(quantity, budget, seed=seed) for seed in range(200)]
+    results = [sampled_purity(quantity, budget, seed, False) for seed in range(200)]
     assert all(result.converged for result in results)
     return np.mean([abs(r.purity - quantity.mean) <= 2 * r.stderr for r in results])
 
