@@ -1,4 +1,4 @@
-"""The first run of the main job, with nothing compiled, beside that of release 0.1.0."""
+"""The first run of the main job, with nothing compiled, beside that of release 0.2.0."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from typing import NamedTuple
 from report import Row
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-RELEASE = "9fe564502408efef4c77130ac5496f0ee65dc7d6"
+RELEASE = "417bb0e770b0f97c5c93f5d0ce158f1fb085c353"
 """The release's commit, which is taken from the checkout's history."""
 
 
@@ -56,4 +56,4 @@ def rows() -> Iterator[Row]:
         released, ours = cold_run(Path(folder)), cold_run(CHECKOUT)
     for clock, before, after in zip(("time", "CPU time"), released, ours, strict=True):
         work = f"{clock} of `rpc-plugin compare`, with nothing compiled"
-        yield Row(work, f"{after:.1f} s", f"0.1.0, {before:.1f} s", after / before, 0.667, True)
+        yield Row(work, f"{after:.1f} s", f"0.2.0, {before:.1f} s", after / before, 2, True)

@@ -20,6 +20,7 @@ PARTS = {
     "sampling": ("sampling", "rows"),
     "gate-sets": ("gate_sets", "rows"),
     "exact": ("exact", "rows"),
+    "choosing": ("choosing", "rows"),
     "sweep": ("sampling", "sweep_rows"),
     "correlation": ("scrambling", "rows"),
     "growth": ("growth", "rows"),

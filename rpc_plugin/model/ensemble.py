@@ -61,7 +61,7 @@ class Ensemble:
             label = label or ("conserving" if bank_of(drawn) is None else "own")
             name = f"{label}-{stored_digest(numbers_of(drawn))[:12]}"
         if n_sites is not None and arguments.integer("n_sites", n_sites, 2) % 2:
-            raise ValueError(f"n_sites of a ring must be even; got {n_sites}")
+            raise ValueError(f"n_sites must be even, since the chain is a ring; got {n_sites}")
         return cls(
             q=q,
             steps=arguments.integer("steps", steps, 0, MAX_STEPS),

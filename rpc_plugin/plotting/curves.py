@@ -72,7 +72,9 @@ def draw_curve(axes: Axes, points: Iterable[tuple[float, Any]], label: str, styl
     A result may be None. If the style joins the points, the line then has a gap.
     """
     entropies = [(x, Entropy.of(result)) for x, result in points]
-    colour = error_bars(axes, [(x, s.value, s.error) for x, s in entropies], label, style)
+    is_joined = style.get("linestyle", "none") != "none"
+    values = [(x, s.value, s.error) for x, s in entropies if is_joined or not math.isnan(s.value)]
+    colour = error_bars(axes, values, label, style)
     bounds = [(x, s.lower_bound) for x, s in entropies if s.is_only_a_bound]
     if bounds:
         axes.set_ymargin(0.07)  # The arrow of the highest needs room.

@@ -274,8 +274,7 @@ class QiskitLowering:
             # A condition names the clbits of the circuit around it, not the instruction's own.
             blocks = (self.pieces(block, nested=True) for block in operation.blocks)
             bodies = [with_slots(block, slots) for block in blocks]
-            branch = branch(operation, bodies, clbits)
-            return [Piece(branch, tuple(range(operation.num_qubits)))]
+            return [Piece(branch(operation, bodies, clbits), tuple(range(operation.num_qubits)))]
         pieces = self.operation(operation)
         return with_slots(pieces, slots) if slots else pieces
 

@@ -16,16 +16,18 @@ from typing import Any, Generic, Self, TypeVar
 
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
-from rpc_plugin.support.limits import RefusalError, TooLargeError, require_memory, with_advice
+from rpc_plugin.support.limits import (
+    OverBudgetError,
+    RefusalError,
+    TooLargeError,
+    require_memory,
+    with_advice,
+)
 from rpc_plugin.support.progress import Progress
 
 CHEAP_WORK = 1.5e9
 """About a second, in nanoseconds. Among methods this quick, the first in the table is taken, so
 that an exact value goes before a slightly quicker estimate."""
-
-
-class OverBudgetError(TooLargeError):
-    """A method would fit the machine, but not the budget of the call."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,8 +53,7 @@ class Question:
     def require_room(self, job: str, work: float, size: float = 0) -> None:
         """Refuse a job of ``work`` nanoseconds and ``size`` bytes, unless it fits."""
         require_memory(job, size)
-        if size > (self.budget.memory or math.inf):
-            raise OverBudgetError(f"{job} needs {size:.3g} bytes", "raise max_memory")
+        require_memory(job, size, "raise max_memory", self.budget.memory)
         if work > self.most_work:
             advice = "raise max_work or max_seconds"
             raise OverBudgetError(f"{job} takes about {work / 1e9:.2g} s", advice)
@@ -164,6 +165,8 @@ def advised(
 
     if others := {m.call: None for m in automatic if m not in tried and m.supports(question)}:
         advice = f"use {' or '.join(list(others)[:2])}"
+    elif any(method.supports(question) for method in tried):
+        return refusal  # It came only once the work had begun, and its own advice is the best.
     elif steps := bisect.bisect_left(range(1, question.steps), True, key=is_beyond):
         advice = f"no method fits, but the first {steps} of the {question.steps} steps would"
     else:

@@ -95,6 +95,10 @@ class TooLargeError(RefusalError, MemoryError):
     """A job was refused before it started. The message gives its size and what to do instead."""
 
 
+class OverBudgetError(TooLargeError):
+    """A method would fit the machine, but not the budget of the call."""
+
+
 def _setting(name: str) -> int:
     """The whole number in an environment variable, or 0 if it holds none."""
     value = os.environ.get(name, "")
@@ -165,9 +169,7 @@ def format_bytes(size: float) -> str:
 
 def require_memory(job: str, size: float, advice: str = "", limit: float | None = None) -> None:
     """Refuse ``job`` if its ``size`` in bytes is above ``limit``, by default the usable memory."""
-    limit = usable_memory() if limit is None else limit
+    kind, limit = (TooLargeError, usable_memory()) if limit is None else (OverBudgetError, limit)
     if size > limit:
-        raise TooLargeError(
-            f"{job} needs {format_bytes(size)} of memory and {format_bytes(limit)} is allowed",
-            advice,
-        )
+        sizes = f"{format_bytes(size)} of memory and {format_bytes(limit)} is allowed"
+        raise kind(f"{job} needs {sizes}", advice)

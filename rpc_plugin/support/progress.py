@@ -58,8 +58,8 @@ class _Call:
                 leave=False,
                 miniters=0,
             )
-        self.bar.n, self.bar.desc = share, printable(text)
-        self.bar.update(0)  # This redraws at most ten times a second.
+        self.bar.desc = printable(text)
+        self.bar.update(share - self.bar.n)  # This redraws at most ten times a second.
 
 
 _calls: list[_Call] = []

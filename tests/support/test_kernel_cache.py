@@ -163,7 +163,7 @@ def test_the_digest_covers_every_file_that_a_kernel_can_read():
     texts = {path: path.read_text(encoding="utf-8") for path in package.rglob("*.py")}
     holders = [path for path, text in texts.items() if re.search(r"^@\w*kernel$", text, re.M)]
     imported = {
-        name for path in holders for name in re.findall(r"from rpc_plugin.(\w+)", texts[path])
+        name for path in holders for name in re.findall(r"from rpc_plugin\.(\w+)", texts[path])
     }
     assert len(holders) > 10
     own = {path.relative_to(package).parts[0] for path in holders}

@@ -28,7 +28,6 @@ from rpc_plugin.quantities.loe.quenched import mean_von_neumann, solving_work
 from rpc_plugin.quantities.loe.sampled import sampling_method
 from rpc_plugin.quantities.methods import (
     Method,
-    OverBudgetError,
     Question,
     advised,
     answer,
@@ -41,7 +40,7 @@ from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.sampling.tally import MIN_SAMPLES
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
-from rpc_plugin.support.limits import RefusalError, TooLargeError
+from rpc_plugin.support.limits import OverBudgetError, RefusalError, TooLargeError
 from rpc_plugin.support.progress import Progress, reporting
 from rpc_plugin.theory.average import RectangleJob, exact_purity, exact_work, rectangle_job
 from rpc_plugin.theory.closed_forms import large_q_loe, purity_rate

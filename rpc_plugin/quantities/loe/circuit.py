@@ -26,7 +26,6 @@ from rpc_plugin.quantities.loe.stabilizer import (
 from rpc_plugin.quantities.methods import (
     CHEAP_WORK,
     Method,
-    OverBudgetError,
     advised,
     answer,
     named,
@@ -38,7 +37,7 @@ from rpc_plugin.recognition.circuits import has_dense_gate
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
-from rpc_plugin.support.limits import RefusalError
+from rpc_plugin.support.limits import RefusalError, TooLargeError
 from rpc_plugin.support.progress import Progress, reporting
 
 METHODS: list[Method[CircuitQuestion]] = [
@@ -148,7 +147,8 @@ def loe_series(
 
     Args:
         circuit, operator, site, region, order, seed, progress: as in ``loe``.
-        method: as in ``loe``. A named method that cannot take a step is refused.
+        method: as in ``loe``. A named method that cannot take a step is refused, unless a
+            budget is named too.
         rel_error, max_work, max_samples, max_seconds, max_memory: the target and the budget of each
             step. At order 2, if no budget is named and the last step fits in memory, every step
             is computed.
@@ -176,13 +176,14 @@ def loe_series(
         found = {t: of_order(result, question.order) for t, result in results if result}
     missing = [t for t in reversed(wanted) if t not in found]
     refusals: dict[int, RefusalError] = {}
+    has_budget = bool(max_work or max_seconds or max_memory)
     with reporting(progress) as report:
         # In a classical circuit only a step inside a Toffoli is refused, and that is expected.
         searches = bool(missing) and method not in ("stabilizer", "statevector")
         is_classical = searches and reducer.ends_classical and method != "exact" and order == 2
         if is_classical:
             question = replace(question, most_work=min(CHEAP_WORK, budget.allowed_work))
-        elif missing and (max_work or max_seconds or not _fits_in_memory(methods, question)):
+        elif missing and (has_budget or not _fits_in_memory(methods, question)):
             question = replace(question, most_work=budget.allowed_work)
         # The last step goes first: if it must be refused, no time is lost on the others.
         for done, t in enumerate(missing):
@@ -191,7 +192,8 @@ def loe_series(
                 found[t] = solve(methods, question.upto(t))
             except RefusalError as refusal:
                 is_expected = is_classical and has_dense_gate(question.upto(t).reduced.circuit)
-                if not (is_expected or method == "auto" or isinstance(refusal, OverBudgetError)):
+                is_over = has_budget and isinstance(refusal, TooLargeError)
+                if not (is_expected or is_over or method == "auto"):
                     raise advised(refusal, METHODS, methods, question.upto(t)) from None
                 if not is_expected:
                     refusals[t] = refusal

@@ -85,7 +85,7 @@ def test_a_refusal_says_that_no_method_fits_and_how_many_steps_would(call, monke
     monkeypatch.setattr("rpc_plugin.support.limits.usable_memory", lambda: 10**7)
     circuit, *question = weakly_rotated(12)
     with pytest.raises(
-        ValueError, match=r"no method fits, but the first \d of the 12 steps"
+        ValueError, match=r"no method fits, but the first \d of the 24 steps"
     ) as error:
         call(circuit, *question)
     assert "_loe" not in str(error.value)
@@ -96,18 +96,18 @@ def test_a_refusal_says_that_no_method_fits_and_how_many_steps_would(call, monke
 
 
 def test_a_refusal_names_a_method_only_if_that_fits():
-    with pytest.raises(rpc.TooLargeError, match="use sampled_loe$"):
+    with pytest.raises(rpc.TooLargeError, match=r"use sampled_loe$"):
         rpc.loe(QUTRITS, "parity", *CUT, method="exact")
-    with pytest.raises(rpc.NotClassicalError, match="use exact_loe$"):
+    with pytest.raises(rpc.NotClassicalError, match=r"use exact_loe$"):
         rpc.loe(*weakly_rotated(3), method="sampled")
-    with pytest.raises(rpc.TooLargeError, match="no method fits, but the first [78] of the 14"):
+    with pytest.raises(rpc.TooLargeError, match=r"no method fits, but the first [78] of the 14"):
         rpc.loe(QUTRITS, "parity", *CUT, order=1)
-    with pytest.raises(ValueError, match="only the entropy of order 2, not 1; use exact_loe"):
+    with pytest.raises(ValueError, match=r"only the entropy of order 2, not 1; use exact_loe"):
         rpc.loe(QUTRITS.upto(2), "parity", *CUT, order=1, method="sampled")
 
 
 def test_a_series_gives_the_steps_that_it_can_reach():
-    with pytest.warns(UserWarning, match="2 of 5 steps have no value, the first at 12"):
+    with pytest.warns(UserWarning, match=r"2 of 5 steps have no value, the first at 12"):
         series = rpc.loe_series(QUTRITS, "parity", *CUT, order=1, steps=[14, 0, 1, 4, 12])
     assert series.steps == [0, 1, 4, 12, 14]
     assert series[2].entropy() == rpc.exact_loe(QUTRITS.upto(4), "parity", *CUT).entropy(1)
@@ -149,13 +149,13 @@ def test_every_method_gives_the_same_average(offset):
 
 def test_the_theory_refuses_other_ensembles():
     for method in "exact", "contracted", "large-q":
-        with pytest.raises(ValueError, match='fresh uniform gates.*; use method="sampled"'):
+        with pytest.raises(ValueError, match=r'fresh uniform gates.*; use method="sampled"'):
             rpc.average_loe(3, "parity", 2, gates=PAIR, method=method)
-    with pytest.raises(ValueError, match="fresh uniform|up to q = 256"):
+    with pytest.raises(ValueError, match=r"fresh uniform|up to q = 256"):
         rpc.average_loe(1000, "parity", 2, gates="conserving")
-    with pytest.raises(rpc.TooLargeError, match="no method fits, but the first [23] of the 30"):
+    with pytest.raises(rpc.TooLargeError, match=r"no method fits, but the first [23] of the 30"):
         rpc.average_loe(1000, "shift", 30)
-    with pytest.raises(ValueError, match="order must be 1 or 2"):
+    with pytest.raises(ValueError, match=r"order must be 1 or 2"):
         rpc.average_loe(3, "parity", 2, order=3)
 
 
@@ -182,7 +182,7 @@ def test_one_contraction_gives_a_whole_series(monkeypatch):
 
 
 def test_a_series_stops_sampling_where_it_sees_no_signal():
-    with pytest.warns(UserWarning, match="the first at 70: step 60 is unresolved"):
+    with pytest.warns(UserWarning, match=r"the first at 70: step 60 is unresolved"):
         early, late, last = rpc.average_loe_series(3, "shift", [5, 60, 70], max_work=0.1, seed=1)
     assert (early.converged, late.resolved, last) == (True, False, None)
 

@@ -229,5 +229,5 @@ def test_refusals(changes, error, message):
 def test_a_true_superposition_is_not_sampled():
     qc = QuantumCircuit(3)
     qc.cx(0, 1), qc.ry(0.3, 1), qc.cx(1, 2)
-    with pytest.raises(ValueError, match=r"gate 'ry' at .* method=\"exact\" takes any"):
+    with pytest.raises(ValueError, match=r"gate 'ry' at .* use method=\"exact\""):
         rpc.state_entanglement(qc, [1, 2], [2], method="sampled")
