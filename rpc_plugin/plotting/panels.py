@@ -165,7 +165,8 @@ def draw_velocities(axes: Axes, curves: Sequence[Curve]) -> None:
         name = rf"$q \to \infty$: {', '.join(operators)}"
         axes.axhline(limit, color="0.4", linestyle="--", linewidth=0.8)
         where = axes.get_yaxis_transform()
-        axes.annotate(name, (0.02, limit), (0, 3), where, "offset points", size="small", c="0.3")
+        style: Style = {"size": "small", "c": "0.3", "ha": "right"}
+        axes.annotate(name, (0.98, limit), (0, 4), where, "offset points", **style)
     levels = sorted({curve.fit.q for curve in curves})
     axes.set(xscale="log", xlabel="$q$", ylabel="velocity $v$")
     ticks = levels[:1]
@@ -176,7 +177,7 @@ def draw_velocities(axes: Axes, curves: Sequence[Curve]) -> None:
     axes.xaxis.set_major_formatter(ScalarFormatter())
     axes.xaxis.set_minor_locator(NullLocator())
     bottom, top = axes.get_ylim()
-    axes.set_ylim(min(bottom, 0), max([top, *(1.17 * limit for limit in limits)]))
+    axes.set_ylim(min(bottom, 0), max([top, *(1.2 * limit for limit in limits)]))
 
 
 def _large_q_limits(fits: Sequence[VelocityFit]) -> dict[float, list[str]]:
