@@ -1,1 +1,4 @@
-"""The vector machine, which runs classical gates on many configurations at once."""
+"""Run permutation gates on many configurations at once, in the processor's vector registers.
+
+Start with ``machine``.
+"""

@@ -1,4 +1,7 @@
-"""What ``compare`` runs for its flags, and the words that give the same in Python."""
+"""Turn the flags of the ``compare`` command into jobs, each of which computes one table.
+
+A table's title spells out the circuit, so that the reader can ask the same question in Python.
+"""
 
 from __future__ import annotations
 
@@ -28,17 +31,19 @@ from rpc_plugin.support.arguments import integer
 from rpc_plugin.support.formatting import as_ranges
 
 _MOST_ROWS = 30
-"""A file's table that would be longer than this is cut."""
+"""A circuit file with more steps shows only ``ROWS`` of them, unless all are asked for."""
 
 
 class ComparisonJob(NamedTuple):
-    """One table.
+    """What is needed to compute and print one table, which has a row for each of ``steps``.
 
     Attributes:
-        subject: its title, without the seed.
-        question: what each row asks, but for its steps, its budget and its seed.
-        methods: the fields of a row that have a column, beside the sampled one.
-        python: the lines that define the title's variables.
+        subject: the title, without the seed.
+        steps: the number of steps of each row.
+        question: what every row asks. ``rows`` fills in the steps, the budget and the seed.
+        methods: the fields of a ``Comparison`` that get a column beside the sampled one.
+        python: the lines of Python that define the variables in the title.
+        remarks: notes to print with the table.
     """
 
     subject: str
@@ -72,7 +77,7 @@ class RandomModel(NamedTuple):
     phased: bool
 
     def circuit_job(self, steps: Sequence[int], seed: int) -> ComparisonJob:
-        """One circuit, which the seed picks."""
+        """The table for one random brickwork, which the seed picks."""
         problem = brickwork_problem(self._average(1).problem, self.operator.value, steps[-1], seed)
         length, sites = problem.circuit.n_sites, problem.sites
         options = ", ".join([f"seed={seed}", *self._options(), "periodic=False"])
@@ -83,7 +88,7 @@ class RandomModel(NamedTuple):
         return ComparisonJob(subject, steps, question, python=self._definitions())
 
     def average_job(self, steps: Sequence[int]) -> ComparisonJob:
-        """The mean over all circuits."""
+        """The table for the mean over all brickworks."""
         question = self._average(steps[-1])
         options = f" with {', '.join(self._options())}" if self._options() else ""
         subject = f"LOE of {_name(self.operator)} in the ensemble{options}, q = {self.q}"
@@ -96,6 +101,7 @@ class RandomModel(NamedTuple):
         return AverageQuestion(self.q, self.operator.value, **model, steps=steps)
 
     def _options(self) -> list[str]:
+        """The options of ``brickwork`` that differ from their defaults, as Python text."""
         options = {
             f"gates={self.gates.word}": self.gates.word != "'uniform'",
             f"repeat={self.repeat!r}": self.repeat,
@@ -116,7 +122,7 @@ def file_job(
     region: list[int] | None,
     every_step: bool,
 ) -> ComparisonJob:
-    """The circuit in a file."""
+    """The table for the circuit in a file. ``wanted`` is a last step, a list, or None for all."""
     with notes():
         circuit = read_circuit(file, q=q)
     if not circuit.n_steps:

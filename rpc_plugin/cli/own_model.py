@@ -1,4 +1,4 @@
-"""``--operator`` and ``--gates``, each a name or a file, as the library takes them."""
+"""Turn ``--operator`` and ``--gates``, each a name or a file, into the library's arguments."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ from rpc_plugin.support.limits import format_bytes
 
 DEFAULT_Q = 3
 _MAX_BYTES = 16 * 2**20
+"""The largest file of gates or of a matrix that is read."""
+
 _LONGEST_DEFINITION = 4000
+"""The most characters of Python that are printed to reproduce a file's content."""
 
 
 class Choice(NamedTuple):
@@ -89,13 +92,14 @@ def chosen_gates(given: str | Path) -> Choice:
 
 
 def _variable(path: Path, kind: str) -> str:
+    """The Python variable for a file's content: ``mine_gates`` for the gates in ``mine.json``."""
     label = file_label(path)
     return label if label.endswith(kind) else f"{label}_{kind}"
 
 
 @contextlib.contextmanager
 def _content(path: Path) -> Iterator[bytes]:
-    """The file's bytes. A mistake that is found in them is given its name."""
+    """Yield the file's bytes, and put its name before any error that parsing them raises."""
     with path.open("rb") as file:
         content = file.read(_MAX_BYTES + 1)
     try:
@@ -111,7 +115,8 @@ def checked_levels(
 ) -> list[int]:
     """The values of q, each of which must suit every file.
 
-    The default is that of a file of gates, or else 2 if every operator is a Pauli matrix.
+    If none is given, q is that of the first file of gates. Without such a file it is 2 if every
+    operator is named X, Y or Z, and otherwise 3.
     """
     usual = 2 if all(not o.path and o.value in QUBIT_NAMES for o in operators) else DEFAULT_Q
     levels = list(given or [next((each.value.q for each in gates if each.path), usual)])
@@ -130,7 +135,7 @@ def checked_levels(
 
 
 def by_label(choices: Sequence[Choice]) -> dict[str, Any]:
-    """The dict that ``collect`` takes."""
+    """The choices as the ``{label: value}`` that ``collect`` takes. Files may not share a label."""
     files: dict[str, Choice] = {}
     for each in choices:
         if each.path and (other := files.setdefault(each.label, each)).source != each.source:
@@ -145,7 +150,11 @@ def by_label(choices: Sequence[Choice]) -> dict[str, Any]:
 def warn_of_changed_files(
     out: str, levels: Sequence[int], operators: Sequence[Choice], gates: Sequence[Choice]
 ) -> None:
-    """Say so if a file that was edited or renamed starts new tasks beside its stored ones."""
+    """Warn if a file of gates or of a matrix was edited or renamed since ``out`` was written.
+
+    A task names such a file by its label and a hash of its content. If either changes, the run
+    starts new tasks and does not continue the stored ones.
+    """
     from rpc_plugin.study import StudyWarning, summary
 
     files = [("operator", each) for each in operators] + [("gates", each) for each in gates]

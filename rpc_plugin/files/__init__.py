@@ -1,1 +1,1 @@
-"""Read the files that users bring."""
+"""Read users' files of circuits, gate tables and operator matrices."""

@@ -2,7 +2,7 @@
 
 Suppose that one circuit in 40,000 has purity 1, and the others about 0.0002. A run of 2,000
 circuits has probably missed it, so its mean is 11% too low and its scatter gives no sign of that.
-Each allowance is the size g of such an outlier: how far from the mean it may lie. With N samples,
+An *allowance* is the size g of such an outlier: how far from the mean it may lie. With N samples,
 ``standard_error`` then keeps the error above ``√2·g/N``.
 """
 
@@ -27,23 +27,36 @@ SEEN = 8
 """An event counts as seen once it is expected this often. It is then missed 1 time in 3,000."""
 
 _MARGIN = 1.5
-"""The allowance for a sample of purity 1. The upper bound lies at least 3 errors, or ``4.2·g/N``,
-above the mean. So it holds for an event that was expected 6 times, and was missed."""
+"""The allowance g for an undrawn sample of purity 1.
+
+The upper bound lies at least 3 errors, or ``4.2·g/N``, above the mean. With g = 1.5 it therefore
+covers an event that was expected 6 times and never drawn.
+"""
 
 _TAIL = 3.0
 """In a long tail, an undrawn circuit may have at least this many times the largest purity drawn."""
 
 _FLAT_TAIL = 25.0
-"""That factor for the flattest tail. It makes two errors cover the mean of the power law in
-``tests/grid/test_error_model.py`` in 94% of runs."""
+"""The factor that replaces ``_TAIL`` for the flattest tail, r = 1 in ``far_tail_outlier``.
+
+``tests/grid/test_error_model.py`` checks that two errors then cover the mean of a power law in at
+least 90% of runs.
+"""
 
 _WALL = 0.5
-"""Each gate that a wall needs beyond two lowers the purity allowed for by this factor.
-``benchmarks/error_bars.py`` checks the coverage that this gives."""
+"""The factor by which the allowance for a wall falls with each gate beyond two.
+
+A wall is a few gates side by side that the operator never crosses: see ``rare_gates_outlier``.
+``benchmarks/error_bars.py`` checks the coverage that this gives.
+"""
 
 
 def tail_outlier(purities: NDArray[np.float64]) -> float:
-    """``min(3x, 1)``, for the largest purity x. A tally keeps it, so x can be read back later."""
+    """The allowance ``min(3x, 1)`` for a long tail, where x is the largest purity drawn.
+
+    A tally keeps this in its ``outlier_size``. The functions below divide that by 3 to recover x,
+    so they take any x above 1/3 as 1/3.
+    """
     return min(_TAIL * float(np.abs(purities).max()), 1.0)
 
 
@@ -75,8 +88,8 @@ def rare_gates_outlier(tally: Tally, model: Ensemble | Task, draws: int) -> floa
     that the operator never crosses. A wall of two may have purity 1, one of three 1/2, and so on.
 
     For example, take p = 0.005, q = 16 and 2,000 samples. Then k = 1, and if the largest purity
-    is 0.004 then g is 1.02. It stays until k = 2, at 320,000 samples, or its share of the error
-    has fallen below the target.
+    is 0.004 then g is 1.02. It applies until k = 2, at 320,000 samples. But its share of the error
+    falls as 1/N, so a run may converge sooner.
     """
     if tally.rarest_gate_one_in == 1 or not tally.samples:
         return 0.0
@@ -93,16 +106,20 @@ def rare_gates_outlier(tally: Tally, model: Ensemble | Task, draws: int) -> floa
 
 
 def entangling_outlier(tally: Tally) -> float:
-    """``sqrt(mean² − 25V)``, for a rare circuit that entangles where no other did.
+    """The allowance ``sqrt(mean² − 25V)`` for a rare circuit that entangles where no other did.
 
-    Its purity would be near zero. Once zero is within five standard deviations √V of the mean,
-    the scatter already allows for that, and g vanishes.
+    V is the samples' variance. At the edge of the light cone every circuit drawn may have purity 1,
+    so V = 0. A rare one with a purity near zero would lie a whole mean away, so g = mean. Once zero
+    is within five standard deviations of the mean, the scatter allows for that, and g is 0.
     """
     return math.sqrt(max(tally.mean**2 - 25 * tally.scatter / max(tally.samples - 1, 1), 0.0))
 
 
 def unseen_circuit_outlier(tally: Tally, model: Ensemble | Task, draws: int) -> float:
-    """The allowance for an ensemble. Fresh uniform gates have no tail and no rare gate."""
+    """The allowance for an ensemble whose circuits each have ``draws`` independent gates.
+
+    It is the largest that applies. Independent uniform gates need none for a tail or a rare gate.
+    """
     if has_fresh_uniform_gates(model):
         return entangling_outlier(tally)
     return max(
@@ -134,8 +151,9 @@ def purity_estimate(
 ) -> SampledLOE:
     """The result for a tally of purities. It counts as converged if it meets ``rel_error``.
 
-    Its upper bound is ``mean + (3 + 25/N + 4/sqrt(hits + 1))·stderr`` for N samples. The margin
-    is wider for few samples or hits, whose scatter understates the upper tail.
+    Its upper bound is ``mean + (3 + 25/N + 4/sqrt(hits + 1))·stderr`` for N samples, of which
+    ``hits`` are not zero. The margin is wider for few samples or hits, whose scatter understates
+    the upper tail.
     """
     margin = 3 + 25 / max(tally.samples, 1) + 4 / math.sqrt(tally.hits + 1)
     bound = max(tally.mean, 0.0) + margin * tally.stderr
@@ -153,6 +171,6 @@ def purity_estimate(
 def sampled_purity(
     quantity: Quantity, budget: Budget, seed: int, progress: bool | Progress
 ) -> SampledLOE:
-    """Sample a purity, of an operator or of a state."""
+    """Sample an operator's or a state's purity. A 2 × 2 grid is reported as ``"four-copy"``."""
     result = purity_estimate(sample(quantity, budget, seed, progress), budget.rel_error, seed)
     return replace(result, method="four-copy") if quantity.side == 2 else result

@@ -1,7 +1,15 @@
-"""The purity on grids of one size, as a sampled quantity: its loop, its work and its memory.
+"""Estimators of the purity: each runs a compiled loop, and predicts its time and its memory.
 
-Work is in nanoseconds of a core with AVX-512, roughly. It is counted and never timed, so a
-budget of work ends a run at the same sample on every machine.
+One sample draws a *grid*: m configurations x on one side of the cut as rows, and n configurations y
+on the other as columns. It runs all m·n inputs (x, y) through the circuit, which gives part of the
+realigned operator M. The purity is estimated by the mean of the *closed rectangles*
+``M_ij·conj(M_kj)·M_kl·conj(M_il)``, as docs/algorithms.md derives. A grid's *side* is about √(m·n).
+``grid_estimator`` chooses the estimator that suits an operator and a grid.
+
+A sample leaves a *record*: its estimate and a few counts, which ``loops.py`` lists. *Work* is a
+cost in nanoseconds of a core with AVX-512, roughly. It is counted and never timed, so a budget of
+work ends a run at the same sample on every machine. The bare numbers in the formulas for work and
+for bytes are rough costs of one operation or one array entry.
 """
 
 from __future__ import annotations
@@ -38,14 +46,23 @@ from rpc_plugin.sampling.tally import Estimates, Tally
 from rpc_plugin.support.threads import Halt
 
 GRID_MEMORY = 2**30
+"""The bytes that one thread's grid may take, if the user sets no limit."""
 
 _LARGE_GRID = 4096
-"""On a grid with fewer entries, fused gates and several readouts cost more than they save."""
+"""On a grid with fewer entries, fused gates and several readouts cost more than they save.
+
+Fusion merges a square of gates into one larger gate, as ``fusion.py`` explains.
+"""
 
 _READOUTS = 4
+"""How many readouts a sample averages, where it takes more than one.
+
+A readout follows the last gate with a further permutation. Each gives another circuit of the
+uniform ensemble, without running the earlier gates again.
+"""
 
 Loop = Callable[[NDArray[np.uint64], int, NDArray[np.float64], NDArray[np.uint8]], None]
-"""A kernel of a key, the first sample's number, the records to fill and the flag of a ``Halt``."""
+"""A compiled loop ``loop(key, first sample's number, records to fill, flag of a Halt)``."""
 
 
 class Estimator(abc.ABC):
@@ -55,7 +72,7 @@ class Estimator(abc.ABC):
 
     Attributes:
         least_bytes: the memory without which it cannot run.
-        reuse: whether to keep a workspace for the next call. A sweep has too many tasks for that.
+        reuse: whether to keep a workspace for the next call. A sweep does not, to save memory.
         outlier_size: how far one rare event within a sample moves its estimate.
     """
 
@@ -73,14 +90,14 @@ class Estimator(abc.ABC):
 
     @abc.abstractmethod
     def new_loop(self) -> Loop:
-        """The kernel, with a workspace."""
+        """Allocate one thread's arrays, and return the compiled loop bound to them."""
 
     def _work_of(self, records: NDArray[np.float64]) -> float:
-        """The work that each of these samples took."""
+        """The mean work of the samples that left these records."""
         return self.work
 
     def records(self, key: NDArray[np.uint64], numbers: range, halt: Halt) -> NDArray[np.float64]:
-        """One record for each numbered sample."""
+        """Run the samples with these numbers, and return one record for each, as a row."""
         try:
             loop = self._idle.pop()
         except IndexError:
@@ -93,7 +110,7 @@ class Estimator(abc.ABC):
         return records
 
     def estimates(self, key: NDArray[np.uint64], numbers: range, halt: Halt) -> Estimates:
-        """The purity by each numbered sample."""
+        """The estimate of the purity from each of the samples with these numbers."""
         records, drawn = self.records(key, numbers, halt), self.layout.drawn
         values, work = records[:, PURITY], len(numbers) * self._work_of(records)
         if drawn is None:
@@ -126,7 +143,10 @@ class GridEstimator(Estimator):
         self.bytes = self.least_bytes
 
     def work_like(self, trial: NDArray[np.float64], shape: Shape) -> float:
-        """The work of a sample, judged from the mean record ``trial`` on grids of that shape."""
+        """Predict one sample's work from ``trial``, the mean record of grids of size ``shape``.
+
+        Only the work on a sparse matrix depends on what the samples find.
+        """
         return self.work
 
     def _work_of(self, records: NDArray[np.float64]) -> float:
@@ -134,7 +154,7 @@ class GridEstimator(Estimator):
         return self.work_like(means, self.shape)
 
     def unseen_outlier_size(self, tally: Tally) -> float:
-        """In an ensemble the outlier is a rare circuit, and for one circuit a rare input."""
+        """How far from the mean an undrawn sample may lie, by a rare circuit or a rare input."""
         if self.layout.drawn:
             return super().unseen_outlier_size(tally)
         side = min(self.shape.rows, self.shape.columns)
@@ -142,7 +162,11 @@ class GridEstimator(Estimator):
 
 
 def counting_passes(n_values: int) -> int:
-    """The passes over a grid that summing it takes, for an operator with so many eigenvalues."""
+    """The cost of ``M M†``, in passes over the grid, for so many distinct diagonal values.
+
+    With few values, M splits into ``n_values − 1`` bit matrices, and each pair takes one pass of
+    bit counts. With more, the plain matrix product is priced at 80 passes.
+    """
     return (n_values - 1) ** 2 if n_values <= FEW_VALUES else 80
 
 
@@ -155,14 +179,14 @@ def is_crowded(q: int, operator: NDArray[np.complex128]) -> bool:
 
 
 class DiagonalEstimator(GridEstimator):
-    """For a diagonal operator."""
+    """The estimator for a diagonal operator, whose matrix M has one entry for each input."""
 
     layout: OperatorLayout
 
     def __init__(self, layout: OperatorLayout, shape: Shape, side: int) -> None:
         super().__init__(layout, shape, side)
         n_values = len(np.unique(layout.operator.diagonal()))
-        # Several last gates pay where counting is cheap.
+        # Each readout needs its own M M†, so several pay only where that product is cheap.
         cheap = self.fused and n_values == 2 and layout.gates.q <= 16
         self._readouts = _READOUTS if cheap and layout.drawn and layout.drawn.is_uniform else 1
         passes = counting_passes(n_values)
@@ -182,7 +206,11 @@ class DiagonalEstimator(GridEstimator):
 
 
 class SparseEstimator(GridEstimator):
-    """For any other operator. ``capacity`` entries fit, and with more a grid loses rows."""
+    """The estimator for an operator that is not diagonal, such as ``shift``, whose M is sparse.
+
+    ``capacity`` entries of M fit in ``memory``. A grid that has more uses fewer of its rows, which
+    leaves the estimate unbiased.
+    """
 
     layout: OperatorLayout
 
@@ -207,11 +235,12 @@ class SparseEstimator(GridEstimator):
         self.work = self._work_on(listed, phased, listed * partners)
 
     def _work_on(self, listed: float, phased: float, products: float) -> float:
+        """One sample's work, given the entries listed, the phases found and the products taken."""
         n_gates = len(self.layout.gates.gate_ids)
         return self._running_work + (40 * listed + 3 * n_gates * phased + 4 * products)
 
     def work_like(self, trial: NDArray[np.float64], shape: Shape) -> float:
-        # Entries with a partner, and their products, grow at most as side³.
+        # The entries that share a row or a column, and their products, grow at most as side³.
         growth = (self.shape.entries / shape.entries) ** 1.5
         listed, phased = (min(trial[field] * growth, self._most) for field in (LISTED, PHASED))
         if listed > self.capacity:
@@ -226,7 +255,7 @@ class SparseEstimator(GridEstimator):
 
 
 class TabulatedEstimator(GridEstimator):
-    """For random circuits so small that they are quickest to tabulate whole."""
+    """The estimator for tiny random circuits, each of which is tabulated as one permutation."""
 
     layout: OperatorLayout
 
@@ -238,7 +267,7 @@ class TabulatedEstimator(GridEstimator):
 
     @staticmethod
     def suits(layout: Layout, shape: Shape) -> bool:
-        """Whether this is the estimator for that grid."""
+        """Whether the circuits are random, the grid holds every input, and it is small enough."""
         if not (layout.drawn and shape.complete):
             return False
         if isinstance(layout, OperatorLayout) and layout.is_sparse:
@@ -255,7 +284,10 @@ class TabulatedEstimator(GridEstimator):
 def grid_estimator(
     layout: OperatorLayout, size: int | Shape, memory: int = GRID_MEMORY
 ) -> GridEstimator:
-    """The estimator on grids of this side or shape, each within ``memory`` if it can be."""
+    """The estimator that suits this operator and grid. ``size`` is a side or an exact shape.
+
+    A sparse matrix is kept within ``memory`` bytes if that is possible.
+    """
     side, shape = (0, size) if isinstance(size, Shape) else (size, layout.shape_of(size))
     if TabulatedEstimator.suits(layout, shape):
         return TabulatedEstimator(layout, shape, side)

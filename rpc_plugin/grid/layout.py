@@ -1,4 +1,10 @@
-"""What runs on a grid: one reduced circuit, or places for gates that each sample draws anew."""
+"""Describe what the sampler runs: the gates, the cut, the operator and the shape of the grid.
+
+A *grid* is a set of inputs (x, y), with a row for each configuration x on one side of the cut and a
+column for each y on the other. A *layout* holds the gates that those inputs run through. For one
+circuit the gates are fixed. For an ensemble only their *places* in space and time are fixed, and
+each sample draws new permutation tables for them.
+"""
 
 from __future__ import annotations
 
@@ -20,9 +26,10 @@ from rpc_plugin.model.ensemble import Ensemble
 from rpc_plugin.model.operators import is_diagonal
 
 _NARROW_TABLE = 256
-"""An effect on fewer than one state in this many is rare."""
+"""Only a larger table is searched for rare effects: those on under 1 in 256 of its states."""
 
 _ANGLES = 2**20
+"""Phases are rounded to this many parts of a turn, to tell which of them are equal."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +47,12 @@ class Shape:
 
     @property
     def rectangle_weight(self) -> float:
-        """How much one closed rectangle of value 1 adds to an estimate of the purity."""
+        """How much one closed rectangle of value 1 adds to an estimate of the purity.
+
+        A closed rectangle is the product of the four entries in two rows and two columns. It
+        appears 4 times among the ordered pairs of rows and of columns. An m × n sample averages
+        over ``m(m − 1)·n(n − 1)`` such pairs, and a complete grid over all ``m²·n²``.
+        """
         if self.complete:
             return 4 / self.entries**2
         return 4 / (self.entries * (self.rows - 1) * (self.columns - 1))
@@ -48,11 +60,13 @@ class Shape:
 
 @dataclass(frozen=True, eq=False)
 class RandomGates:
-    """How each sample draws its tables.
+    """How each sample draws the gates of its circuit.
 
     Attributes:
-        slots: for each place, a number that is equal where two places hold the same gate. It is
-            empty if each has a uniform gate of its own.
+        ensemble: the distribution of the circuits.
+        pool: the gate set, in the form that compiled code draws from.
+        slots: a number for each place. Places with equal numbers hold the same gate, as in a
+            repeated step. The array is empty if all gates are independent and uniform.
         draws: the number of independent gates in a circuit, or a bound on it.
         long_tail: whether rare circuits, far above the mean purity, may carry much of it.
     """
@@ -72,9 +86,11 @@ class RandomGates:
         draws: int = 0,
         **swaps: bool,
     ) -> RandomGates:
-        """The gates for places on these bonds, by the shortcuts for ``uniform`` ones if that holds.
+        """The random gates for places on these bonds of the chain.
 
-        ``draws`` is the count that a results file gives, and ``swaps`` are those of ``new_pool``.
+        ``uniform`` says that all gates may be drawn independently and uniformly, which is faster.
+        ``draws`` is a least value for the attribute, so that a call and a results file use the same
+        count. ``swaps`` tell ``new_pool`` whether to put a SWAP before or after each gate.
         """
         slots = gate_slots(bonds[:0] if uniform else bonds, ensemble.repeat)
         pool = new_pool(ensemble.gate_set, ensemble.phased, **swaps)
@@ -94,7 +110,8 @@ class Layout:
     Attributes:
         stream_name: the whole question as text, which keys its random numbers.
         drawn: how each sample draws new tables for the gates, or None for one fixed circuit.
-        rectangle: whether the gates are placed as ``fusion.rectangle_pairs`` has them.
+        rectangle: whether the gates form the a × b rectangle of a brickwork, in the order of
+            ``fusion.rectangle_pairs``. Only then can they be fused.
     """
 
     gates: GateArrays
@@ -129,7 +146,8 @@ class Layout:
         logs = np.concatenate([[0], np.log(gates.controls.mean(axis=1)).cumsum()])
         met = np.exp(np.diff(logs[gates.control_starts]))
         shares = np.add.reduceat(moved, starts) / sizes
-        # A wide table may move every state, and yet a few of them in a way of their own.
+        # A wide table may move every state and still have a rare branch: a few states that it
+        # shifts by another amount, or gives another phase, than all the rest.
         for gate in np.flatnonzero(sizes > _NARROW_TABLE):
             span = slice(starts[gate], starts[gate] + sizes[gate])
             turns = np.rint(gates.phases[span] / (2 * np.pi) * _ANGLES).astype(np.int64) % _ANGLES
@@ -145,9 +163,10 @@ class Layout:
         return Shape(self.gates.q**self.n_left, self.gates.q**self.n_right, complete=True)
 
     def shape_of(self, side: int) -> Shape:
-        """The grid of about ``side**2`` entries whose rows fill whole tiles on every processor.
+        """A grid of about ``side**2`` entries, whose rows suit any processor's vector registers.
 
-        If that is enough for every input of an ensemble's circuit, the grid is complete.
+        The number of columns is a power of two or a multiple of 512. If ``side**2`` entries are
+        enough for every input of an ensemble's circuit, the complete grid is returned.
         """
         if self.drawn and side > 2 and self.complete_shape.entries <= side**2:
             return self.complete_shape
@@ -178,7 +197,10 @@ class OperatorLayout(Layout):
         return count_branches(self.operator)
 
     def workspace(self, shape: Shape, fused: bool) -> tuple[Workspace, NDArray[np.complex128]]:
-        """Room for one thread to work in, and the operator as it acts on the wires there."""
+        """Allocate one thread's arrays, and return them with the operator's matrix on its wires.
+
+        A wire is one site or, if the gates are ``fused``, a group of sites treated as one.
+        """
         q, sides, phased = self.gates.q, (self.n_left, self.n_right), bool(len(self.gates.phases))
         group = fusion.best_group(q) if fused else 1
         left, right = (-(-count // group) for count in sides)
@@ -206,7 +228,7 @@ class OperatorLayout(Layout):
         return space, fusion.lift(self.operator, q, sites, group)
 
     def sampler(self, space: Workspace) -> GateSampler | None:
-        """What draws the circuits of that workspace, if they are drawn."""
+        """The ``GateSampler`` that draws this workspace's circuits, or None for a fixed circuit."""
         if self.drawn is None:
             return None
         fused = fusion.new_fusion(space.gates, space.group)

@@ -1,8 +1,14 @@
-"""Choose a grid's size by a short pilot run.
+"""Choose the size of the sampler's grid of inputs, by a short trial run called the *pilot*.
 
-A grid's own noise has a floor, ``sqrt(weight · mean |R|²)``, which falls as 1/side². The pilot
-grows the grid until the purity stands above that floor, and then scales to the wanted ratio. It
-has its own fixed streams and its samples are dropped, so the choice biases nothing.
+A sample averages the closed rectangles R on a grid of about side × side inputs, as ``estimator.py``
+explains. Even if the rectangles were uncorrelated, that average would have the standard deviation
+``sqrt(w · mean |R|²)``, where w is ``Shape.rectangle_weight``. This is the noise *floor*, and it
+falls as 1/side².
+
+The pilot enlarges the grid until the purity stands clear of the floor, and then extrapolates to the
+wanted ratio of the two. For example, if the floor is 0.4 of the purity at side 100, a ratio of 0.1
+needs side 200. The pilot has its own fixed random numbers and its samples are dropped, so the
+choice biases nothing. *Work* is a cost in estimated nanoseconds.
 """
 
 from __future__ import annotations
@@ -27,17 +33,31 @@ from rpc_plugin.support.limits import TooLargeError, require_memory
 from rpc_plugin.support.threads import Halt, split, spread, threads_within
 
 _TABULATED_ENTRIES = 1024
+"""Random circuits with at most this many inputs skip the pilot, if they can be tabulated."""
+
 _GRIDS, _SCATTER_GRIDS = 6, 36
+"""The samples at each trial size, and those that measure the scatter between circuits."""
+
 _CLEAR = 0.6
-"""With the floor at this share of the purity, the pilot's mean is four errors from zero."""
+"""The largest floor/purity from which the pilot extrapolates.
+
+At this ratio the mean of six samples is four standard errors from zero.
+"""
 
 MAX_GATES = 10**6
+"""The most gates that may matter in one circuit of a sampled ensemble."""
 
 _DIAGONAL_SCATTER, _SPARSE_SCATTER = 0.37, 0.5
-"""The purity scatters between uniform circuits by about this share of its mean."""
+"""The standard deviation of the purity between uniform circuits, as a fraction of its mean.
+
+The first is for diagonal operators, and the second for all others.
+"""
 
 _LEAST_NOISE = 0.15
+"""The least floor/purity to aim for in other ensembles, however alike their circuits are."""
+
 _MANY_CIRCUITS = 200_000
+"""The most circuits that a budget is divided among, when it must wait for a rare gate."""
 
 
 class LongTrialError(Exception):
@@ -46,10 +66,15 @@ class LongTrialError(Exception):
 
 @dataclass(frozen=True)
 class Pilot:
-    """The search for one layout's grid. Given a ``halt``, it stays on the calling thread.
+    """The search for the size of one layout's grid.
 
-    ``max_work`` is for one sample, and ``max_memory`` for all threads. ``estimator`` takes the
-    layout, a side and the memory of one grid.
+    Attributes:
+        layout: the gates and the cut.
+        max_work: the most work that one sample may take.
+        max_memory: the bytes for all threads together, or None for the default.
+        halt: if given, the trials run on the calling thread, and stop when this flag is set.
+        estimator: makes the estimator from the layout, a side and the bytes for one grid.
+        allowance: the most work for the trial of one size. More raises ``LongTrialError``.
     """
 
     layout: Layout
@@ -60,13 +85,14 @@ class Pilot:
     allowance: float = math.inf
 
     def at(self, side: int) -> GridEstimator:
-        """The estimator of this side. It takes half of a cap, so that two threads can work."""
+        """The estimator of this side. It gets half of ``max_memory``, so two threads can work."""
         return self.estimator(self.layout, side, self._grid_memory())
 
     def best(self, noise: float | Callable[[float, float], float]) -> GridEstimator:
         """The estimator whose floor is ``noise`` times the purity, or the largest allowed.
 
-        A function is given the purity, and the measured scatter between circuits as a share of it.
+        ``noise`` may be a function ``noise(purity, scatter)``. The pilot then measures ``scatter``,
+        the standard deviation of the purity between circuits as a fraction of its mean.
         """
         least = 2 * self.at(2).least_bytes
         require_memory("sampling this circuit", least, "raise max_memory", self.max_memory)
@@ -97,7 +123,7 @@ class Pilot:
         return tried
 
     def measured(self, grid: GridEstimator) -> GridEstimator:
-        """The estimator, with the work that a few of its own grids take in place of a guess."""
+        """Correct a sparse estimator's ``work`` by the counts from a few samples, and return it."""
         if self.layout.is_sparse:
             grid.work = grid.work_like(self._run(grid, _GRIDS).mean(axis=0), grid.shape)
         return grid
@@ -111,7 +137,10 @@ class Pilot:
         tried: GridEstimator | None = None,
         means: NDArray[np.float64] | None = None,
     ) -> GridEstimator:
-        """The largest within the limits, judged by the mean record of the last size tried."""
+        """The estimator of side ``wanted``, shrunk until it fits the limits of work and memory.
+
+        Its work is extrapolated from ``means``, the mean record of the estimator ``tried``.
+        """
         side = max(2, round(wanted))
         while True:
             grid = self.at(side)
@@ -121,6 +150,7 @@ class Pilot:
             side = int(side * 0.9)
 
     def _run(self, grid: GridEstimator, count: int) -> NDArray[np.float64]:
+        """The records of ``count`` trial samples. They do not depend on the user's seed."""
         if count * grid.work > self.allowance:
             raise LongTrialError
         key = stream_key(grid.shape.entries, f"pilot of {grid.stream_name}")
@@ -136,12 +166,20 @@ class Pilot:
 
 
 def circuit_grid(pilot: Pilot, rel_error: float | None) -> GridEstimator:
-    """With no scatter between circuits, the best grid lets the fewest samples meet the target."""
+    """The grid for one fixed circuit, on which the fewest samples allowed meet ``rel_error``.
+
+    The fewest is 64, which divides the noise by 8. Aiming at half the target then gives
+    ``floor/purity = 4·rel_error``, which is kept between 0.05 and 0.4.
+    """
     return pilot.best(min(max((rel_error or 0) * math.sqrt(MIN_SAMPLES) / 2, 0.05), 0.4))
 
 
 def ensemble_grid(pilot: Pilot) -> GridEstimator:
-    """The grid whose own noise is the scatter between circuits: the least error for the work."""
+    """The grid for an ensemble, whose floor equals the scatter of the purity between circuits.
+
+    That gives the least error for the work. A larger grid would measure each circuit more precisely
+    than is useful, and a smaller one would add more noise than it saves time.
+    """
     drawn = pilot.layout.drawn
     assert drawn is not None
     if drawn.is_uniform:
@@ -149,7 +187,8 @@ def ensemble_grid(pilot: Pilot) -> GridEstimator:
 
     waited_for = SEEN * drawn.ensemble.rarest_gate_one_in
 
-    # Where the error bar waits for rare circuits, so many are drawn that each may be noisy.
+    # The error bar stays wide until a rare gate should have been drawn. If that takes many
+    # circuits anyway, each can have a smaller and noisier grid.
     def noise(purity: float, scatter: float) -> float:
         circuits = min(waited_for, 2 / (DEFAULT_REL_ERROR * purity))
         return max(scatter, _LEAST_NOISE, DEFAULT_REL_ERROR * math.sqrt(circuits))

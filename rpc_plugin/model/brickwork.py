@@ -1,6 +1,6 @@
-"""Brickwork circuits of two-site gates, and Rule 54.
+"""Build the standard circuits: random brickworks, Rule 54, and a Toffoli made of qutrit gates.
 
-A Toffoli gate from two-qutrit permutations, which no circuit of two-qubit ones can make.
+The helpers give a brickwork's geometry: its bonds, which gates repeat, and which gates matter.
 """
 
 from __future__ import annotations
@@ -19,6 +19,8 @@ from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.limits import require_memory
 
 MAX_STEPS = 1_000_000
+"""The most steps that a brickwork or a Rule 54 circuit may have."""
+
 _INDEX_BYTES = 48
 """Peak bytes for each site of each operation, while a circuit's index is built."""
 
@@ -116,12 +118,20 @@ def brickwork_bonds(n_sites: int, periodic: bool) -> NDArray[np.int64]:
 
 
 def gate_slots(bonds: NDArray[np.int64], repeat: str | None) -> NDArray[np.int64]:
-    """For places on these bonds, a number that is equal where they hold the same gate."""
+    """Number the gates on these bonds, so that equal numbers mean the same random gate.
+
+    Bonds 0, 1, 0 give 0, 1, 2 with no ``repeat``, 0, 1, 0 for ``"step"``, and 0, 0, 0 for
+    ``"gate"``.
+    """
     return np.array({None: range(len(bonds)), "step": bonds, "gate": 0 * bonds}[repeat], np.int64)
 
 
 def rectangle_shape(steps: int, offset: int) -> tuple[int, int]:
-    """The a × b gates that a long brickwork reduces to. Either may be 0 or less: no gate is left.
+    """The sides a and b of the rectangle of gates that matter to the LOE on a long brickwork.
+
+    They are ``a = ceil(steps + offset/2)`` and ``b = ceil(steps − offset/2)``, where ``offset`` is
+    the cut's distance in sites from the middle of the operator's last gate. If either is 0 or less,
+    no gate matters.
 
     >>> rectangle_shape(3, 0), rectangle_shape(3, 1), rectangle_shape(3, -2)
     ((3, 3), (4, 3), (2, 4))
@@ -130,6 +140,7 @@ def rectangle_shape(steps: int, offset: int) -> tuple[int, int]:
 
 
 def _chain(n_sites: int, steps: int, periodic: bool, shortest_ring: int) -> tuple[int, int]:
+    """Check a chain's length and its number of steps, and return both."""
     n_sites = arguments.integer("n_sites", n_sites, 2, MAX_SITES)
     if arguments.flag("periodic", periodic) and (n_sites % 2 or n_sites < shortest_ring):
         raise ValueError(
@@ -146,7 +157,7 @@ def _require(size: int) -> None:
 def _repeated(
     n_sites: int, q: int, gates: Sequence[AnyGate] | GateBank, sites: NDArray[np.int64], steps: int
 ) -> Circuit:
-    """``steps`` steps on the rows of ``sites``, taking the gates in turn and starting over."""
+    """A circuit whose every step has a gate on each row of ``sites``, cycling through ``gates``."""
     _require(_INDEX_BYTES * steps * sites.size)
     gate_ids = np.arange(steps * len(sites)) % max(len(gates), 1)
     wiring = Wiring.repeating(n_sites, gates, gate_ids, sites, steps)
@@ -158,7 +169,7 @@ def qutrit_toffoli() -> Circuit:
 
     If site 0 holds 1, the first gate exchanges the levels 1 and 2 of site 1. So site 1 then holds
     2 just if both controls were 1. The second gate flips site 2 in that case, and the third
-    undoes the first.
+    undoes the first. No circuit of two-qubit permutations can make a Toffoli.
 
     Returns:
         A ``Circuit`` on three qutrits. Sites 0 and 1 are the controls, and site 2 is the target.

@@ -56,7 +56,8 @@ def operator_matrix(operator: OperatorLike, q: int) -> NDArray[np.complex128]:
 def operator_on(operator: OperatorLike, q: int, n_sites: int) -> NDArray[np.complex128]:
     """The normalised matrix on ``n_sites`` sites. A name stands for that operator on each.
 
-    An object of Qiskit's keeps its own order, in which the first site is the least significant.
+    In the result the first site is the most significant digit. Qiskit has it as the least
+    significant, so the matrix of a Qiskit object is reordered.
     """
     if n_sites == 1:
         return operator_matrix(operator, q)

@@ -18,7 +18,11 @@ from rpc_plugin.support import arguments
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Checked arguments. ``operator`` is normalised, and ``region`` is one side of the cut."""
+    """An operator on ``sites``, evolved by ``circuit``, and cut between ``region`` and the rest.
+
+    The arguments are already checked, and ``tr O†O`` equals the dimension of the matrix
+    ``operator``.
+    """
 
     circuit: Circuit
     operator: NDArray[np.complex128]
@@ -41,6 +45,7 @@ def checked_problem(
 
 
 def _operator_sites(site: Any, n_sites: int, labels: Mapping[Hashable, int]) -> tuple[int, ...]:
+    """The operator's sites as numbers, in the order given, from one site or a list of them."""
     if isinstance(site, set | frozenset):
         raise TypeError(f"site must list its sites in order; got the set {arguments.shown(site)}")
     several = _is_listing(site) and getattr(site, "ndim", 1) > 0
@@ -61,7 +66,10 @@ def _is_qiskit_bit(value: Any) -> bool:
 
 
 def site_number(name: str, site: Any, n_sites: int, labels: Mapping[Hashable, int]) -> int:
-    """The number of a site that is given as a number or as a framework's qudit."""
+    """The number of a site that is given as a number or as a framework's qudit.
+
+    ``labels`` maps the qudits to their numbers, and ``name`` is the argument to name in an error.
+    """
     if labels and isinstance(site, Hashable) and not isinstance(site, int | np.integer):
         if site not in labels:
             raise ValueError(f"{name} must be a qudit of the circuit or a number; got {site!r}")

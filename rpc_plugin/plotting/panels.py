@@ -35,7 +35,11 @@ from rpc_plugin.theory.closed_forms import large_q_velocity
 
 
 class Curve(NamedTuple):
-    """A curve to draw. Its family is the curves that differ from it only in q."""
+    """The points that differ only in their steps, with their fit and the style to draw them in.
+
+    ``family`` names the curves that differ from this one only in q. The velocity panel draws a
+    whole family in ``family_style``, and the panels against time draw each curve in its ``style``.
+    """
 
     points: Sequence[TaskSummary]
     fit: VelocityFit
@@ -49,7 +53,7 @@ class Curve(NamedTuple):
 
 
 def styled(points: Sequence[Sequence[TaskSummary]], fits: Sequence[VelocityFit]) -> list[Curve]:
-    """A marker for each family, and a colour for each family or, with several q, for each q."""
+    """Give each curve a marker by its family, and a colour by its q, or by family if q is fixed."""
     names = [describe(fit) for fit in with_labels(fits)]
     styles = _family_styles(names)
     levels = sorted({fit.q for fit in fits})
@@ -76,16 +80,20 @@ def shades(count: int) -> list[str]:
 
 _ENTROPY = r"entropy $S_2 = -\ln\,\overline{\mathrm{purity}}$"
 _NAMED_PROFILES = 6
-"""More profiles than this share a colour bar of steps, in place of an entry each in the legend."""
+"""The most lines that the offset panel names in the legend. More share a colour bar of steps."""
 
 Profiles = dict[tuple[str, int], list[TaskSummary]]
-"""The points that differ only in their offset, by their name and steps."""
+"""The lines of the offset panel: points that differ only in offset, keyed by name and steps."""
 
 
 def study_figure(
     curves: Sequence[Curve], names: Sequence[str], window: frozenset[int] | None
 ) -> Figure:
-    """The named panels side by side, or with no names those whose horizontal axis would vary."""
+    """Draw the panels in ``names`` side by side.
+
+    If ``names`` is empty, the entropy, velocity and offset panels are each drawn if the data vary
+    along their horizontal axis. ``window`` is the steps for the offset panel, or None for all.
+    """
     profiles = offset_profiles(curves, window)
     varies = {
         "entropy": len({point.steps for curve in curves for point in curve.points}) > 1,
@@ -180,7 +188,7 @@ def draw_velocities(axes: Axes, curves: Sequence[Curve]) -> None:
 
 
 def _large_q_limits(fits: Sequence[VelocityFit]) -> dict[float, list[str]]:
-    """The operators that tend to each limit. The law is that of fresh uniform gates."""
+    """Map each known large-q velocity to its operators, for fits of independent uniform gates."""
     limits: dict[float, list[str]] = {}
     for operator in sorted({f.operator for f in fits if has_fresh_uniform_gates(f)}):
         try:
@@ -192,7 +200,7 @@ def _large_q_limits(fits: Sequence[VelocityFit]) -> dict[float, list[str]]:
 
 
 def offset_profiles(curves: Sequence[Curve], window: frozenset[int] | None) -> Profiles:
-    """The points of the window, regrouped. Those with no other offset beside them are left out."""
+    """Group the points at the steps in ``window`` into lines, each with two or more offsets."""
     points = [p for curve in curves for p in curve.points if window is None or p.steps in window]
     if not points:
         return {}

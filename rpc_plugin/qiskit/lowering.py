@@ -1,11 +1,12 @@
-"""Translate Qiskit's instructions into pieces, the common form of ``simulation/composite.py``.
+"""Translate Qiskit's instructions into *pieces*, the common form of ``simulation/composite.py``.
 
-The pieces act on qubits, with the effect that ``Operator`` gives the instruction. ``sites`` then
-groups the qubits into sites. A small gate is read from its matrix. A wide one is read from its
-controls or its definition where it has them, since its matrix may not fit in memory. A gate's name
-and fields are only a *hint* of what it does, which is checked as ``hints`` explains.
+The pieces act on qubits, with the effect that Qiskit's ``Operator`` gives the instruction. The
+module ``sites`` then groups the qubits into sites.
 
-Qiskit's ``if_test`` and ``switch`` as branches on the clbits that they read.
+A small gate is read from its matrix. A wide one is read from its controls or its definition where
+it has them, since its matrix may not fit in memory. A gate's name and fields are only a *hint* of
+what it does, which is checked as ``hints`` explains. Qiskit's ``if_test`` and ``switch`` become
+branches on the classical bits that they read.
 """
 
 from __future__ import annotations

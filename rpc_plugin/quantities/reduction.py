@@ -7,6 +7,10 @@ the past light cone of the cut.
 
 All of this rests on one rule: two gates commute if, on every site that they share, neither changes
 the digit. So gates that share only controls, as in Rule 54, do not spread the cone.
+
+The gates that remain are called the *cone*. A gate's *position* is its index in time order, and a
+*leg* is one of its sites. A leg is *conserved* if the gate never changes that digit. A *table* is a
+permutation gate with phases, and any other gate is *dense*.
 """
 
 from __future__ import annotations
@@ -44,7 +48,8 @@ from rpc_plugin.support.compiling import kernel, lean_kernel
 from rpc_plugin.support.limits import require_memory
 from rpc_plugin.support.threads import Halt, in_background
 
-# What a product of gates does on a site.
+# The array `support` holds one of these for each site. The product of the gates kept so far does
+# not act there, or depends on the digit without changing it, or may change the digit.
 _ABSENT, _READS, _CHANGES = 0, 1, 2
 
 
@@ -52,6 +57,7 @@ _ABSENT, _READS, _CHANGES = 0, 1, 2
 def _commutes(
     support: NDArray[np.uint8], sites: NDArray[np.int32], conserved: NDArray[np.bool_]
 ) -> bool:
+    """Whether a gate on ``sites`` is sure to commute with the product described by ``support``."""
     for leg in range(len(sites)):
         if support[sites[leg]] > (_READS if conserved[leg] else _ABSENT):
             return False
@@ -62,6 +68,7 @@ def _commutes(
 def _include(
     support: NDArray[np.uint8], sites: NDArray[np.int32], conserved: NDArray[np.bool_]
 ) -> None:
+    """Update ``support`` for one more gate in the product."""
     for leg in range(len(sites)):
         support[sites[leg]] = max(support[sites[leg]], _READS if conserved[leg] else _CHANGES)
 
@@ -138,13 +145,15 @@ def mark_entangling(
 
 
 _GATE_WORK = 0.5
-"""The nanoseconds to count for each gate, most of which lie outside the light cone. It decides only
-whether the reduction is worth a thread, on which Ctrl-C can halt it."""
+"""The nanoseconds to count for each gate, most of which lie outside the light cone.
+
+This only decides whether the reduction runs on a thread of its own, where Ctrl-C can halt it.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    """The gates that matter, on sites renumbered so that the ``n_left`` of the smaller side lead.
+    """The gates that matter, as a circuit whose first ``n_left`` sites are the smaller side.
 
     ``positions`` and ``sites`` give each gate's and each site's number in the ``whole`` circuit.
     """
@@ -170,7 +179,10 @@ class Cone:
         return place_of(self.whole, int(self.positions[position]))
 
     def traced_to(self, whole: Circuit, operations: list[Placed]) -> Self:
-        """For a cone of ``operations`` that stand for gates of ``whole``: the positions there."""
+        """Make ``positions`` refer to ``whole``, for a cone of ``operations`` rewritten from it.
+
+        Error messages can then name the gate that the user wrote.
+        """
         sources = np.array([operation.source for operation in operations], dtype=np.int64)
         return replace(self, positions=sources[self.positions], whole=whole)
 
@@ -205,7 +217,10 @@ def _cone(
     sites: NDArray[Any],
     inside: NDArray[np.bool_],
 ) -> Cone:
-    """The gates at these positions, on these rising sites, of which ``inside`` marks the region."""
+    """The ``Cone`` of the gates at ``positions``, on the sorted ``sites``.
+
+    ``inside`` says for each of those sites whether it is in the region.
+    """
     left, right = sorted((np.flatnonzero(inside), np.flatnonzero(~inside)), key=len)
     order, wiring = np.concatenate([left, right]), wiring_of(whole)
     starts, legs = select_legs(wiring.starts, positions)
@@ -233,19 +248,21 @@ def _eigenvalues(density: NDArray[np.complex128]) -> NDArray[Any]:
 
 
 class Reducer:
-    """Gives an operator's cone after any number of steps, with compiled Toffolis made tables.
+    """Reduces one problem after any number of steps, and turns compiled Toffolis into tables.
 
-    The search for those runs once for all steps. A step is *open* if it ends inside a Toffoli on
-    the operator's site, so that the site has no definite digit.
+    A compiler writes a Toffoli with dense gates such as Hadamards, which the automaton cannot run.
+    The search for such stretches, in ``recognition/``, runs once for all steps. A step is *open* if
+    it ends inside a Toffoli on the operator's site, so that the site has no definite digit.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
     def upto(self, steps: int, written: Reduced | None = None) -> Reduced:
-        """The first steps, reduced. Dense gates stay if the operator meets their superpositions.
+        """The reduced problem for the first ``steps`` steps.
 
-        ``written`` is ``reduce_as_written`` of those steps, if the caller has it.
+        Dense gates remain in it if they could not be turned into tables. A caller that has
+        ``reduce_as_written`` of those steps may pass it as ``written``, to save time.
         """
         written = written or reduce_as_written(self.problem.upto(steps))
         if not has_dense_gate(written.circuit):
@@ -257,7 +274,7 @@ class Reducer:
 
     @property
     def has_searched(self) -> bool:
-        """Whether the search is done, so that it costs nothing more."""
+        """Whether the whole circuit is already reduced, with any search for Toffolis done."""
         return "_last" in vars(self)
 
     @functools.cached_property
@@ -286,11 +303,16 @@ class Reducer:
 
     @functools.cached_property
     def _is_open(self) -> NDArray[np.bool_]:
+        """For each step, whether it ends inside a Toffoli on one of the operator's sites."""
         ends, sites = step_ends_of(self.problem.circuit), self.problem.sites
         columns = [self._prefixes.is_open(ends, range(site, site + 1)) for site in sites]
         return np.hstack(columns).sum(axis=1) > 0
 
     def _recognised(self, steps: int, written: Reduced, rewrite: bool) -> Reduced:
+        """Reduce the first steps with tables in place of dense gates, where that is possible.
+
+        An open step needs a search of its own. Without ``rewrite`` it is left as ``written``.
+        """
         problem = self.problem.upto(steps)
         if not self._is_open[steps - 1]:
             return _reduce_instead(problem, self._prefixes.merged(len(problem.circuit)))
@@ -327,7 +349,7 @@ def _around_cone(problem: Problem) -> list[int]:
 
 
 def _reduce_instead(problem: Problem, operations: list[Placed]) -> Reduced:
-    """Reduce operations that do to the operator what the problem's circuit does."""
+    """Reduce the problem with ``operations``, which give the same ``U†OU``, as its circuit."""
     reduced = reduce_as_written(replace(problem, circuit=circuit_of(operations, problem.circuit)))
     return reduced.traced_to(problem.circuit, operations)
 
@@ -349,8 +371,9 @@ def cone_of(
 ) -> NDArray[np.int64]:
     """The positions of the gates in the light cone of an operator on ``sites``.
 
-    Without ``controls``, no two gates that share a site are taken to commute. The cone then also
-    holds that of each of the circuit's prefixes.
+    A ``diagonal`` operator commutes with gates that only read its sites. With ``controls=False``,
+    no two gates that share a site are taken to commute. That larger cone also contains the cone at
+    every earlier time, so one walk serves all steps.
     """
     wiring = wiring_of(circuit)
     cone = light_cone(
@@ -369,6 +392,7 @@ def cone_of(
 
 
 def _reduce(problem: Problem, halt: Halt) -> Reduced:
+    """Keep the gates in the light cone that are no local change of basis, and their sites."""
     whole, width = wiring_of(problem.circuit), len(problem.sites)
     cone = cone_of(problem.circuit, problem.sites, halt, diagonal=is_diagonal(problem.operator))
     starts, legs = select_legs(whole.starts, cone)
@@ -386,7 +410,7 @@ def _reduce(problem: Problem, halt: Halt) -> Reduced:
 
 
 def _past_positions(wiring: Wiring, inside: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """The positions of the gates that matter. It is an operator's rule, with time reversed."""
+    """The positions of the gates that matter to a state: ``mark_entangling`` with time reversed."""
     kept = np.zeros(len(wiring), dtype=bool)
     mark_entangling(
         wiring.starts[-1] - wiring.starts[::-1],
@@ -411,7 +435,10 @@ def _opening(wiring: Wiring, cone: NDArray[np.int64]) -> NDArray[np.bool_]:
 def past_cone(
     circuit: Circuit, state: NDArray[np.complex128], inside: NDArray[np.bool_]
 ) -> PastCone:
-    """The cone of the cut between ``inside`` and the rest. Opening gates join the state."""
+    """The gates that matter to a product state's entanglement between ``inside`` and the rest.
+
+    One-site gates that come before any wider gate on their site are absorbed into the state.
+    """
     whole, resets = wiring_of(circuit), resets_of(circuit)
     cone = _past_positions(whole, inside)
     opening = _opening(whole, cone)
@@ -432,10 +459,11 @@ def past_cone(
 def recognised_cone(
     written: PastCone, state: NDArray[np.complex128], inside: NDArray[np.bool_]
 ) -> PastCone:
-    """The cone with tables in place of its dense gates. Failing that, the smallest that is found.
+    """A state's cone with its dense gates turned into tables, or else the smallest cone found.
 
-    The cone's edge may pass through a compiled Toffoli, which only later gates complete. But later
-    gates may also hide it in superpositions, so it is tried both with them and without.
+    The cone's edge may pass through a compiled Toffoli, which only gates outside the cone complete.
+    But those gates may also add superpositions that hide it. So the search runs first on the whole
+    circuit, and then on the cone alone.
     """
     whole, cones = written.whole, [written]
     for positions in (range(len(whole)), _past_positions(wiring_of(whole), inside).tolist()):

@@ -1,1 +1,5 @@
-"""For any quantity: numbered samples in, and a mean with an honest error out."""
+"""Monte Carlo sampling of any mean: its error bar, the stop rule, budgets and the main loop.
+
+Sample k depends only on the seed, the question and k, never on which thread draws it. Start with
+``tally``, which defines a ``Quantity``, and ``runner.sample``.
+"""

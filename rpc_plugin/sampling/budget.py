@@ -1,4 +1,9 @@
-"""When sampling ends, and which samples belong to this run."""
+"""The limits of a sampling run: its target error, and its work, samples, time and memory.
+
+*Work* is a cost in estimated nanoseconds of one core. It is counted and never timed, so a limit on
+work ends a run at the same sample on every machine. A *sweep* samples many tasks into a results
+file, and can be divided among independent jobs, its *shards*.
+"""
 
 from __future__ import annotations
 
@@ -12,20 +17,28 @@ from rpc_plugin.sampling.tally import MIN_SAMPLES
 from rpc_plugin.support import arguments
 
 DEFAULT_REL_ERROR = 0.02
+"""The default target for ``stderr / mean``."""
+
 CALL_WORK, SWEEP_WORK = 120e9, 300e9
-"""The work of a call that names no budget, and of each task in a sweep that names no end."""
+"""The default limits on work: 120 nominal seconds for a call, and 300 for each task of a sweep.
+
+A call has none if it gives ``max_seconds``, and a sweep has none if it gives any target or limit.
+"""
 
 
 @dataclass(frozen=True)
 class Budget:
-    """Checked limits.
+    """The limits of one run, already checked.
 
     Attributes:
-        rel_error: the target, if there is one.
-        work: in about nanoseconds of one core. It always allows ``least`` samples.
+        rel_error: the ``stderr / mean`` at which to stop, or None to run until another limit.
+        work: the most work.
+        least: the number of samples that are drawn even if they exceed ``work``.
+        samples: the most samples.
         seconds, started: the time allowed, and the monotonic clock's reading when it began.
-        memory: the bytes for all threads together.
-        shard, shards: a run takes the stripes of samples numbered ``shard`` modulo ``shards``.
+        memory: the bytes for all threads together, or None for the default.
+        shard, shards: this job's number, and the number of jobs. The samples are cut into
+            consecutive stripes, and this job takes those numbered ``shard`` modulo ``shards``.
     """
 
     rel_error: float | None = None
@@ -55,7 +68,10 @@ class Budget:
 
     @classmethod
     def of_sweep(cls, rel_error: Any, max_circuits: Any, max_seconds: Any, shard: Any) -> Budget:
-        """The budget of each task of a sweep, likewise."""
+        """The budget of each task of a sweep, from a user's arguments.
+
+        The target error is 2% by default. If ``max_circuits`` is given, there is no default target.
+        """
         budget = cls(DEFAULT_REL_ERROR, least=MIN_SAMPLES, seconds=_seconds(max_seconds))
         if max_circuits is not None:
             samples = arguments.integer("max_circuits", max_circuits, 1, 2**62)
@@ -93,7 +109,7 @@ def _seconds(max_seconds: Any) -> float:
 
 
 def _shard(shard: Any) -> dict[str, Any]:
-    """K modulo N, so that job arrays may count from 0 or from 1."""
+    """Parse ``"K/N"`` or ``(K, N)``. K is taken modulo N, so job arrays may count from 0 or 1."""
     if isinstance(shard, str) and (match := re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", shard)):
         shard = int(match[1]), int(match[2])
     if not isinstance(shard, tuple | list) or len(shard) != 2:

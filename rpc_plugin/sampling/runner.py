@@ -1,4 +1,10 @@
-"""The sampling loop: hand pieces of work to the workers, take in their tallies, and report."""
+"""The sampling loop: hand ranges of samples to the workers, collect their tallies, and report.
+
+Each quantity has a ``Schedule``, which says which range of samples, or *piece*, comes next and when
+to stop. A single call has one schedule, and a sweep has one for each task. A task's first job is
+its *pilot*, a trial run that chooses the size of its samples. *Work* is a cost in estimated
+nanoseconds.
+"""
 
 from __future__ import annotations
 
@@ -56,17 +62,25 @@ def own_threads(most: int | None) -> Iterator[Workers]:
 
 
 _POLL_SECONDS = 0.1
+"""The longest wait for a result before the loop looks for an interruption again."""
+
 _REPORT_SECONDS = 0.5
+"""The time between two reports of progress."""
+
 _SAVE_SECONDS = (0.2, 30.0)
-"""Between these bounds, a save follows after 5% of the time run so far: a kill loses no more."""
+"""The least and the most time between saves. Within these, it is 5% of the time run so far."""
 
 _MOST_ESTIMATES = 2**14
+"""The most samples to ask of a quantity at once, which bounds the memory for their values."""
 
 
 def sample(
     quantity: Quantity, budget: Budget, seed: int, progress: bool | Progress = True
 ) -> Tally:
-    """Sample one quantity until its error meets the budget's target, or the budget ends."""
+    """Sample one quantity until its error meets the budget's target, or the budget ends.
+
+    If the time runs out before ``budget.least`` samples are in, that many are drawn regardless.
+    """
     schedule = Schedule(seed, budget)
     schedule.begin(quantity)
     threads = threads_within(quantity.bytes, budget.memory)
@@ -89,9 +103,9 @@ def tally_of(quantity: Quantity, seed: int, numbers: range, halt: Halt) -> tuple
 
 
 class Runner:
-    """One run. Only the calling thread touches the schedules.
+    """Runs schedules on a set of workers. Only the calling thread touches the schedules.
 
-    ``save`` is called now and then, and at the end, with the numbers of those that changed.
+    ``save`` is called at intervals and at the end, with the indices of the schedules that changed.
     """
 
     def __init__(
@@ -142,6 +156,7 @@ class Runner:
         heapq.heappush(self._ready, (self._schedules[index].priority(), index))
 
     def _feed(self) -> None:
+        """Submit jobs, lowest priority number first, until the workers have enough."""
         while self._ready:
             priority, index = self._ready[0]
             schedule = self._schedules[index]
@@ -172,6 +187,11 @@ class Runner:
         return self._count - 1 <= others < len(self._running)
 
     def _gather(self, seconds: float) -> None:
+        """Wait up to ``seconds`` for one job to finish, and give its result to its schedule.
+
+        A piece returns a tally and its work. A pilot returns the quantity to sample or, if it could
+        not finish quickly, an estimate of its own work as a float.
+        """
         try:
             future = self._returned.get(timeout=seconds)
         except queue.Empty:
@@ -194,6 +214,7 @@ class Runner:
         self._store(changed)
 
     def _status(self, now: float, deadline: float) -> tuple[str, float, float]:
+        """The progress report: a line of text, the work done, and the estimated total work."""
         waiting = [schedule for schedule in self._schedules if not schedule.finished]
         estimates = [schedule.work_left() for schedule in waiting]
         left, elapsed = sum(work for work, _ in estimates), now - self._started

@@ -16,7 +16,10 @@ MIN_SAMPLES = 64
 """No run stops on its error before this many samples, since fewer often miss the upper tail."""
 
 _MIN_HITS = 10
+"""The least number of non-zero estimates for a mean to count as resolved."""
+
 _RESOLVING_ERRORS = 3
+"""How many standard errors above zero a resolved mean must lie."""
 
 
 def standard_error(samples: int, scatter: Any, outlier_size: float) -> Any:
@@ -46,7 +49,8 @@ class Tally:
         hits: how many were not zero.
         outlier_size: how far one rare event moves an estimate.
         rarest_gate_one_in: 1 / the probability of the rarest gate in a sample's circuit. It is 200
-            for a weight of 0.005, and 1 if no gate counts as rare.
+            for a weight of 0.005, and 1 if no gate counts as rare. For a list of gates in a
+            repeated step it is the square of that.
     """
 
     samples: int = 0
@@ -90,7 +94,7 @@ class Tally:
         )
 
     def allowing(self, outlier_size: float) -> Tally:
-        """The same samples, where a rare one may lie as far as that from their mean."""
+        """The same tally, with ``outlier_size`` raised to at least this value."""
         return replace(self, outlier_size=max(self.outlier_size, outlier_size))
 
     @property
@@ -114,7 +118,8 @@ class Tally:
 
         The error falls as 1/√N, so 1,000 samples with twice the wanted error call for 4,000. This
         returns 10% more, since a run that looks often tends to stop when its error happens to be
-        small, and that biases the mean.
+        small, and that biases the mean. The number grows by a factor between 1.15 and 8, and
+        doubles while the mean is unresolved.
         """
         if self.samples < MIN_SAMPLES:
             return MIN_SAMPLES
@@ -143,8 +148,8 @@ class Quantity(Protocol):
     """A mean to be sampled. Threads share it, and a sweep pickles it for its workers.
 
     Attributes:
-        stream_name: the question in full. Two labels draw from independent streams.
-        side: the size of a sample's grid, or 0 if it has none.
+        stream_name: the whole question as text. Different names get independent random numbers.
+        side: about the square root of the number of inputs in a sample's grid, or 0 for no grid.
         work, bytes: about the nanoseconds of one sample, and the memory of one thread.
     """
 
@@ -161,6 +166,9 @@ class Quantity(Protocol):
 
 
 def stream_key(seed: int, stream_name: str) -> NDArray[np.uint64]:
-    """128 bits that set one use of a seed, named by ``stream_name``, apart from every other."""
+    """A 128-bit key for random numbers, hashed from the seed and the name of what is sampled.
+
+    Different questions therefore have independent errors, even under one seed.
+    """
     digest = hashlib.sha256(f"{seed:x}:{stream_name}".encode()).digest()
     return np.frombuffer(digest[:16], dtype="<u8").astype(np.uint64)

@@ -1,6 +1,6 @@
-"""Sweeps over the ensemble: the results file, workers, fits and plots.
+"""Compare methods, sample many ensembles into a results file, and fit and plot the results.
 
-Names load on first use, so that reading a file costs no compiler and no plotting library.
+Names load on first use, so that reading a file imports neither Numba nor Matplotlib.
 """
 
 import lazy_loader

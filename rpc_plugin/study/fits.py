@@ -1,4 +1,8 @@
-"""Entanglement velocities: least squares through each curve of entropy against time."""
+"""Fit entanglement velocities, by least squares through the entropy against time.
+
+A *point* is the result of one task in a results file. A *curve* is the points that differ only in
+their number of steps, and the *window* is the steps that are fitted.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ Names = str | Iterable[str]
 
 
 def curves(files: Files, **choices: Any) -> list[list[TaskSummary]]:
-    """The files' points, in one list for each curve. A choice names a field and values to keep."""
+    """The files' points, in one list for each curve. A keyword filters them, as in ``q=[2, 3]``."""
     points: list[TaskSummary] = summary(files)
     if not points:
         raise ValueError("the files hold no results yet; run collect first")
@@ -38,6 +42,7 @@ def by_curve(points: Iterable[TaskSummary]) -> list[list[TaskSummary]]:
 
 
 def _keep(points: list[TaskSummary], name: str, wanted: list[Any]) -> list[TaskSummary]:
+    """The points whose field ``name`` has a wanted value. It is an error if none has."""
     held = sorted({getattr(point, name) for point in points})
     chosen = wanted if name == "q" else [n for word in wanted for n in _meant(name, word, held)]
     if not (kept := [point for point in points if getattr(point, name) in chosen]):
@@ -49,7 +54,7 @@ def _keep(points: list[TaskSummary], name: str, wanted: list[Any]) -> list[TaskS
 
 
 def _meant(name: str, word: Any, held: list[str]) -> list[str]:
-    """The stored names that a word stands for: in full or by label, or else in any case."""
+    """The names in ``held`` that match ``word``, in full or by label. Exact case is tried first."""
     if name == "gates" and word is None:
         word = "uniform"
     if not isinstance(word, str):
@@ -67,7 +72,7 @@ class LocalSlope:
     Attributes:
         first, last: the steps at which it starts and ends.
         velocity: its slope ``(dS2/dt) / ln q²``.
-        stderr: the sampling error of that.
+        stderr: the velocity's sampling error.
     """
 
     first: int
@@ -213,6 +218,7 @@ def fit_curve(
 
 
 def _usable(points: Sequence[TaskSummary]) -> list[TaskSummary]:
+    """The points that can be fitted: those that were sampled, with a purity clear of zero."""
     return [point for point in points if point.resolved and point.circuits]
 
 
@@ -239,6 +245,7 @@ class _Solution(NamedTuple):
 
 
 def _solved(points: list[TaskSummary], weighted: bool, log_term: bool) -> _Solution:
+    """Linear least squares through the points, with their errors propagated to the coefficients."""
     times, errors = np.array([(p.steps, p.entropy_stderr) for p in points], dtype=float).T
     # Not ``entropy``: that is clipped at zero, which would bias a curve that stays near zero.
     entropies = -np.log([point.purity for point in points])
@@ -304,6 +311,7 @@ def _value(value: float | None, stderr: float | None) -> list[str]:
 
 
 def _notes(fits: Sequence[VelocityFit]) -> Iterator[str]:
+    """The notes below the table: which points were left out, and whether any fit is poor."""
     for line in with_labels(fits):
         name = f"q = {line.q}, {describe(line)}"
         if line.unresolved:

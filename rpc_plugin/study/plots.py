@@ -1,4 +1,4 @@
-"""The figure of a results file, and the content of Figure 2 of arXiv:2508.10890."""
+"""Plot a results file, and reproduce the content of Figure 2 of arXiv:2508.10890."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def plot(
 ) -> Figure:
     """Draw the entropy ``S2 = −ln(mean purity)`` of the files' tasks, and the fits of ``fit``.
 
-    An arrow is a lower bound.
+    Where the purity is not resolved from zero, an arrow marks the entropy's lower bound.
 
     Args:
         files: as in ``summary``.
@@ -82,10 +82,16 @@ def plot(
 
 
 MAIN_Q = 3
+"""The q of the main panel of ``figure2``."""
+
 LAST_STEPS = {2: 20, 3: 20, 4: 12, 5: 9, 6: 8, 8: 6, 12: 5, 16: 4, 32: 3}
-"""For each q, near where the purity of ``shift`` falls to 1e-9. Qubits stop with qutrits."""
+"""The last step of ``figure2`` for each q, near where the purity of ``shift`` falls to 1e-9.
+
+Qubits are simply given the same last step as qutrits.
+"""
 
 _CURVES = (("parity", False), ("shift", False), ("shift", True))
+"""The operator of each curve of ``figure2``, and whether its gates have phases."""
 
 
 def figure2(

@@ -1,4 +1,8 @@
-"""Add up results files: one line a task, or one compact file."""
+"""Summarise results files with one entry for each task, or merge them into one compact file.
+
+A *task* is one ensemble, operator, cut and number of steps. A file stores its samples in *blocks*:
+ranges of sample numbers under one seed, each with its tally.
+"""
 
 from __future__ import annotations
 
@@ -62,7 +66,7 @@ def curve_cells(items: Sequence[Any]) -> Cells:
 class TaskSummary(Task):
     """The ensemble's mean purity for one task.
 
-    It reads as other results do, except that ``entropy`` is a field and no method.
+    Unlike in other results, ``entropy`` is a field here, and is not called.
 
     Attributes:
         q, steps, offset, phased: as in ``sampled_average_loe``.
@@ -77,7 +81,7 @@ class TaskSummary(Task):
         resolved: whether the purity stands clear of zero.
         entropy: ``−ln purity`` in nats, or None if the purity is unresolved.
         entropy_stderr: its standard error, or None likewise.
-        entropy_lower_bound: a value that the true entropy is below with a chance under 1%.
+        entropy_lower_bound: a bound that the true entropy exceeds with over 99% confidence.
         seeds: the seeds that contributed.
     """
 
@@ -150,9 +154,10 @@ def summary(files: Files) -> Summaries:
 
 
 def merge(files: Files, *, out: FileName) -> Summaries:
-    """Add to ``out`` what the files hold and it lacks, in few rows.
+    """Merge results files into ``out``, adding only the samples that it does not yet hold.
 
-    The figures stay the same to the last bit. ``collect`` can continue the merged file.
+    Neighbouring rows are joined, and the summary stays the same to the last bit. ``collect`` can
+    continue the merged file.
 
     Args:
         files: as in ``summary``.
@@ -184,6 +189,7 @@ def merge(files: Files, *, out: FileName) -> Summaries:
 
 
 def _outside(blocks: list[Block], held: list[Block]) -> list[Block]:
+    """The blocks that lie within none of ``held``, joined where possible."""
     return joined(
         block
         for block in blocks
@@ -197,6 +203,7 @@ def summarise(ledger: Ledger) -> Summaries:
 
 
 def _of_task(task: Task, by_seed: dict[int, list[Block]]) -> TaskSummary:
+    """Pool a task's blocks over its seeds, with the error bar widened for undrawn rare circuits."""
     seeds = tuple(sorted(by_seed))
     tally = sum((total(by_seed[seed]) for seed in seeds), Tally())
     estimate = purity_estimate(

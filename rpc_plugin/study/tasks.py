@@ -1,4 +1,7 @@
-"""The tasks of a sweep: every combination of the values given."""
+"""Expand the arguments of ``collect`` into tasks, one for each combination of their values.
+
+For example, ``q=[2, 3]`` and ``steps=range(1, 6)`` give ten tasks. Together they are a *sweep*.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +20,7 @@ from rpc_plugin.support import arguments
 Integers = int | Iterable[int]
 
 MAX_TASKS = 100_000
+"""The most tasks in a sweep, and the most values that one argument may list."""
 
 
 def several(name: str, values: Any) -> list[Any]:
@@ -32,7 +36,7 @@ def several(name: str, values: Any) -> list[Any]:
 
 
 def sweep(*, operator: Any, n_sites: Any, gates: Any, **others: Any) -> list[AverageProblem]:
-    """Each combination once. The names are those of ``AverageProblem.checked``."""
+    """The distinct tasks. Each keyword is one or several values for ``AverageProblem.checked``."""
     axes = {name: several(name, values) for name, values in others.items()}
     axes["operator"] = _operators(operator)
     axes["gates"] = _gate_sets(gates)
@@ -45,6 +49,7 @@ def sweep(*, operator: Any, n_sites: Any, gates: Any, **others: Any) -> list[Ave
 
 
 def _labelled(name: str, values: Mapping[Any, Any]) -> list[Labelled]:
+    """The items of a dict ``{label: value}``, with each label checked."""
     for label in several(name, values.keys()):
         if not isinstance(label, str) or not LABEL.fullmatch(label):
             raise ValueError(
@@ -55,7 +60,11 @@ def _labelled(name: str, values: Mapping[Any, Any]) -> list[Labelled]:
 
 
 def _gate_sets(gates: Any) -> list[Any]:
-    """A set, a name, a list of either, a dict of labelled sets, or the gates of one set."""
+    """The gate sets to sweep over.
+
+    ``gates`` is a set, a name, a list of either, or a dict of labelled sets. A plain list of gates
+    counts as one set.
+    """
 
     def is_set(value: Any) -> bool:
         return value is None or isinstance(value, str | GateSet)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from rpc_plugin.support.limits import require_memory
 
 MAX_Q = 256
-"""A digit takes one byte."""
+"""The most levels of a site, since the automaton stores each site's digit in one byte."""
 
 Seed = int | np.integer | np.random.Generator | None
 
@@ -78,7 +78,7 @@ def numeric_array(name: str, values: Any, kinds: str = "biuf") -> NDArray[Any]:
     """``values`` as an array of finite numbers whose dtype is of one of ``kinds``."""
     if isinstance(values, Iterable) and not hasattr(values, "__len__"):
         values = list(values)
-    # These two can stand for far more numbers than they store.
+    # A range or a broadcast array can stand for far more numbers than it stores.
     if isinstance(values, range):
         require_memory(name, 8 * (values.stop - values.start) // values.step, "pass fewer numbers")
     elif isinstance(values, np.ndarray):
@@ -119,7 +119,7 @@ def resolve_seed(seed: Seed) -> int:
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
-    """A read-only copy whose write flag cannot be set again, so that checks made once hold."""
+    """A copy that can never be made writeable, so that an array stays as it was when checked."""
     return np.frombuffer(array.tobytes(), dtype=array.dtype).reshape(array.shape)
 
 

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 
 def with_error(value: float, error: float, digits: int = 2) -> str:
-    """The value to the first ``digits`` digits of its error. An exact one gets six.
+    """Write ``value ± error``, with ``digits`` significant digits of the error.
+
+    The value is rounded to the same place. If the error is zero, it gets six significant digits.
 
     >>> with_error(0.49871, 0.0021), with_error(3.2181e-9, 4e-11, 1), with_error(2 / 3, 0)
     ('0.4987 ± 0.0021', '(3.22 ± 0.04)e-09', '0.666667')
@@ -48,6 +50,7 @@ def _power(value: float, digits: int) -> int:
 _Item = TypeVar("_Item")
 
 _MOST_ROWS = 100
+"""A longer table shows only its first and last 25 rows."""
 
 
 class Cells(NamedTuple):

@@ -1,7 +1,7 @@
 """Spread kernel calls over the cores, and stop them on Ctrl-C.
 
-The kernels release the GIL, so plain threads use every core. They need no ``__main__`` guard
-and cannot outlive the process.
+A *kernel* is a function compiled by Numba. Kernels release the GIL, so plain threads use every
+core. Unlike processes, threads need no ``__main__`` guard and cannot outlive the program.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 QUICK_WORK = 1e6
-"""Work, in about nanoseconds, below which starting threads costs more than it saves."""
+"""A job of fewer estimated nanoseconds than this runs in the calling thread, which is quicker."""
 
 
 class HaltedError(Exception):
@@ -89,7 +89,7 @@ def spread(
     """``job(item, halt)`` for each item, in order, on up to ``threads`` threads.
 
     The calling thread only waits, so that it sees Ctrl-C at once and can halt the kernels.
-    ``work`` estimates the whole job: a quick one runs in the calling thread.
+    ``work`` estimates the nanoseconds for all items. Below ``QUICK_WORK``, no thread is started.
     """
     halt = halt or Halt()
     if work < QUICK_WORK:

@@ -1,4 +1,11 @@
-"""The ensemble's mean purity, with no sampling error."""
+"""The mean purity over uniform brickworks, by exact contraction of the averaged circuit.
+
+The purity is a product of several copies, or *replicas*, of the circuit: four for a diagonal
+operator and eight for any other. Averaging each gate over its replicas turns the rectangle of gates
+that matter into a tensor network, which ``exact_contraction.py`` contracts. This file checks the
+arguments, refuses what would take too long, and estimates the rounding error. A job of None stands
+for a case in which every circuit has purity 1.
+"""
 
 from __future__ import annotations
 
@@ -103,13 +110,19 @@ def contract(basis: Basis, moments: Moments, short: int, long: int) -> tuple[flo
 
 
 def _rounding(gates: int, legs: int) -> float:
-    """Each gate sums up to ``legs²`` terms, whose errors add up like a random walk."""
+    """The relative rounding error of a contraction whose legs each have ``legs`` states.
+
+    Each gate sums up to ``legs²`` terms, whose errors add up like a random walk.
+    """
     return sys.float_info.epsilon * gates * legs
 
 
 @dataclass(frozen=True)
 class RectangleJob:
-    """A rectangle to contract. Its mirror image has the same purity, so the sides are sorted."""
+    """A rectangle of ``short`` × ``long`` averaged gates, and the operator's ``moments``.
+
+    Its mirror image has the same purity, so only the sorted sides are kept.
+    """
 
     q: int
     moments: Moments
@@ -137,16 +150,17 @@ class RectangleJob:
 
     @property
     def can_be_truncated(self) -> bool:
-        """Whether ``contracted_average_loe`` takes it.
+        """Whether ``contracted_average_loe``, which truncates the bond dimension, accepts this job.
 
-        An operator off the diagonal needs eight replicas, whose legs have too many states unless
-        the gates have phases. With phases, the purity of a square has three leading terms. Above
-        q = 3 the truncation can lose the one that is its own mirror image, with no sign of it.
+        It accepts every diagonal operator. Any other needs eight replicas, whose legs have too many
+        states unless the gates have phases. Even then q must be at most 3. The purity of a square
+        has three leading terms, and at larger q the truncation can lose the mirror-symmetric one
+        without any sign of it in the error estimate.
         """
         return self.moments.replicas == 4 or (self.phased and self.q <= 3)
 
     def cost(self) -> tuple[float, float]:
-        """About the nanoseconds and the bytes."""
+        """About the nanoseconds and the bytes that the exact contraction takes."""
         if self.short > 16 or self.long > MAX_WORK:
             return math.inf, math.inf
         replicas = self.moments.replicas

@@ -1,11 +1,14 @@
-"""The leading term of the mean purity as q grows.
+"""Closed forms for the mean purity: the large-q law, decay rates, and diagonal qubit operators.
 
-What the averaged circuit gives where its domain walls are free random walks.
+``large_q_loe`` and ``large_q_velocity`` give the leading term as q grows.
+``diagonal_qubit_purities`` is exact.
 
-A wall between two replicas that are tied and two that are free takes a random step in each layer,
-with the weight ``√q / (q + 1)`` either way. The cut is two such walls on four replicas, and four on
-eight. docs/contraction.md has the argument, which is no proof. The contraction takes only its
-scales from these rates.
+``purity_rate`` and ``weight_rate`` hold at any q if the domain walls of the averaged circuit are
+free random walks. A wall separates the sites where two replicas (copies of the circuit) are tied to
+the same digit from those where they are independent. It moves left or right in each layer, with the
+weight ``√q / (q + 1)`` either way. The cut starts two such walls on four replicas, and four on
+eight. docs/contraction.md has the argument, which is not a proof. The contraction uses these rates
+only to set its scales.
 """
 
 from __future__ import annotations
@@ -27,7 +30,10 @@ from rpc_plugin.theory.weingarten import theory_dimension
 
 
 class _Law(NamedTuple):
-    """The purity falls by ``q**power`` a step. Only a square rectangle has a prefactor."""
+    """At large q, the purity of a × b gates is ``q**(−power·min(a, b))``.
+
+    If a = b, it is multiplied by ``square_prefactor``.
+    """
 
     power: int
     square_prefactor: int
@@ -100,13 +106,17 @@ def _law(name: object) -> _Law:
 
 
 def _name_of(operator: OperatorLike, q: int) -> object:
+    """The named operator of which this matrix is a multiple, or else the matrix itself."""
     matrix = operator_matrix(operator, q)
     names = (name for name in _LAWS if proportional(matrix, operator_matrix(name, q)))
     return next(names, operator)
 
 
 def purity_rate(q: int, replicas: int) -> float:
-    """``dS₂/dt`` per step. Each wall runs from the cut to a front of the operator, and ends there.
+    """The late-time growth of the entropy per step, ``replicas·ln((q + 1) / (q^¾ + q^¼))``.
+
+    ``replicas`` is 4 for a diagonal operator and 8 for any other. The rate follows if each domain
+    wall runs from the cut to a front of the operator, and ends there.
 
     >>> round(purity_rate(3, 4) / math.log(9), 5)
     0.19404
@@ -122,10 +132,12 @@ def weight_rate(q: int, replicas: int) -> float:
 def diagonal_qubit_purities(
     operator: OperatorLike, widths: Sequence[int], excess: int
 ) -> list[float]:
-    """The exact mean purity of ``x + y·Z`` on rectangles of ``width + excess`` × ``width`` gates.
+    """The exact mean purity of the qubit operator ``x·I + y·Z``, for each of ``widths``.
 
-    Z stays one Pauli string. The purity is 1 if that lies wholly on one side of the cut, and else
-    ``|x|⁴ + |y|⁴``. Each gate moves either end of the string inwards with the chance 1/3.
+    The gates form a rectangle of ``width + excess`` × ``width``, and ``|x|² + |y|² = 1``. Two-qubit
+    permutations are Clifford, so Z stays one Pauli string. The purity is 1 if that string lies
+    wholly on one side of the cut, and otherwise ``|x|⁴ + |y|⁴``. A gate moves an end of the string
+    inwards with probability 1/3, so the chance of the first case is a sum of two binomial tails.
 
     >>> [round(purity, 6) for purity in diagonal_qubit_purities([[1, 0], [0, 0]], [1], 0)]
     [0.833333]

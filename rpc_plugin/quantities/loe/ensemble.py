@@ -1,7 +1,8 @@
-"""The places in a random brickwork whose gates matter to an operator's entanglement.
+"""Find which gates of a random brickwork matter to an operator's entanglement.
 
-On the infinite chain they form a rectangle of a × b gates, standing on a corner: its bottom gate
-lies across the cut, and its top gate holds the operator. At offset 0, a = b = steps.
+Their *places* in space and time are the same for every circuit of the ensemble. On the infinite
+chain they form a rectangle of a × b gates, standing on a corner: its bottom gate lies across the
+cut, and its top gate holds the operator. At offset 0, a = b = steps.
 """
 
 from __future__ import annotations
@@ -26,8 +27,8 @@ from rpc_plugin.quantities.reduction import reduce_as_written
 class Places(NamedTuple):
     """The gates that matter, on ``n_left + n_right`` sites, in time order.
 
-    ``pairs`` holds the left and the right site of each, and the operator follows the last.
-    ``bonds`` is equal for the places that lie one above the other.
+    ``pairs`` holds the left and the right site of each gate. The operator acts after the last one.
+    ``bonds`` numbers each gate's bond of the chain, so that a repeated step can reuse its gates.
     """
 
     n_left: int
@@ -37,7 +38,10 @@ class Places(NamedTuple):
 
 
 def _nearest_cut(task: Task) -> tuple[int | None, int]:
-    """The ring's length, if the light cone can tell it from a chain, and the offset."""
+    """The ring's length, and the offset from the nearer of its two cuts.
+
+    The length is None for a chain, and for a ring so long that it gives the same result.
+    """
     if task.n_sites is None:
         return None, task.offset
     # The ring has two cuts, half a turn apart. Count the offset from the nearer one.
@@ -47,7 +51,11 @@ def _nearest_cut(task: Task) -> tuple[int | None, int]:
 
 
 def purity_without_gates(problem: AverageProblem) -> float | None:
-    """The purity if no gate matters. An ensemble that is too large to sample is refused."""
+    """The exact purity if no gate matters, and otherwise None.
+
+    It is 1, unless a two-site operator lies across the cut at time 0. An ensemble that is too large
+    to sample is refused.
+    """
     task, q = problem.task, problem.task.q
     ring, offset = _nearest_cut(task)
     a, b = rectangle_shape(task.steps, offset)
@@ -62,7 +70,7 @@ def purity_without_gates(problem: AverageProblem) -> float | None:
 
 
 def places_of(task: Task) -> Places:
-    """The places of a task in which some gate matters."""
+    """The places of the gates that matter. The task must have at least one."""
     ring, offset = _nearest_cut(task)
     if ring is None:
         left, right = rectangle_shape(task.steps, offset)

@@ -36,11 +36,13 @@ def conjugate_string(
     image_starts: NDArray[np.int64],
     images: NDArray[np.int64],
 ) -> None:
-    """Replace the string P by ``U†PU``, up to sign. It holds ``x + 2·z`` for each ``X^x·Z^z``.
+    """Replace the Pauli string P by ``U†PU``, in place and up to a phase.
 
-    Operation k of U is a gate of kind ``g = kinds[k]`` on ``sites[starts[k]:starts[k + 1]]``. Its
-    rows of ``images`` are ``image_starts[g]:image_starts[g + 1]``. A row is a place among the
-    gate's sites, then the images of X and of Z there, with two bits for each row's place.
+    ``string`` holds the letter ``x + 2·z`` for each site's ``X^x·Z^z``. Operation k of U is a gate
+    of kind ``g = kinds[k]`` on ``sites[starts[k]:starts[k + 1]]``. That kind is described by the
+    rows ``image_starts[g]:image_starts[g + 1]`` of ``images``. Each row holds the index of one of
+    the gate's sites, and then the strings into which the gate turns X and Z on that site. Those are
+    packed into integers, with two bits for the site of each row.
     """
     for k in range(len(kinds) - 1, -1, -1):
         first, last = image_starts[kinds[k]], image_starts[kinds[k] + 1]
@@ -78,7 +80,7 @@ class Stabilizer(Method[CircuitQuestion]):
 
 
 class StabilizerAfterSearch(Stabilizer):
-    """The same after the search for compiled Toffolis, in which T gates may have cancelled."""
+    """The stabilizer method after the search for compiled Toffolis, which may cancel T gates."""
 
     names, call = ("auto",), "loe"
 
@@ -87,7 +89,13 @@ class StabilizerAfterSearch(Stabilizer):
 
 
 def stabilizer_result(reduced: Reduced) -> ExactLOE:
-    """The result for a circuit of qubits. A gate that is not Clifford raises an error."""
+    """The exact LOE of a reduced circuit of qubits. A gate that is not Clifford raises an error.
+
+    For an operator on w sites, ``U†OU`` is a sum of 4^w products of the 2w evolved strings. Each
+    product is a left string times a right string. The coefficients, as a matrix with a row for each
+    left string and a column for each right one, fall into blocks of equal shape. The spectrum is
+    the squares of their singular values.
+    """
     strings = _evolved_strings(reduced)
     amplitudes = _amplitudes(reduced.operator, strings)
     # Two products of the strings coincide on one side if they differ by one that is absent there.
@@ -102,10 +110,10 @@ def stabilizer_result(reduced: Reduced) -> ExactLOE:
 
 
 def _amplitudes(operator: NDArray[np.complex128], strings: NDArray[np.uint8]) -> NDArray[Any]:
-    """The operator's part in each product of the strings, with that product as ``X^x·Z^z``.
+    """The coefficient in ``U†OU`` of each product of the strings, written as ``X^x·Z^z``.
 
-    Bit k of the index says whether string k is a factor. The strings' own signs are left out:
-    they change the parts by a sign on each side of the cut, and so leave the spectrum alone.
+    Bit k of the index says whether string k is a factor. The strings' own signs are left out: they
+    amount to a sign on each side of the cut, which does not change the spectrum.
     """
     width = len(strings) // 2
     tensor = operator.reshape((2,) * (2 * width))
@@ -120,7 +128,7 @@ def _amplitudes(operator: NDArray[np.complex128], strings: NDArray[np.uint8]) ->
 
 
 def _absent(strings: NDArray[np.uint8]) -> list[int]:
-    """A basis of the products of these strings that are the identity."""
+    """A basis of those products of the strings that are the identity, each as a mask of factors."""
     count = len(strings)
     rows = [int.from_bytes(row.tobytes()) << count | 1 << k for k, row in enumerate(strings)]
     return [row for row in _eliminated(rows) if not row >> count]
@@ -132,7 +140,7 @@ def _independent(rows: list[int]) -> list[int]:
 
 
 def _eliminated(rows: list[int]) -> list[int]:
-    """Each row less what the earlier ones can cancel of it, from the top bit down."""
+    """Gaussian elimination over GF(2). A row of bits that depends on earlier ones gives 0."""
     done: list[int] = []
     for row in rows:
         for earlier in done:
@@ -204,7 +212,11 @@ _remembered_images = functools.lru_cache(maxsize=1024)(_packed_images)
 
 
 _Rule = list[tuple[int, int, list[tuple[int, int]]]]
-"""Each part that changes: its place, whether it is the Z part, and the parts it is the XOR of."""
+"""How a Clifford gate acts on the bits x and z of its sites.
+
+Each bit that changes has an entry ``(site index, 0 for x or 1 for z, sources)``. Its new value is
+the XOR of the old bits that ``sources`` names in the same way.
+"""
 
 
 def stabilizer_series(problem: Problem) -> list[ExactLOE | None]:
@@ -237,9 +249,11 @@ def stabilizer_series(problem: Problem) -> list[ExactLOE | None]:
 
 
 def _result_of_strings(operator: NDArray[np.complex128], absent: Iterable[bool]) -> ExactLOE:
-    """The result, given which of the strings of X, Z and XZ are absent from one side of the cut.
+    """The LOE of a one-site operator, from where the evolved X, Z and XZ act as the identity.
 
-    That is the side on which they commute. Two strings coincide there if their product is absent.
+    ``absent`` says for each of the three whether it is the identity on one side of the cut. That
+    must be the side on which the evolved X and Z commute. Two strings are equal there if their
+    product is absent, and then their weights add up to one value of the spectrum.
     """
     products = [0, *(letter for letter, gone in enumerate(absent, 1) if gone)]
     groups: dict[int, float] = {}
@@ -251,7 +265,11 @@ def _result_of_strings(operator: NDArray[np.complex128], absent: Iterable[bool])
 
 
 def _evolved_parts(problem: Problem) -> tuple[dict[int, list[int]], int]:
-    """The X and Z parts of the strings on each site, and the bits that met only Clifford gates."""
+    """Evolve the strings of all steps at once, with bits numbered as in ``stabilizer_series``.
+
+    This returns the integers ``[x, z]`` for each site, and a mask of the strings of those steps
+    that met only Clifford gates.
+    """
     circuit, (site,) = problem.circuit, problem.sites
     wiring, steps = wiring_of(circuit), circuit.n_steps
     cone = in_background(functools.partial(cone_of, circuit, (site,), controls=False), len(circuit))
@@ -292,6 +310,7 @@ def _evolved_parts(problem: Problem) -> tuple[dict[int, list[int]], int]:
 
 
 def _rule(gate: AnyGate) -> _Rule | None:
+    """The gate's ``_Rule``, or None if it is not Clifford."""
     rows = packed_images(gate)
     if rows is None:
         return None

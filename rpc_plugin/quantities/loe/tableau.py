@@ -59,7 +59,9 @@ def tableau_outputs(tableau: stim.Tableau) -> list[str]:
 
 
 def pauli_outputs(gate: Gate) -> list[str] | None:
-    """``tableau_outputs`` of what Stim alone makes of the gate's matrix, or ``None`` if nothing.
+    """The images of each X and Z, as Stim finds them from the matrix, or None if not Clifford.
+
+    This does not use the package's own Clifford test, so the ``clifford`` command can compare them.
 
     >>> pauli_outputs(Gate([0, 1, 3, 2], q=2))
     ['+XX', '+IX', '+ZI', '+ZZ']

@@ -1,1 +1,1 @@
-"""Damage spreading and out-of-time-order correlators, as profiles in space and time."""
+"""Damage spreading, out-of-time-order correlators and correlations, at each step and site."""

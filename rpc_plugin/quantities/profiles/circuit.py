@@ -1,6 +1,8 @@
-"""Scrambling and correlations in one given circuit.
+"""Damage spreading, OTOCs and correlations in one given circuit.
 
-Run every sample through the same gates, on the vector machine.
+Each sample is a random configuration, or a pair that differs on one site, and all samples run
+through the same gates. After each step every site gets a *score*, such as 1 if the pair differs
+there and 0 if not. The mean score at each step and site is the *profile*.
 """
 
 from __future__ import annotations
@@ -172,6 +174,7 @@ def _profile(
     seed: Seed,
     progress: bool | Progress,
 ) -> ScramblingProfile:
+    """Sample the score ``score_of(q)``. A site inside a compiled Toffoli gets NaN at that step."""
     with reporting(progress) as report:
         circuit, labels = as_labelled_circuit(given)
         site, score = site_number("site", site, circuit.n_sites, labels), score_of(circuit.q)
@@ -186,6 +189,7 @@ def _profile(
 
 
 def _dynamics(circuit: Circuit, site: int) -> Dynamics:
+    """The ``Dynamics`` of a circuit of permutation gates. Its phases affect no score."""
     bounds, wiring = np.concatenate([[0], step_ends_of(circuit)]), wiring_of(circuit)
 
     def prepare(step: int, reached: NDArray[np.bool_]) -> Program:

@@ -1,8 +1,9 @@
-"""Scrambling and correlations, averaged over random brickworks.
+"""Damage spreading, OTOCs and correlations, averaged over random brickworks.
 
-Gates outside the light cone are left out: they could all act first, and would only permute uniform
-digits. A fresh uniform or conserving gate is read at no more than two entries, so only those are
-drawn, at a cost that does not grow with q.
+Gates outside the light cone are left out: they could all act first, and would only permute
+uniformly random digits. A sample is at most two configurations, so it reads at most two entries of
+each gate's table. For independent uniform or conserving gates only those entries are drawn, at a
+cost that does not grow with q.
 """
 
 from __future__ import annotations
@@ -149,7 +150,7 @@ def _profile(
     seed: Seed,
     progress: bool | Progress,
 ) -> ScramblingProfile:
-    """On a long ring only the light cone is run, and the other sites are filled with zeros."""
+    """Sample a score. On a long ring only the light cone is run, and other sites get zeros."""
     if n_sites is not None:
         arguments.integer("n_sites", n_sites, 2, MAX_SITES)
     ensemble = Ensemble.checked(q, steps, n_sites=n_sites, gates=gates, repeat=repeat)
@@ -170,6 +171,7 @@ def _profile(
 
 
 def _dynamics(ensemble: Ensemble, size: int, score: Score) -> Dynamics:
+    """The ``Dynamics`` of random brickworks on a ring of ``size`` sites."""
     q, steps, site = ensemble.q, ensemble.steps, size // 4 * 2
     stream_name = f"brickworks {size} {ensemble.gates} {ensemble.repeat}"
 

@@ -1,6 +1,8 @@
-"""Turn samples into a profile, a block of steps at a time.
+"""Sample a *profile*: the mean of a score at each step and site.
 
-A quantity in space and time.
+A score is what one sample contributes, such as 1 where two configurations differ. To bound the
+memory, samples are taken in *batches*, and each batch advances by a *block* of steps at a time.
+Scores are summed as integers, so the result does not depend on how threads share the samples.
 """
 
 from __future__ import annotations
@@ -79,24 +81,31 @@ class ScramblingProfile:
 
 
 _BATCH_BYTES = 2**27
+"""The memory for one batch: its configurations, and any gates that its samples keep."""
+
 _BLOCK_ENTRIES = 2**20
+"""The most array entries that the scores, or the gates, of one block of steps should take."""
+
 _BLOCK_WORK = 2**29
-"""The sites, steps and samples between two reports of progress, multiplied."""
+"""The largest sites × steps × samples of one block. Progress is reported after each block."""
 
 _CACHED_ENTRIES = 2**14
+"""Totals become means about this many at a time, so that temporary arrays stay in the cache."""
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """What moves the samples.
+    """How the samples advance by one step, in a given circuit or in an ensemble.
 
     Attributes:
-        stream_name: the circuit or the ensemble, which sets its streams apart from others'.
-        kernel: ``given_step``, ``uniform_step`` or ``drawn_step``.
-        prepare: a function of a step's number and of the sites in the light cone. It extends
-            the cone by that step, and returns the kernel's first argument.
-        entries: about the array entries that ``prepare`` returns.
-        own_bonds: the gate tables that each sample keeps.
+        q, n_sites, steps: the levels of a site, the number of sites and the number of steps.
+        site: the site from which the light cone starts.
+        stream_name: the circuit or the ensemble as text, which keys its random numbers.
+        kernel: runs a step and scores it: ``given_step``, ``uniform_step`` or ``drawn_step``.
+        prepare: a function of a step's number and of a mask of the sites in the light cone. It
+            extends the mask by that step, and returns the kernel's first argument.
+        entries: about the number of array entries that ``prepare`` returns.
+        own_bonds: the number of gate tables that each sample keeps from step to step.
     """
 
     q: int

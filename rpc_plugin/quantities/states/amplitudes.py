@@ -2,6 +2,10 @@
 
 If ``U|s⟩ = exp(iφ)|z⟩``, then ``⟨z|U|ψ⟩ = exp(iφ) Π_k ψ_k(s_k)``. So an amplitude is found by
 running the configuration z backwards, and reading the product state there.
+
+Amplitudes are kept as logarithms, so that the product over sites is a sum: an amplitude is
+``exp(−depth − i·angle)`` times the largest modulus. The kernels handle ``LANES`` configurations at
+once, one in each *lane* of the vector registers.
 """
 
 from __future__ import annotations
@@ -37,9 +41,14 @@ from rpc_plugin.support import arguments
 from rpc_plugin.support.compiling import lean_kernel
 
 _ROUNDING = 1e-13
+"""Amplitudes that differ by no more than this count as equal."""
 
 _MOST_MOMENT = 8.0
-"""Up to this mean of |M|⁸, which bounds that of a rectangle's square, a grid has no long tail."""
+"""The largest mean of |M|⁸ at which a state counts as flat.
+
+M is an amplitude, scaled so that the mean of |M|² is 1. The sampler averages products of four of
+them, so the mean of |M|⁸ bounds their variance.
+"""
 
 
 def product_state(state: ArrayLike, q: int, rows: int, meaning: str) -> NDArray[np.complex128]:
@@ -60,26 +69,32 @@ def product_state(state: ArrayLike, q: int, rows: int, meaning: str) -> NDArray[
 
 
 def stays_a_product(state: NDArray[np.complex128], phased: bool) -> bool:
-    """Whether it is a basis state, or the uniform one under gates with no phases."""
+    """Whether every permutation circuit leaves this state a product state.
+
+    That holds for a basis state, and for the uniform superposition if the gates have no phases.
+    """
     if (np.count_nonzero(np.abs(state) > _ROUNDING, axis=1) == 1).all():
         return True
     return not phased and bool((np.abs(state - state[:, :1]) <= _ROUNDING).all())
 
 
 def is_flat(state: NDArray[np.complex128]) -> bool:
-    """Whether all configurations have amplitudes of nearly one size, so uniform inputs will do."""
+    """Whether the amplitudes are so alike in size that configurations can be drawn uniformly."""
     moments = np.mean((state.shape[1] * np.abs(state) ** 2) ** 4, axis=1)
     return bool(np.log(moments).sum() <= np.log(_MOST_MOMENT))
 
 
 ANGLE, DEPTH = range(2)
-"""The rows of ``logs``, which has a column for each lane."""
+"""The two rows of the array ``logs``, which holds the logarithm of each lane's amplitude."""
 
 _UNUSED_POOL = new_pool(gate_set(None, 2), False)
 """A kernel's argument must have one type, so a fixed circuit passes this and never reads it."""
 
 _ZERO_DEPTH, _DEPTH_PERIOD, _DEPTH_BITS = 1000.0, 1024.0, 44
-"""An amplitude of zero is taken as exp(−1000), which is below every double."""
+"""The depth of a zero amplitude, and the range and bits of a site's depth in fixed point.
+
+Zero is taken as exp(−1000), which is below every double.
+"""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -89,7 +104,10 @@ class StateLayout(Layout):
     state: NDArray[np.complex128]
 
     def shape_of(self, side: int) -> Shape:
-        """A large grid is wide. Its noise goes by the entries, and each costs a product a row."""
+        """A grid of about ``side**2`` inputs, which from side 256 on has more columns than rows.
+
+        The noise depends only on the number of entries, while ``M M†`` costs rows × entries.
+        """
         shape = super().shape_of(side)
         if shape.complete or side < 256:
             return shape
@@ -98,11 +116,12 @@ class StateLayout(Layout):
 
     @functools.cached_property
     def phase_bits(self) -> int:
-        """The precision of the gates' phases.
+        """The number of bits to which the gates' phases are kept.
 
-        A uniform phase that no other gate shares enters the purity to the power −2 to 2. The 16th
-        roots of unity have the same moments, so they give the same mean at an eighth of the cost.
-        Swaps need every bit, to tell phases that cancel from those that do so by chance.
+        If each gate has its own uniformly random phases, each ``exp(iφ)`` enters the purity with a
+        power from −2 to 2. The 16th roots of unity have the same moments, so 4 bits give the same
+        mean at an eighth of the cost. The swap test, for states that are not flat, needs every bit
+        to tell phases that cancel identically from those that cancel by chance.
         """
         drawn = self.drawn
         fresh = drawn and drawn.pool.random_phases and len(set(drawn.slots)) == len(drawn.slots)
@@ -110,7 +129,7 @@ class StateLayout(Layout):
 
     @property
     def amplitude_work(self) -> float:
-        """The work of one amplitude."""
+        """About the nanoseconds that one amplitude takes."""
         gates = self.gates
         sizes = shuffle_sizes(gates)[gates.gate_ids]
         look_ups = np.diff(gates.starts) + self.phase_bits / 4 * bool(len(gates.phases))
@@ -128,10 +147,11 @@ class StateLayout(Layout):
 
 
 class Amplitudes(NamedTuple):
-    """One thread's circuit and state. ``pool`` and ``slots`` are those of ``RandomGates``.
+    """One thread's arrays for computing amplitudes: the inverse circuit and the product state.
 
-    A configuration's amplitude is ``exp(−depth − i·angle)`` times the largest. Site k adds an entry
-    of table ``site_tables[k]`` to each.
+    ``pool`` and ``slots`` say how random gates are drawn, as in ``RandomGates``. Site k contributes
+    to the angle and the depth by looking up its digit in table number ``site_tables[k]`` of
+    ``site_angles`` and of ``site_depths``.
     """
 
     gates: GateArrays
@@ -145,7 +165,7 @@ class Amplitudes(NamedTuple):
 
 
 def new_amplitudes(layout: StateLayout) -> Amplitudes:
-    """Room for one thread to work in."""
+    """Allocate and fill one thread's ``Amplitudes``."""
     gates, drawn = layout.gates, layout.drawn
     if drawn:
         gates = gates._replace(tables=gates.tables.copy(), phases=gates.phases.copy())
@@ -190,7 +210,7 @@ def add_state(source: Amplitudes, wires: NDArray[np.uint8], logs: NDArray[np.flo
 
 @lean_kernel
 def add_evolved(source: Amplitudes, wires: NDArray[np.uint8], logs: NDArray[np.float64]) -> None:
-    """The same in the evolved state. The wires are left at the start of the circuit."""
+    """Add each lane's angle and depth in ``U|ψ⟩`` to ``logs``. This runs ``wires`` backwards."""
     run_phased(source.backward, wires, logs[ANGLE])
     add_state(source, wires, logs)
 

@@ -23,8 +23,11 @@ from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.progress import Progress, reporting
 
 _QUBIT_TAIL_STEPS = 6
-"""A third of the qubit gates do not entangle, so even uniform ones leave a long tail of purities.
-Before this step, the mean is too near 1 for that."""
+"""From this step on, a qubit state's error bar allows for rare circuits of high purity.
+
+A third of the two-qubit permutations do not entangle, so even uniform gates give a long tail of
+purities. At earlier steps the mean is too near 1 for that to matter.
+"""
 
 
 def average_state_entanglement(

@@ -1,8 +1,10 @@
 """Sample a state's purity, for one circuit or for an ensemble.
 
-If all the amplitudes have about one size, the state is *flat*. Its purity then comes from the
-closed rectangles of a grid, as an operator's does: ``M[i, j]`` is the amplitude of the
-configuration (x_i, y_j), scaled so that the mean of |M|² is 1. Any other state takes the swap test.
+If all the amplitudes have about one size, the state is *flat*. A sample then draws a *grid*:
+configurations x_i on one side of the cut, and y_j on the other. Let M_ij be the amplitude of (x_i,
+y_j), scaled so that the mean of |M|² is 1. The purity is the mean of the *closed rectangle*
+``M_ij·conj(M_kj)·M_kl·conj(M_il)``, as for a diagonal operator. Any other state is sampled by
+``swap_test.py``.
 """
 
 from __future__ import annotations
@@ -45,7 +47,11 @@ _BATCH_ENTRIES = 2**14
 
 
 class AmplitudeGrid(NamedTuple):
-    """One thread's grid. ``peak`` is ln of the largest |M|, and 0 if all are of one size."""
+    """One thread's grid and scratch arrays.
+
+    ``rectangles`` is the number of terms that a sample averages. ``peak`` is the logarithm of the
+    largest |M|, which is 0 if all are of one size.
+    """
 
     grid: Grid
     complete: bool
@@ -58,7 +64,7 @@ class AmplitudeGrid(NamedTuple):
 
 
 class AmplitudeEstimator(GridEstimator):
-    """On grids of about that side. Their memory is fixed by it."""
+    """The estimator for a flat state. ``memory`` is ignored, since ``side`` fixes what it needs."""
 
     layout: StateLayout
 
@@ -154,7 +160,12 @@ def _record(
     products: NDArray[np.float64],
     records: NDArray[np.float64],
 ) -> None:
-    """``Σ |G_ik|²`` with ``G = M M†``. Unless the grid is complete, only i ≠ k and j ≠ l count."""
+    """Write each sample's estimate of the purity: the mean of its closed rectangles.
+
+    Their sum is ``Σ |G_ik|²`` with ``G = M M†``, whose real blocks are in ``products``. Unless the
+    grid holds every input, the terms that use a row or a column twice would bias the mean, and are
+    left out.
+    """
     rows, columns, weights = space.grid.rows, space.grid.columns, space.column_weights
     for n in range(len(records)):
         total, weights[:] = 0.0, 0.0

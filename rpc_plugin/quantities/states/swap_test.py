@@ -1,17 +1,18 @@
 """The purity of any state: draw two configurations from it, and swap their halves.
 
-With ``r = Ψ(x, y') Ψ(x', y) / Ψ(x, y) Ψ(x', y')``, the purity is the mean of r, which has a long
-tail. But swapping twice gives a pair back, so a pair and its image can share their term in
-proportion to their chances, 1 : |r|². The purity is then the mean of
+Let Ψ be the evolved state, and x and y the digits on the two sides of the cut. Draw (x, y) and
+(x', y') from |Ψ|². The purity is the mean of ``r = Ψ(x, y') Ψ(x', y) / (Ψ(x, y) Ψ(x', y'))``, which
+has a long tail. But the swapped pair has the ratio 1/r and is |r|² times as likely. Averaging the
+two terms with those weights makes the purity the mean of
 
     2 Re r / (1 + |r|²) = cos(arg r) / cosh(ln |r|),
 
 which lies between −1 and 1. So no pair that is too rare to be drawn can matter much.
 
-Where the gates have random phases, those that r collects add up to an angle θ. Either each phase
-cancels its own, or θ is uniform and the term is pure noise. So only the terms with θ at 0 or π are
-kept: chance puts as many at the one as at the other, with opposite signs, and the mean stays. The
-variance falls from about 1 to the purity itself.
+If the gates have random phases, those that r collects add up to an angle θ. Either they cancel
+identically and θ = 0, or θ is uniform and the term is pure noise. So only the terms with θ near 0
+or π are kept. Noise lands near both equally often and with opposite signs, so the mean is
+unchanged. The variance falls from about 1 to about the purity itself.
 """
 
 from __future__ import annotations
@@ -41,15 +42,19 @@ from rpc_plugin.quantities.states.amplitudes import (
 from rpc_plugin.support.compiling import lean_kernel
 
 PAIRS = 512
-"""The pairs of a sample: whole tiles on every processor, and more work than drawing a circuit."""
+"""The pairs in one sample.
+
+They fill the vector registers of any processor evenly, and take longer than drawing a circuit.
+"""
 
 
 class Swaps(NamedTuple):
-    """One thread's two tiles of configurations.
+    """One thread's arrays for ``LANES`` pairs of configurations at a time.
 
-    A site's digit is the number of its ``bounds`` that a random 63-bit word reaches.
-    ``gate_angles`` has each lane's θ. If the gates' phases are random, ``window`` is the width
-    either side of 0 and π that covers its rounding, and otherwise 0.
+    ``bounds`` holds each site's cumulative probabilities times 2^63, so a digit is drawn by
+    counting the bounds that a random 63-bit word reaches. ``gate_angles`` holds each pair's θ. A
+    term is kept if θ is within ``window`` of 0 or π, which allows for rounding. If the gates'
+    phases are not random, ``window`` is 0 and every term is kept.
     """
 
     forward: PhasedProgram
@@ -111,7 +116,7 @@ def _draw_tile(swaps: Swaps, stream: np.uint64, first: int, wires: NDArray[np.ui
 
 @lean_kernel
 def _sum_terms(swaps: Swaps) -> float:
-    """The sum of those of a tile's terms that are kept."""
+    """The sum of ``cos(arg r) / cosh(ln |r|)`` over the current pairs whose terms are kept."""
     logs, total = swaps.logs, 0.0
     for lane in range(LANES):
         logs[ANGLE, lane] += swaps.gate_angles[lane]
@@ -133,7 +138,7 @@ def sample_swaps(
     records: NDArray[np.float64],
     halt: NDArray[np.uint8],
 ) -> None:
-    """Record the samples from number ``start`` on."""
+    """Write an estimate of the purity into each row of ``records``, from sample ``start`` on."""
     wires, logs, gate_angles = swaps.wires, swaps.logs, swaps.gate_angles
     for n in range(len(records)):
         stream, total = stream_of(key, start + n), 0.0
@@ -147,7 +152,7 @@ def sample_swaps(
             for copy in range(2):
                 _draw_tile(swaps, random_word(stream, 2 + copy), first, wires[copy])
                 add_state(source, wires[copy], logs)
-            for lane in range(LANES):  # These two amplitudes divide.
+            for lane in range(LANES):  # These two amplitudes are the denominator of r.
                 logs[ANGLE, lane], logs[DEPTH, lane] = -logs[ANGLE, lane], -logs[DEPTH, lane]
             for copy in range(2):
                 run_phased(swaps.forward, wires[copy], gate_angles)

@@ -1,1 +1,1 @@
-"""The averaged rectangle at late times, contracted with matrix product states."""
+"""The mean purity at late times: the averaged circuit, contracted with matrix product states."""

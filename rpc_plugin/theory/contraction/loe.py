@@ -1,4 +1,10 @@
-"""The ensemble's mean purity at late times, at a cost of order steps²."""
+"""The mean purity over uniform brickworks at late times, by a truncated contraction.
+
+The averaged circuit is a tensor network, which is contracted with matrix product states at a cost
+of order steps². The contraction is repeated at rising bond dimension until its error is small
+enough. This file has the public functions and their limits, and ``refinement.py`` has that loop. A
+job of None stands for a case in which every circuit has purity 1.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +22,7 @@ from rpc_plugin.theory.contraction.network import build_network
 from rpc_plugin.theory.contraction.refinement import Estimate, least_cost, refine, target
 
 _LEAST_LOG_PURITY = -600
+"""The least ln(purity) to attempt. It leaves a margin above the smallest float, about e^−708."""
 
 
 def contracted_average_loe(
@@ -125,7 +132,10 @@ def most_steps(q: int, replicas: int) -> int:
 
 
 def least_work(job: RectangleJob | None, operator: OperatorLike, budget: Budget) -> float:
-    """About the nanoseconds up to the first value with an error. A job too large is refused."""
+    """About the nanoseconds until the first purity that has an error estimate.
+
+    This raises ``TooLargeError`` if the method does not apply, or the budget cannot get that far.
+    """
     if job is None:
         return 0.0
     if not job.can_be_truncated:
@@ -152,6 +162,7 @@ def least_work(job: RectangleJob | None, operator: OperatorLike, budget: Budget)
 
 
 def _has_closed_form(job: RectangleJob) -> bool:
+    """Whether the operator is diagonal and on qubits, where no contraction is needed."""
     return job.q == 2 and job.moments.replicas == 4
 
 
@@ -163,7 +174,10 @@ def successive_results(
     budget: Budget,
     report: Progress,
 ) -> list[list[ContractedLOE]]:
-    """After each sweep, the result of the last step, or of each step at which any gate matters."""
+    """A list of results for each round of the refinement, with the final round last.
+
+    Each list holds the last step or, with ``every_step``, each step at which any gate matters.
+    """
     least_work(job, operator, budget)
     excess, first = job.long - job.short, steps - job.short
     widths = range(1 if every_step else job.short, job.short + 1)
@@ -178,6 +192,7 @@ def successive_results(
 
 
 def _result(estimate: Estimate, width: int, steps: int, budget: Budget) -> ContractedLOE:
+    """The result for the rectangle of this width. An impossible purity becomes NaN."""
     purity, error = float(estimate.purities[width - 1]), float(estimate.errors[width - 1])
     if not 0 < purity <= 1 + min(2 * error, 0.1):
         purity, error = math.nan, math.inf
