@@ -341,13 +341,21 @@ class Series(TableList[Any]):
 
     def __init__(self, results: Iterable[Result | None] = (), steps: Sequence[int] = ()) -> None:
         super().__init__(results)
-        self._steps = list(steps)
+        self._given = list(zip(steps or range(1, len(self) + 1), self, strict=True))
 
     @property
-    def steps(self) -> list[int]:
-        """The number of steps of each item. Items that were appended follow on one by one."""
-        last = self._steps[-1] if self._steps else 0
-        return [*self._steps, *range(last + 1, last + 1 + len(self))][: len(self)]
+    def steps(self) -> list[Any]:
+        """The number of steps of each item.
+
+        After the list has been edited, each item keeps its own step. That is NaN for an item which
+        was added, or which several steps shared.
+        """
+        if [id(item) for _, item in self._given] == list(map(id, self)):
+            return [step for step, _ in self._given]
+        known: dict[int, float] = {}
+        for step, item in self._given:
+            known[id(item)] = math.nan if id(item) in known else step
+        return [known.get(id(item), math.nan) for item in self]
 
     def __getitem__(self, index: Any) -> Any:
         found = super().__getitem__(index)

@@ -138,7 +138,8 @@ def solve(methods: Sequence[Method[Asked]], question: Asked) -> Any:
         except RefusalError as refusal:  # Some limits show only once the work has begun.
             refusals.append(refusal)
     kinds = OverBudgetError, TooLargeError
-    raise max(refusals, key=lambda refusal: [isinstance(refusal, k) for k in kinds])
+    spent = OverBudgetError("the budget ended with no value", "raise max_work or max_seconds")
+    raise max(refusals or [spent], key=lambda refusal: [isinstance(refusal, k) for k in kinds])
 
 
 def answer(table: Sequence[Method[Asked]], name: object, question: Asked) -> Any:
@@ -161,7 +162,7 @@ def advised(
 
     def is_beyond(steps: int) -> bool:
         shorter = question.upto(steps)
-        return not any(method.supports(shorter) for method in automatic)
+        return not any(method.supports(shorter) for method in (*automatic, *tried))
 
     if others := {m.call: None for m in automatic if m not in tried and m.supports(question)}:
         advice = f"use {' or '.join(list(others)[:2])}"
@@ -171,7 +172,9 @@ def advised(
         advice = f"no method fits, but the first {steps} of the {question.steps} steps would"
     else:
         advice = "no method fits"
-    return with_advice(refusal, f"{advice}; or {refusal.advice}" if refusal.advice else advice)
+    by_name = [m for m in table if not others and m not in (*automatic, *tried)]
+    more = [refusal.advice, *(f"use {m.call}" for m in by_name if m.supports(question))]
+    return with_advice(refusal, "; or ".join(filter(None, [advice, *more])))
 
 
 def warn_of_unreached(refusals: dict[int, RefusalError], count: int) -> None:

@@ -28,6 +28,15 @@ def test_a_series_is_a_list():
     assert repr(pickle.loads(pickle.dumps(series))) == repr(series)
 
 
+def test_steps_follow_their_items_through_an_edit():
+    series = Series(MIXED, [1, 2, 4, 8])
+    del series[0]
+    series.reverse()
+    assert series.steps == pickle.loads(pickle.dumps(series)).steps == [8, 4, 2]
+    series.append(rpc.ExactLOE(1.0, "grid"))
+    assert list(series.to_pandas().steps.isna()) == [False, False, False, True]
+
+
 def test_the_table_tells_values_from_bounds_and_gaps():
     _, exact, gap, short, bound = (line.split() for line in repr(MIXED).splitlines())
     assert exact[:3] == ["1", "0.6931", "0"]

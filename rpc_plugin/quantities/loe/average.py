@@ -72,9 +72,10 @@ class AverageQuestion(Question):
     def job(self) -> RectangleJob | None:
         """The same for the methods that average the gates, or None if the purity is 1."""
         self.require_second_order("the averaged circuit")
-        is_uniform = self.gates in (None, "uniform") and self.repeat is None
         if arguments.integer("q", self.q) <= arguments.MAX_Q:
             is_uniform = self.problem.is_uniform
+        else:
+            is_uniform = self.gates in (None, "uniform") and self.repeat is None
         if not is_uniform or self.n_sites is not None:
             raise RefusalError(
                 "the averaged circuit needs fresh uniform gates on the infinite chain, and an "
@@ -104,7 +105,9 @@ class ContractedAverage(Method[AverageQuestion]):
     names, call = ("auto", "contracted"), 'method="contracted"'
 
     def check(self, question: AverageQuestion) -> None:
-        self.cost(question)
+        # With less than twice the work of its first value, it may well end with none.
+        least = least_work(question.job, question.operator, question.budget)
+        question.require_room("the contraction", 2 * least)
 
     def cost(self, question: AverageQuestion) -> float:
         # To converge takes several times the work of the first value, and more on eight replicas.
@@ -143,7 +146,10 @@ class SampledAverage(Method[AverageQuestion]):
             return 0.0
         each = 20 if job.moments.replicas == 4 else 70 if job.q > 2 else 2000
         inverse_purity = job.short * math.exp(min(purity_rate(job.q, 4) * job.short, 200))
-        return (1e4 + each * inverse_purity) / (question.budget.rel_error or 1) ** 2
+        work, allowed = 1e4 + each * inverse_purity, question.budget.allowed_work
+        needed = work / (question.budget.rel_error or 1) ** 2
+        # If the budget is enough for a rough value, then that is what sampling ends with.
+        return min(needed, allowed) if work / 0.2**2 <= allowed else needed
 
     def run(self, question: AverageQuestion) -> SampledLOE:
         problem, budget = question.problem, question.budget
@@ -171,7 +177,7 @@ class SolvedCircuits(Method[AverageQuestion]):
         question.require_room(f"solving {MIN_SAMPLES} circuits", self.cost(question))
 
     def cost(self, question: AverageQuestion) -> float:
-        return MIN_SAMPLES * solving_work(question.problem)
+        return MIN_SAMPLES * solving_work(question.problem, question.budget)
 
     def run(self, question: AverageQuestion) -> Result:
         return mean_von_neumann(question.problem, question.budget, question.seed, question.progress)
@@ -310,11 +316,13 @@ def average_loe_series(
     question = _question(model, max(wanted, default=0), order, budget, seed)
     refusals: dict[int, RefusalError] = {}
     with reporting(progress) as report:
-        found: dict[int, Any] = _contracted_steps(methods, question, wanted)
+        contracted = _contracted_steps(methods, question, wanted)
+        found: dict[int, Any] = {t: r for t, r in contracted.items() if r.resolved}
+        others = [each for each in methods if not isinstance(each, ContractedAverage)]
         for done, t in enumerate(missing := [t for t in wanted if t not in found]):
             report(f"step {t} of {wanted[-1]}", done, len(missing))
             try:
-                found[t] = solve(methods, question.upto(t))
+                found[t] = solve(others if t in contracted else methods, question.upto(t))
             except RefusalError as refusal:
                 refusals[t] = refusal
                 continue
@@ -334,6 +342,7 @@ def _contracted_steps(
     """The steps that one contraction gives, up to the last for which it is the soonest method.
 
     If its budget ends early, the steps that it left short get another of two thirds the length.
+    A step that stays short is left out if the exact average can take it.
     """
     found: dict[int, ContractedLOE] = {}
     longest = question.steps
@@ -344,7 +353,12 @@ def _contracted_steps(
         if isinstance(best, ContractedAverage):
             results, longest = best.results(question.upto(t), every_step=True), 2 * t // 3
             found |= {r.steps: r for r in results if r.converged or r.steps > longest} | found
-    return found
+    exact = [method for method in methods if isinstance(method, ExactAverage)]
+    return {
+        t: result
+        for t, result in found.items()
+        if result.converged or not any(method.supports(question.upto(t)) for method in exact)
+    }
 
 
 def _question(

@@ -95,7 +95,7 @@ def loe(
             fixes the result. The default is 120, or no limit if ``max_seconds`` is given.
         max_samples: the most samples.
         max_seconds: a limit on the clock time. A seed then does not fix the result.
-        max_memory: the most bytes for the statevector, a spectrum, or all threads' random grids.
+        max_memory: the most bytes for an exact method, or for all threads' random grids.
         progress: whether a long run shows a bar, or a function of (text, work done, work in all).
 
     Returns:
@@ -119,7 +119,7 @@ def loe(
     with reporting(progress):
         problem = checked_problem(circuit, operator, site, region)
         question = _question(problem, **asked, most_work=budget.allowed_work, progress=progress)
-        return answer(METHODS, method, question)
+        return answer(METHODS, method, replace(question, limits_grid=True))
 
 
 def loe_series(
@@ -195,7 +195,7 @@ def loe_series(
                 is_over = has_budget and isinstance(refusal, TooLargeError)
                 if not (is_expected or is_over or method == "auto"):
                     raise advised(refusal, METHODS, methods, question.upto(t)) from None
-                if not is_expected:
+                if is_over or not is_expected:
                     refusals[t] = refusal
     warn_of_unreached(refusals, len(wanted))
     return Series(map(found.get, wanted), wanted)

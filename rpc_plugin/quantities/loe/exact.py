@@ -62,13 +62,14 @@ class CompleteGrid(Method[CircuitQuestion]):
         if (bits := int(reduced.circuit.n_sites * math.log2(reduced.circuit.q))) > _MAX_BITS:
             require_memory(job, 1 << bits)
         layout, shape = question.layout, question.layout.complete_shape
-        require_memory(job, grid_estimator(layout, shape).least_bytes)
+        require_memory(job, size := grid_estimator(layout, shape).least_bytes)
         if (shape.entries * layout.branches if layout.is_sparse else shape.columns) > _MAX_INDEX:
             raise TooLargeError(f"{job} has more than {_MAX_INDEX} entries")
+        if question.limits_grid or question.order != 2:
+            question.require_room(job, self.cost(question), size)
         if question.order != 2:
-            question.require_room(job, work := self.cost(question))
-            more, size = spectrum_cost(layout)
-            question.require_room(f"the spectrum of {job}", work + more, size)
+            work, spectrum_size = spectrum_cost(layout)
+            question.require_room(f"the spectrum of {job}", work, spectrum_size)
 
     def cost(self, question: CircuitQuestion) -> float:
         return _grid_work(question.layout) if len(question.reduced.circuit) else 0.0

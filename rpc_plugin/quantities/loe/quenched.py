@@ -6,7 +6,7 @@ import itertools
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -212,10 +212,10 @@ class MeanVonNeumann(Result):
         return [f"{self.samples} circuits", f"seed {self.seed}"]
 
 
-def solving_work(problem: AverageProblem) -> float:
+def solving_work(problem: AverageProblem, budget: Budget) -> float:
     """About the nanoseconds to find one circuit's spectrum. A circuit too large is refused."""
     question, (method, *_) = next(_random_circuits(problem, 0, 1)), _exact_methods(problem)
-    method.check(question)
+    method.check(replace(question, budget=budget))
     work = _CALL_WORK + 3 * method.cost(question)
     if _is_clifford(problem) or question.reduced.is_product:
         return work
@@ -226,7 +226,9 @@ def mean_von_neumann(
     problem: AverageProblem, budget: Budget, seed: int, progress: bool | Progress
 ) -> MeanVonNeumann:
     """Solve more circuits until the error of their mean entropy is ``budget.rel_error``."""
-    most = min(budget.samples, budget.work / solving_work(problem))
+    if purity_without_gates(problem) == 1:
+        return MeanVonNeumann(1.0, 0.0, True, 0, seed, (0.0, 0.0))
+    most = min(budget.samples, budget.work / solving_work(problem, budget))
     results, goal = [], min(MIN_SAMPLES, most)
     with reporting(progress) as report:
         for question in _random_circuits(problem, seed, 1):

@@ -14,9 +14,14 @@ from rpc_plugin.quantities.reduction import Reduced, Reducer, reduce_as_written
 
 @dataclass(frozen=True, eq=False)
 class CircuitQuestion(Question):
-    """The LOE of ``reducer.problem`` after its first ``steps`` steps."""
+    """The LOE of ``reducer.problem`` after its first ``steps`` steps.
+
+    ``limits_grid`` says whether the budget also binds the purity on the complete grid. It does in
+    ``loe``, but ``loe_series`` gives that exactly, whatever the budget.
+    """
 
     reducer: Reducer
+    limits_grid: bool = False
 
     @functools.cached_property
     def written(self) -> Reduced:

@@ -204,3 +204,34 @@ def test_bad_arguments(given, message):
         rpc.loe_series(QUTRITS, site=31, region=range(32), **asked)
     with pytest.raises((ValueError, TypeError), match=message):
         rpc.average_loe_series(3, **asked)
+
+
+def test_a_budget_too_small_for_the_contraction_goes_to_the_sampler():
+    assert rpc.average_loe(3, "parity", 20, seed=1, max_work=1).method == "sampled"
+    with pytest.raises(rpc.TooLargeError, match="the contraction takes about"):
+        rpc.average_loe(3, "parity", 20, method="contracted", max_seconds=0.5)
+
+
+def test_a_contraction_that_falls_short_displaces_no_exact_value():
+    series = rpc.average_loe_series(3, "parity", 7, rel_error=1e-12, max_work=1, seed=1)
+    assert [result.converged for result in series] == [True] * 6 + [False]
+
+
+def test_a_budget_binds_every_exact_method_of_a_single_call():
+    for budget in {"max_seconds": 0.2}, {"max_memory": 10**6}:
+        with pytest.raises(rpc.TooLargeError, match="use sampled_loe; or raise max_"):
+            rpc.loe(QUTRITS.upto(9), "parity", *CUT, method="exact", **budget)
+    with pytest.raises(rpc.TooLargeError, match="raise max_memory"):
+        rpc.average_loe(3, "parity", 3, order=1, max_memory=100)
+
+
+def test_the_large_q_law_is_named_where_only_it_holds():
+    with pytest.raises(rpc.TooLargeError, match='or use method="large-q"'):
+        rpc.average_loe(1000, "shift", 30)
+    with pytest.raises(ValueError, match="the first 51 of the 100 steps"):
+        rpc.average_loe(1000, "shift", 100, method="large-q")
+
+
+def test_where_no_gate_matters_the_mean_entropy_is_exact():
+    result = rpc.average_loe(3, "parity", 1, offset=9, order=1)
+    assert (result.entropy(), result.entropy_stderr, result.error_kind) == (0, 0, "none")
