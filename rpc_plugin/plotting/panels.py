@@ -173,8 +173,8 @@ def draw_velocities(axes: Axes, curves: Sequence[Curve]) -> None:
         name = rf"$q \to \infty$: {', '.join(operators)}"
         axes.axhline(limit, color="0.4", linestyle="--", linewidth=0.8)
         where = axes.get_yaxis_transform()
-        style: Style = {"size": "small", "c": "0.3", "ha": "right"}
-        axes.annotate(name, (0.98, limit), (0, 4), where, "offset points", **style)
+        font: Style = {"size": "small", "c": "0.3", "ha": "right"}
+        axes.annotate(name, (0.98, limit), (0, 4), where, "offset points", **font)
     levels = sorted({curve.fit.q for curve in curves})
     axes.set(xscale="log", xlabel="$q$", ylabel="velocity $v$")
     ticks = levels[:1]

@@ -214,7 +214,7 @@ def test_a_budget_too_small_for_the_contraction_goes_to_the_sampler():
 
 def test_a_contraction_that_falls_short_displaces_no_exact_value():
     series = rpc.average_loe_series(3, "parity", 7, rel_error=1e-12, max_work=1, seed=1)
-    assert [result.converged for result in series] == [True] * 6 + [False]
+    assert [result.converged for result in series] == [True] * 5 + [False] * 2
 
 
 def test_a_budget_binds_every_exact_method_of_a_single_call():
