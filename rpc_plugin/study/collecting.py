@@ -165,7 +165,7 @@ def collect(
 
 
 def collect_tasks(
-    ensembles: Sequence[AverageProblem],
+    problems: Sequence[AverageProblem],
     budget: Budget,
     *,
     out: FileName,
@@ -177,7 +177,7 @@ def collect_tasks(
 ) -> Summaries:
     """``collect`` for any set of tasks. Every argument is checked before the file is touched."""
     given = None if seed is None else arguments.resolve_seed(seed)
-    exact = [(ensemble, purity_without_gates(ensemble)) for ensemble in ensembles]
+    exact = [(problem, purity_without_gates(problem)) for problem in problems]
     max_work = min(_CIRCUIT_WORK, 1e9 * budget.seconds / _TIME_SHARE)
     with (
         reporting(progress) as report,
@@ -188,14 +188,14 @@ def collect_tasks(
         usual = file.rows[-1].seed if file.rows else arguments.resolve_seed(None)
         schedules: dict[Task, Schedule] = {}
         exact_rows = []
-        for ensemble, purity in sorted(exact, key=lambda pair: pair[0].task.steps):
-            stored = ledger.get(ensemble.task, {})
+        for problem, purity in sorted(exact, key=lambda pair: pair[0].task.steps):
+            stored = ledger.get(problem.task, {})
             chosen = _main_seed(stored, usual) if given is None else given
             if purity is None:
                 blocks = stored.get(chosen, [])
-                schedules[ensemble.task] = _schedule(ensemble, chosen, budget, blocks, max_work)
+                schedules[problem.task] = _schedule(problem, chosen, budget, blocks, max_work)
             elif chosen not in stored:
-                exact_rows.append(Row(ensemble.task, chosen, exact_block(purity)))
+                exact_rows.append(Row(problem.task, chosen, exact_block(purity)))
         file.append(exact_rows)
         listed = list(schedules.items())
 
@@ -214,43 +214,41 @@ def collect_tasks(
             ledger.setdefault(task, {})[schedule.seed] = schedule.blocks
         elif not schedule.finished:  # A finished shard may have no share of a small task.
             ledger.setdefault(task, {})
-    return summarise({e.task: ledger[e.task] for e in ensembles if e.task in ledger})
+    return summarise({p.task: ledger[p.task] for p in problems if p.task in ledger})
 
 
 def _schedule(
-    ensemble: AverageProblem, seed: int, budget: Budget, stored: list[Block], max_work: float
+    problem: AverageProblem, seed: int, budget: Budget, stored: list[Block], max_work: float
 ) -> Schedule:
     """A task keeps its stored grid, unless that sees no signal and there is now far more time."""
     side = max((block.side for block in stored), default=0)
-    pilot = functools.partial(_best_grid, ensemble, side, max_work)
-    schedule = Schedule(
-        seed, budget, pilot=pilot, stored=stored, shard_offset=ensemble.shard_offset
-    )
+    pilot = functools.partial(_best_grid, problem, side, max_work)
+    schedule = Schedule(seed, budget, pilot=pilot, stored=stored, shard_offset=problem.shard_offset)
     if stored:
-        grid = _grid(Pilot(ensemble_layout(ensemble)), side, ensemble)
+        grid = _grid(Pilot(ensemble_layout(problem)), side, problem)
         if total(stored).resolved or _ROOM * grid.work > max_work:
             schedule.begin(grid)
     return schedule
 
 
 def _best_grid(
-    ensemble: AverageProblem, stored_side: int, max_work: float, quick: bool, halt: Halt
+    problem: AverageProblem, stored_side: int, max_work: float, quick: bool, halt: Halt
 ) -> GridEstimator | float:
     """A ``Schedule.pilot``. Only a much larger grid is worth drawing the stored samples again."""
     allowance = _QUICK_TRIAL if quick else math.inf
-    pilot = Pilot(ensemble_layout(ensemble), max_work, None, halt, allowance=allowance)
+    pilot = Pilot(ensemble_layout(problem), max_work, None, halt, allowance=allowance)
     try:
         side = ensemble_grid(pilot).side
-        return _grid(pilot, side if side**2 > _ROOM * stored_side**2 else stored_side, ensemble)
+        return _grid(pilot, side if side**2 > _ROOM * stored_side**2 else stored_side, problem)
     except LongTrialError:
         return 10 * min(max_work, 1e9)
 
 
-def _grid(pilot: Pilot, side: int, ensemble: AverageProblem) -> GridEstimator:
+def _grid(pilot: Pilot, side: int, problem: AverageProblem) -> GridEstimator:
     grid = pilot.at(arguments.integer("side", side, 2, 2**20))
     require_memory(f"a grid of side {side}", grid.bytes, "collect it on a larger machine")
     grid.reuse = False
-    return grid if ensemble.is_uniform else pilot.measured(grid)
+    return grid if problem.is_uniform else pilot.measured(grid)
 
 
 def _main_seed(stored: dict[int, list[Block]], default: int) -> int:
