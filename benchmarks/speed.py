@@ -27,6 +27,8 @@ PARTS = {
     "start-up": ("growth", "start_up_rows"),
     "cold": ("cold_start", "rows"),
     "reach": ("reach", "rows"),
+    "mpo": ("mpo", "rows"),
+    "mpo-reach": ("mpo", "reach_rows"),
     "contraction": ("contraction", "rows"),
     "states": ("states", "rows"),
 }

@@ -14,6 +14,7 @@ from .model.results import AverageLOE as AverageLOE
 from .model.results import ContractedLOE as ContractedLOE
 from .model.results import ExactLOE as ExactLOE
 from .model.results import SampledLOE as SampledLOE
+from .model.results import TruncatedLOE as TruncatedLOE
 from .quantities.loe.average import average_loe as average_loe
 from .quantities.loe.average import average_loe_series as average_loe_series
 from .quantities.loe.average import sampled_average_loe as sampled_average_loe

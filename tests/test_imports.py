@@ -22,6 +22,7 @@ LAYERS = {
     "automaton": 3,
     "sampling": 3,
     "grid": 4,
+    "mpo": 4,
     "simulation": 4,
     "theory": 4,
     "quantities": 5,

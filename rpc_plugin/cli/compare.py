@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -51,12 +50,19 @@ def _step_word(word: str) -> list[int | list[int]]:
     "SITE",
     help="One side of the cut in FILE, such as 0..3 7.  [default: half of the sites in use]",
 )
+@click.option(
+    "--order",
+    type=click.FloatRange(0),
+    default=2.0,
+    help="The order of the Renyi entropy of one circuit. 1 is von Neumann's.  [default: 2]",
+)
 @flags.seed(help="Fixes the circuit and the samples.  [default: a fresh one]")
 @flags.rel_error(default=0.02)
 @flags.max_work(default=10.0, help="The budget a step, in about seconds of one core.")
 @flags.plot()
 @json_option
 def compare(
+    order: float,
     seed: int | None,
     rel_error: float,
     max_work: float,
@@ -67,13 +73,16 @@ def compare(
     """Exact beside sampled LOE, one row a step.
 
     The circuit is a random brickwork, or FILE: OpenQASM 2 or 3, QPY, or Cirq JSON. The exact
-    column goes as far as it is cheap. Of a long file about 20 steps are shown, unless --steps
-    lists them or --json is given.
+    column goes as far as it is cheap. With FILE or --order there is also a column from a matrix
+    product operator (mpo), which takes any gates. Of a long file about 20 steps are shown, unless
+    --steps lists them or --json is given.
     """
     from rpc_plugin.plotting.files import check_figure_path, save_figure
     from rpc_plugin.support.arguments import resolve_seed
     from rpc_plugin.support.progress import reporting
 
+    if order != 2 and question["average"]:
+        raise click.UsageError("--order is for one circuit; --average gives only order 2")
     if plot is not None:
         check_figure_path(plot)
     seed = resolve_seed(None) % 10**9 if seed is None else resolve_seed(seed)
@@ -82,7 +91,7 @@ def compare(
     rows: list[Comparison] = []
     try:
         with reporting(True) as report, json_list() as add_json:
-            job = _job(report, seed, as_json, **question)
+            job = _job(report, seed, as_json, **question).of_order(order)
             title, found = f"{job.subject}, seed {seed}", job.rows(rel_error, max_work, seed)
             for step in job.steps:
                 report(f"step {step} of {job.steps[-1]}", len(rows), len(job.steps))
@@ -92,7 +101,7 @@ def compare(
                         click.echo(printable(line), err=True)
                     add_json(row.as_dict())
                 else:
-                    print_comparison(row, not rows, title, job.steps[-1], job.methods)
+                    print_comparison(row, not rows, title, job)
                 rows.append(row)
     finally:  # Also after Ctrl-C, for the rows so far.
         if rows and not as_json:
@@ -102,7 +111,7 @@ def compare(
         if rows and plot is not None:
             from rpc_plugin.plotting.results import comparison_figure
 
-            save_figure(comparison_figure(rows, printable(title)), plot)
+            save_figure(comparison_figure(rows, printable(title), order), plot)
 
 
 def _job(
@@ -156,25 +165,21 @@ _WIDTHS = {
     "exact purity": 12,
     "sampled purity": 22,
     "difference/error": 16,
+    "mpo S2": 20,
+    "bond": 4,
 }
-_NEEDS = {
-    "exact S2": "exact",
-    "contracted S2": "contracted",
-    "large-q S2": "large_q",
-    "exact purity": "exact",
-    "difference/error": "exact",
-}
+_NEEDS = {"steps": [], "difference/error": ["exact", "sampled"], "bond": ["mpo"]}
+"""The methods that a column needs, unless that is the one with which its name begins."""
 
 
-def print_comparison(
-    row: Comparison, is_first: bool, title: str, last_step: int, methods: Sequence[str]
-) -> None:
-    """Print a row with the columns of ``methods``, and before the first the title and headers."""
-    widths = {name: size for name, size in _WIDTHS.items() if _NEEDS.get(name) in (None, *methods)}
-    widths["steps"] = max(widths["steps"], len(str(last_step)))
+def print_comparison(row: Comparison, is_first: bool, title: str, job: ComparisonJob) -> None:
+    """Print a row with the columns of the job's methods, and before the first the headers."""
+    methods = {method.replace("_", "-") for method in job.methods}
+    widths = {n: w for n, w in _WIDTHS.items() if methods.issuperset(_NEEDS.get(n, n.split()[:1]))}
+    widths["steps"] = max(widths["steps"], len(str(job.steps[-1])))
     if is_first:
         say(title)
-        print_row(widths.keys(), widths.values())
+        print_row([n.replace("S2", f"S{job.question.order:g}") for n in widths], widths.values())
     cells = _cells(row)
     print_row([cells.get(name, "-") for name in widths], widths.values())
 
@@ -183,11 +188,15 @@ def _cells(row: Comparison) -> dict[str, str]:
     from rpc_plugin.model.results import Entropy, purity_cells
 
     found = {"steps": str(row.steps)}
-    for method in "exact", "contracted", "sampled", "large-q":
+    for method in "exact", "contracted", "sampled", "large-q", "mpo":
         if result := getattr(row, method.replace("-", "_")):
             entropy = Entropy.of(result)
-            has_error = method in ("contracted", "sampled") and not entropy.is_only_a_bound
+            has_error = method in ("contracted", "sampled", "mpo") and not entropy.is_only_a_bound
             found[f"{method} S2"] = " +- ".join(entropy.cells()[: 1 + has_error])
+    if row.mpo:
+        found["bond"] = str(row.mpo.bond)
+        if not row.mpo.resolved:
+            found["mpo S2"] = "unresolved"
     if row.exact:
         found["exact purity"] = purity_cells(row.exact)[0]
     if sampled := row.sampled:
@@ -201,6 +210,9 @@ def print_notes(rows: list[Comparison], rel_error: float) -> None:
     """Say which rows missed their target or lack a value, and why."""
     if short := [row.steps for row in rows if row.sampled and not row.sampled.converged]:
         say(f"Not converged to {rel_error:g} at steps {as_ranges(short)}: raise --max-work.")
+    unsampled = (row for row in rows if row.mpo and not row.sampled)
+    if short := [row.steps for row in unsampled if row.mpo and not row.mpo.converged]:
+        say(f"The mpo misses {rel_error:g} at steps {as_ranges(short)}: raise --max-work.")
     steps_of: dict[str, list[int]] = {}
     for row in rows:
         if row.note:

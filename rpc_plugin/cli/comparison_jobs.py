@@ -13,6 +13,7 @@ from typing import NamedTuple
 from rpc_plugin.cli.output import notes
 from rpc_plugin.cli.own_model import Choice
 from rpc_plugin.files.circuits import read_circuit
+from rpc_plugin.model.results import renyi_order
 from rpc_plugin.quantities.loe.average import AverageQuestion
 from rpc_plugin.quantities.loe.question import CircuitQuestion
 from rpc_plugin.quantities.reduction import Reducer
@@ -41,7 +42,7 @@ class ComparisonJob(NamedTuple):
         subject: the title, without the seed.
         steps: the number of steps of each row.
         question: what every row asks. ``rows`` fills in the steps, the budget and the seed.
-        methods: the fields of a ``Comparison`` that get a column beside the sampled one.
+        methods: the fields of a ``Comparison`` that get a column.
         python: the lines of Python that define the variables in the title.
         remarks: notes to print with the table.
     """
@@ -49,9 +50,15 @@ class ComparisonJob(NamedTuple):
     subject: str
     steps: Sequence[int]
     question: CircuitQuestion | AverageQuestion
-    methods: Sequence[str] = ("exact",)
+    methods: Sequence[str] = ("exact", "sampled")
     python: Sequence[str] = ()
     remarks: Sequence[str] = ()
+
+    def of_order(self, order: float) -> ComparisonJob:
+        """The table for another Rényi entropy, which sampling cannot give."""
+        if (order := renyi_order(order)) == 2:
+            return self
+        return self._replace(question=replace(self.question, order=order), methods=("exact", "mpo"))
 
     def rows(self, rel_error: float, max_work: float, seed: int) -> Iterator[Comparison]:
         """A row for each of ``steps``."""
@@ -59,7 +66,7 @@ class ComparisonJob(NamedTuple):
         question = replace(self.question, budget=budget, seed=seed, progress=True)
         if isinstance(question, AverageQuestion):
             return compare_average(question, self.steps)
-        return compare_circuit(question, self.steps)
+        return compare_circuit(question, self.steps, "mpo" in self.methods)
 
 
 def listed_steps(wanted: int | list[int]) -> Sequence[int]:
@@ -142,7 +149,8 @@ def file_job(
     place = f"site {' '.join(map(str, problem.sites))}, region {as_ranges(region)}"
     name = operator.path.name if operator.path else operator.value
     subject = f"LOE of {name} in {file.name}, {place}, q = {circuit.q}"
-    return ComparisonJob(subject, steps, CircuitQuestion(reducer, steps=last), remarks=remarks)
+    question = CircuitQuestion(reducer, steps=last)
+    return ComparisonJob(subject, steps, question, ("exact", "sampled", "mpo"), remarks=remarks)
 
 
 def _name(operator: Choice) -> str:

@@ -40,6 +40,20 @@ def second_entropy(purity: float, order: float = 2) -> float:
     return max(0.0, -math.log(purity))
 
 
+def renyi_entropy(weights: NDArray[np.float64], order: float) -> float:
+    """``ln(Σ p^order) / (1 − order)`` for positive weights p in falling order, whose sum is 1."""
+    if order == math.inf:
+        value = -math.log(weights[0])
+    elif order == 1:
+        value = -float(weights @ np.log(weights))
+    elif abs(order - 1) < 0.1:
+        value = math.log1p(weights @ np.expm1((order - 1) * np.log(weights))) / (1 - order)
+    else:
+        scaled = np.sum((weights / weights[0]) ** order)
+        value = order / (1 - order) * math.log(weights[0]) + math.log(scaled) / (1 - order)
+    return max(0.0, float(value))
+
+
 class Entropy(NamedTuple):
     """An entropy as tables and figures show it: a value with its error, or only a lower bound.
 
@@ -198,17 +212,7 @@ class ExactLOE(_Computed):
         order = renyi_order(order)
         if order == 2:
             return second_entropy(self.purity)
-        weights = self.spectrum
-        if order == math.inf:
-            value = -math.log(weights[0])
-        elif order == 1:
-            value = -float(weights @ np.log(weights))
-        elif abs(order - 1) < 0.1:
-            value = math.log1p(weights @ np.expm1((order - 1) * np.log(weights))) / (1 - order)
-        else:
-            scaled = np.sum((weights / weights[0]) ** order)
-            value = order / (1 - order) * math.log(weights[0]) + math.log(scaled) / (1 - order)
-        return max(0.0, float(value))
+        return renyi_entropy(self.spectrum, order)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -227,6 +231,63 @@ def of_order(result: ExactLOE, order: float) -> ExactLOE:
     if order == 2:
         return result
     return ExactRenyiLOE(result.purity, result.method, result.spectrum.copy, order)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TruncatedLOE(Result):
+    """The entanglement of one circuit's operator, from a matrix product of limited bond dimension.
+
+    If it is ``resolved``, the true entropy is within twice ``entropy_stderr``. If not, the error is
+    infinite, and ``entropy()`` is the value at the largest bond, which is most often too low.
+
+    Attributes:
+        spectrum: the squared Schmidt values that were kept, largest first. They add up to 1.
+        order: the Rényi order of ``entropy()`` and ``entropy_stderr``.
+        bond: the largest bond dimension anywhere in the chain.
+        discarded_weight: the squared Schmidt values that were dropped, summed over all gates.
+        converged: whether ``entropy_stderr`` met ``rel_error``.
+    """
+
+    spectrum: NDArray[np.float64]
+    order: float = field()
+    bond: int
+    discarded_weight: float
+    converged: bool
+    _errors: tuple[float, float]
+    method = "mpo"
+
+    @property
+    def purity(self) -> float:
+        """``Σ p²`` over the weights p of ``spectrum``."""
+        return min(float(self.spectrum @ self.spectrum), 1.0)
+
+    @property
+    def stderr(self) -> float:
+        """The truncation error of ``purity``."""
+        return self.purity * self._errors[0]
+
+    def entropy(self, order: float | None = None) -> float:
+        """The Rényi entropy of ``spectrum``, by default of the ``order`` that the call named."""
+        return renyi_entropy(self.spectrum, self.order if order is None else renyi_order(order))
+
+    @property
+    def entropy_stderr(self) -> float:
+        """The truncation error of ``entropy()``. It holds for that order alone."""
+        return self._errors[1]
+
+    @property
+    def resolved(self) -> bool:
+        """Whether the truncation error is known."""
+        return self.entropy_stderr < math.inf
+
+    @property
+    def error_kind(self) -> str:
+        """``"truncation"``, or ``"none"`` if nothing was discarded."""
+        return "truncation" if self.entropy_stderr else "none"
+
+    def _details(self) -> list[str]:
+        value = "" if self.resolved else f"{self.entropy():.4g} at "
+        return [f"{value}bond {self.bond}", f"discarded weight {self.discarded_weight:.1e}"]
 
 
 @dataclass(frozen=True, repr=False)

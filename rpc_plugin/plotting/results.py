@@ -41,6 +41,7 @@ _ROOMY_ROWS = 35
 _STYLES: dict[str, Style] = {
     "exact": {"color": RED, "marker": "o", "markersize": 8, "markerfacecolor": "none"},
     "contracted": {"color": GREEN, "marker": "s", "markersize": 7, "markerfacecolor": "none"},
+    "mpo": {"color": GREEN, "marker": "D", "markersize": 5, "markerfacecolor": "none"},
     "sampled": {"color": BLUE, "marker": "o", "markersize": 3},
 }
 
@@ -58,7 +59,7 @@ def draw_series(
     return axes
 
 
-def comparison_figure(rows: Sequence[Comparison], title: str) -> Figure:
+def comparison_figure(rows: Sequence[Comparison], title: str, order: float = 2) -> Figure:
     """Each method's entropy against time, above the deviations if any step has two to compare."""
     compared = any(row.reference for row in rows)
     figure, heights = new_figure(6, 5.2 if compared else 4), [3, 1.1] if compared else [1]
@@ -76,7 +77,7 @@ def comparison_figure(rows: Sequence[Comparison], title: str) -> Figure:
             "large-$q$ law",
             {"c": "0.3", "linestyle": "-", "lw": 0.8, "marker": mark},
         )
-    name_axes(panels[0], "", "entropy $S_2$ (nats)")
+    name_axes(panels[0], "", f"entropy $S_{{{order:g}}}$ (nats)")
     panels[0].set_title(textwrap.fill(title, 64), parse_math=False, fontsize="medium")
     legend_inside(panels[0])
     if compared:

@@ -19,7 +19,7 @@ from rpc_plugin.model.brickwork import brickwork
 from rpc_plugin.model.circuit import Circuit, wiring_of
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import Problem, checked_problem
-from rpc_plugin.model.results import ContractedLOE, Result, SampledLOE
+from rpc_plugin.model.results import ContractedLOE, Result, SampledLOE, TruncatedLOE
 from rpc_plugin.model.task import AverageProblem
 from rpc_plugin.quantities.loe import average, circuit
 from rpc_plugin.quantities.loe.average import AverageQuestion, ContractedAverage
@@ -152,6 +152,7 @@ class Comparison:
     large_q: Result | None = None
     note: str | None = None
     contracted: ContractedLOE | None = None
+    mpo: TruncatedLOE | None = None
 
     def deviation(self, method: str) -> float | None:
         """The sampled purity less the exact or the contracted one, over their combined error."""
@@ -169,6 +170,8 @@ class Comparison:
         """The row as ``--json`` prints it."""
         sampled = self.sampled
         fields = ("stderr", "resolved", "converged", "entropy_lower_bound", "samples", "seed")
+        truncated = ("converged", "bond", "discarded_weight")
+        mpo = self.mpo if self.mpo and self.mpo.resolved else None
         return {
             "steps": self.steps,
             "exact": self.exact and self.exact.purity,
@@ -180,53 +183,66 @@ class Comparison:
             "contracted_deviation": self.deviation("contracted"),
             "large_q": self.large_q and self.large_q.purity,
             "note": self.note,
+            "exact_entropy": self.exact and self.exact.entropy(),
+            "mpo": mpo and mpo.purity,
+            "mpo_entropy": mpo and mpo.entropy(),
+            "mpo_entropy_stderr": mpo and mpo.entropy_stderr,
+            **{f"mpo_{name}": getattr(self.mpo, name, None) for name in truncated},
         }
 
 
-def compare_circuit(question: CircuitQuestion, steps: Sequence[int]) -> Iterator[Comparison]:
+def compare_circuit(
+    question: CircuitQuestion, steps: Sequence[int], with_mpo: bool = False
+) -> Iterator[Comparison]:
     """One row for each of the steps. A step that adds no gate that matters repeats the last row."""
     idle, latest, row = idle_note(question.reducer.problem), None, None
-    for asked in map(question.upto, steps):
+    for asked in map(replace(question, wanted=steps, gives_up=True).upto, steps):
         if not (row and row.sampled and latest and asked.reduced.is_same(latest.reduced)):
-            latest, row = asked, _circuit_row(asked)
+            latest, row = asked, _circuit_row(asked, with_mpo)
         yield replace(row, steps=asked.steps, note=row.note or idle)
 
 
-def _circuit_row(question: CircuitQuestion) -> Comparison:
-    """The exact value is given while it is quick, or as far as it fits once sampling has ended."""
-    sampled = note = None
+def _circuit_row(question: CircuitQuestion, with_mpo: bool) -> Comparison:
+    """The exact value is given while it is quick, or as far as it fits if nothing else serves."""
+    sampled = note = exact = mpo = None
+    reducer, has_ended = question.reducer, question.order != 2
     try:
-        sampled = solve(named(circuit.METHODS, "sampled"), question)
+        sampled = None if has_ended else solve(named(circuit.METHODS, "sampled"), question)
     except NotClassicalError as error:
-        reducer = question.reducer
         resumes = reducer.ends_classical or max(reducer.closed_steps, default=0) > question.steps
-        note = _INSIDE if resumes else error.reason
-    exact_methods = [m for m in named(circuit.METHODS, "auto") if "sampled" not in m.names]
-    best, has_ended = (
-        next(soonest_first(exact_methods, question, []), None),
-        note not in (None, _INSIDE),
-    )
+        note, has_ended = (_INSIDE, False) if resumes else (error.reason, True)
+    if with_mpo:
+        # Beside the sampler it is only a check, and gets little time.
+        work = question.budget.work if has_ended else min(question.budget.work, CHEAP_WORK / 5)
+        budget = replace(question.budget.restarted(), work=work)
+        with contextlib.suppress(RefusalError):
+            mpo = solve(named(circuit.METHODS, "mpo"), replace(question, budget=budget))
+    others = {"sampled", "mpo"}
+    exact_methods = [m for m in named(circuit.METHODS, "auto") if others.isdisjoint(m.names)]
+    limited = question if question.order == 2 else replace(question, most_work=question.budget.work)
+    best = next(soonest_first(exact_methods, limited, []), None)
     if best and (has_ended or best.cost(question) <= CHEAP_WORK):
-        return Comparison(question.steps, best.run(question), sampled, note=note)
-    if has_ended:
+        exact = best.run(question)
+    elif has_ended and note:
         note = f"{note}, and at this size exact LOE does not fit in memory"
-    return Comparison(question.steps, None, sampled, note=note)
+    return Comparison(question.steps, exact, sampled, note=note, mpo=mpo)
 
 
 def average_columns(question: AverageQuestion) -> list[str]:
-    """The fields of a row that the theory can fill. It holds only for fresh uniform gates."""
+    """The fields of a row that this ensemble can fill."""
     first = replace(question.upto(1), budget=Budget())
-    names = "exact", "contracted", "large-q"
+    names = "exact", "contracted", "sampled", "large-q"
     return [n.replace("-", "_") for n in names if named(average.METHODS, n)[0].supports(first)]
 
 
 def compare_average(question: AverageQuestion, steps: Sequence[int]) -> Iterator[Comparison]:
     """One row for each of the steps."""
-    # Refuse the last step before the first is run.
-    named(average.METHODS, "sampled")[0].check(question.upto(steps[-1]))
     columns, contraction = average_columns(question), _contracted(question, steps)
+    if has_samples := "sampled" in columns or "exact" not in columns:
+        # Refuse the last step before the first is run.
+        named(average.METHODS, "sampled")[0].check(question.upto(steps[-1]))
     for asked in map(question.upto, steps):
-        sampled, exact = answer(average.METHODS, "sampled", asked), None
+        sampled, exact = answer(average.METHODS, "sampled", asked) if has_samples else None, None
         with contextlib.suppress(RefusalError):
             exact = solve(named(average.METHODS, "exact"), replace(asked, most_work=2 * CHEAP_WORK))
         law = answer(average.METHODS, "large-q", asked) if "large_q" in columns else None

@@ -9,7 +9,14 @@ from typing import Any
 from rpc_plugin.model.adapters import CircuitLike
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import Problem, checked_problem
-from rpc_plugin.model.results import ExactLOE, SampledLOE, Series, of_order, renyi_order
+from rpc_plugin.model.results import (
+    ExactLOE,
+    SampledLOE,
+    Series,
+    TruncatedLOE,
+    of_order,
+    renyi_order,
+)
 from rpc_plugin.quantities.loe.exact import (
     CompleteGrid,
     FewSitesManyGates,
@@ -23,6 +30,7 @@ from rpc_plugin.quantities.loe.stabilizer import (
     StabilizerAfterSearch,
     stabilizer_series,
 )
+from rpc_plugin.quantities.loe.truncated import MatrixProduct
 from rpc_plugin.quantities.methods import (
     CHEAP_WORK,
     Method,
@@ -49,6 +57,7 @@ METHODS: list[Method[CircuitQuestion]] = [
     StabilizerAfterSearch(),
     Sampler(),
     FourCopies(),
+    MatrixProduct(),
 ]
 """Every method for one circuit. Among those that take about a second or less, the first wins."""
 
@@ -63,12 +72,13 @@ def loe(
     order: float = 2,
     rel_error: float = 0.02,
     seed: Seed = None,
+    max_bond: int | None = None,
     max_work: float | None = None,
     max_samples: int | None = None,
     max_seconds: float | None = None,
     max_memory: float | None = None,
     progress: bool | Progress = True,
-) -> ExactLOE | SampledLOE:
+) -> ExactLOE | SampledLOE | TruncatedLOE:
     """The local operator entanglement of any circuit, by the method that is soonest done.
 
     The operator O is evolved to ``U†OU``, normalised, and read as a state on doubled sites. Its
@@ -88,20 +98,22 @@ def loe(
             one that meets ``rel_error`` soonest. ``"exact"`` takes any small circuit, by
             ``"grid"`` for classical gates and else by ``"statevector"``. ``"stabilizer"`` takes
             qubit Clifford circuits of any size, and ``"sampled"`` classical ones of any size.
+            ``"mpo"`` takes any gates, and evolves the operator as a truncated matrix product.
         order: the Rényi order, from 0 to infinity. Order 1 is von Neumann's. Sampling gives only 2.
-        rel_error: the relative error of the purity to aim for, which is the error of the entropy.
+        rel_error: the error of the entropy to aim for. At order 2, the purity's relative error.
         seed: an integer, a NumPy generator, or None for a fresh one.
+        max_bond: the largest bond dimension of a matrix product.
         max_work: the budget, in about seconds of one core. It is counted and not timed, so a seed
             fixes the result. The default is 120, or no limit if ``max_seconds`` is given.
         max_samples: the most samples.
         max_seconds: a limit on the clock time. A seed then does not fix the result.
-        max_memory: the most bytes for an exact method, or for all threads' random grids.
+        max_memory: the most bytes for an exact method, a matrix product, or all threads' grids.
         progress: whether a long run shows a bar, or a function of (text, work done, work in all).
 
     Returns:
-        An ``ExactLOE`` or a ``SampledLOE``. Each has ``entropy()`` and ``entropy_stderr``, which
-        are of the order asked, and ``purity``, ``stderr``, ``method``, ``resolved``, ``converged``
-        and ``error_kind``.
+        An ``ExactLOE``, a ``SampledLOE`` or a ``TruncatedLOE``. Each has ``entropy()`` and
+        ``entropy_stderr``, which are of the order asked, and ``purity``, ``stderr``, ``method``,
+        ``resolved``, ``converged`` and ``error_kind``.
 
     Raises:
         TooLargeError: at once, if no method fits. The message says how many steps would.
@@ -114,7 +126,7 @@ def loe(
     ('none', 'statistical', 'sampled')
     """
     budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
-    asked = {"order": renyi_order(order), "seed": arguments.resolve_seed(seed), "budget": budget}
+    asked = _asked(order, seed, max_bond, budget)
     named(METHODS, method)
     with reporting(progress):
         problem = checked_problem(circuit, operator, site, region)
@@ -138,6 +150,7 @@ def loe_series(
     progress: bool | Progress = True,
     order: float = 2,
     steps: int | Iterable[int] | None = None,
+    max_bond: int | None = None,
 ) -> Series:
     """The LOE against time: for each step t, ``loe`` of ``circuit.upto(t)``.
 
@@ -146,12 +159,12 @@ def loe_series(
     the operator's site, unless the statevector is quick or is asked for.
 
     Args:
-        circuit, operator, site, region, order, seed, progress: as in ``loe``.
+        circuit, operator, site, region, order, seed, max_bond, progress: as in ``loe``.
         method: as in ``loe``. A named method that cannot take a step is refused, unless a
             budget is named too.
         rel_error, max_work, max_samples, max_seconds, max_memory: the target and the budget of each
             step. At order 2, if no budget is named and the last step fits in memory, every step
-            is computed.
+            is computed. If the steps repeat, one matrix product on one budget gives them all.
         steps: the last step, or a list of steps. By default, every step from 1 on.
 
     Returns:
@@ -165,7 +178,7 @@ def loe_series(
     """
     methods = named(METHODS, method)
     budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
-    asked = {"order": renyi_order(order), "seed": arguments.resolve_seed(seed), "budget": budget}
+    asked = _asked(order, seed, max_bond, budget)
     problem = checked_problem(circuit, operator, site, region)
     total = problem.circuit.n_steps
     wanted = arguments.steps(total if steps is None else steps, total)
@@ -174,19 +187,23 @@ def loe_series(
     if method in Stabilizer.names:  # One pass gives every step that meets only Clifford gates.
         results = enumerate(stabilizer_series(problem.upto(question.steps)), 1)
         found = {t: of_order(result, question.order) for t, result in results if result}
-    missing = [t for t in reversed(wanted) if t not in found]
+    missing = [t for t in wanted if t not in found]
+    question = replace(question, wanted=missing, tries_truncation=order != 2)
+    question = replace(question, gives_up=method == "auto" and max_bond is None)
     refusals: dict[int, RefusalError] = {}
     has_budget = bool(max_work or max_seconds or max_memory)
     with reporting(progress) as report:
         # In a classical circuit only a step inside a Toffoli is refused, and that is expected.
-        searches = bool(missing) and method not in ("stabilizer", "statevector")
+        searches = bool(missing) and method not in ("stabilizer", "statevector", "mpo")
         is_classical = searches and reducer.ends_classical and method != "exact" and order == 2
+        untruncated = [each for each in methods if not isinstance(each, MatrixProduct)]
         if is_classical:
+            methods = untruncated
             question = replace(question, most_work=min(CHEAP_WORK, budget.allowed_work))
-        elif missing and (has_budget or not _fits_in_memory(methods, question)):
+        elif missing and (has_budget or not _fits_in_memory(untruncated, question)):
             question = replace(question, most_work=budget.allowed_work)
-        # The last step goes first: if it must be refused, no time is lost on the others.
-        for done, t in enumerate(missing):
+        # A named method begins with the last step, so that a refusal loses no time.
+        for done, t in enumerate(missing if method == "auto" else missing[::-1]):
             report(f"step {t} of {wanted[-1]}", done, len(missing))
             try:
                 found[t] = solve(methods, question.upto(t))
@@ -199,6 +216,13 @@ def loe_series(
                     refusals[t] = refusal
     warn_of_unreached(refusals, len(wanted))
     return Series(map(found.get, wanted), wanted)
+
+
+def _asked(order: float, seed: Seed, max_bond: int | None, budget: Budget) -> dict[str, Any]:
+    asked = {"order": renyi_order(order), "seed": arguments.resolve_seed(seed), "budget": budget}
+    if max_bond is not None:
+        asked["max_bond"] = arguments.integer("max_bond", max_bond, 1)
+    return asked
 
 
 def _fits_in_memory(methods: list[Method[CircuitQuestion]], question: CircuitQuestion) -> bool:

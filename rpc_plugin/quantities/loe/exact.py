@@ -7,7 +7,6 @@ times slower than one with AVX-512.
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 
 import numpy as np
@@ -16,8 +15,8 @@ from numpy.typing import NDArray
 from rpc_plugin.grid.complete import grid_purity, grid_weights, spectrum_cost
 from rpc_plugin.grid.estimator import counting_passes, grid_estimator, is_crowded
 from rpc_plugin.grid.layout import OperatorLayout
-from rpc_plugin.model.circuit import Circuit, apply_gate, wiring_of
-from rpc_plugin.model.gate import AnyGate, unchecked_dense_gate
+from rpc_plugin.model.circuit import apply_gate
+from rpc_plugin.model.merging import inverse_of_group, small_groups
 from rpc_plugin.model.results import ExactLOE, of_order
 from rpc_plugin.quantities.loe.question import CircuitQuestion
 from rpc_plugin.quantities.methods import CHEAP_WORK, Method
@@ -168,41 +167,8 @@ def _statevector_work(reduced: Reduced, order: float) -> float:
     """To multiply the gates, apply them, form the density matrix and perhaps diagonalise it."""
     circuit = reduced.circuit
     size, side = circuit.q ** (2 * circuit.n_sites), circuit.q ** (2 * reduced.n_left)
-    evolving = 50_000 * len(circuit) + 20 * size * len(_blocks(circuit))
+    evolving = 50_000 * len(circuit) + 20 * size * len(small_groups(circuit, _BLOCK_STATES))
     return evolving + size * side / 5 + side**3 / 2 * (order != 2)
-
-
-def _blocks(circuit: Circuit) -> list[tuple[list[int], list[int]]]:
-    """The gates in groups on a few sites, as (sites, positions), in an order that keeps U.
-
-    A gate joins the latest group that touches one of its sites, if the group stays small.
-    """
-    wiring = wiring_of(circuit)
-    legs, latest = wiring.sites.tolist(), [-1] * circuit.n_sites
-    blocks: list[tuple[list[int], list[int]]] = []
-    for position, (start, stop) in enumerate(itertools.pairwise(wiring.starts.tolist())):
-        sites = legs[start:stop]
-        number = max(latest[site] for site in sites)
-        if number < 0 or circuit.q ** len({*blocks[number][0], *sites}) > _BLOCK_STATES:
-            number = len(blocks)
-            blocks.append(([], []))
-        held, positions = blocks[number]
-        held += [site for site in sites if site not in held]
-        positions.append(position)
-        for site in sites:
-            latest[site] = number
-    return blocks
-
-
-def _inverse_of_block(circuit: Circuit, sites: list[int], positions: list[int]) -> AnyGate:
-    operations = [wiring_of(circuit)[position] for position in positions]
-    if len(operations) == 1:
-        return operations[0][0].inverse()
-    size = circuit.q ** len(sites)
-    tensor = np.eye(size, dtype=np.complex128).reshape((circuit.q,) * len(sites) + (size,))
-    for gate, own in operations:
-        apply_gate(tensor, gate, map(sites.index, own))
-    return unchecked_dense_gate(tensor.reshape(size, size).conj().T, circuit.q)
 
 
 def _density_matrix(reduced: Reduced, halt: Halt) -> NDArray[np.complex128]:
@@ -213,9 +179,9 @@ def _density_matrix(reduced: Reduced, halt: Halt) -> NDArray[np.complex128]:
     state = np.moveaxis(placed, range(2 * n), [*order, *(n + site for site in order)])
     state = np.ascontiguousarray(state, dtype=np.complex128)
     del placed
-    for sites, positions in reversed(_blocks(reduced.circuit)):
+    for sites, members in reversed(small_groups(reduced.circuit, _BLOCK_STATES)):
         halt.check()
-        inverse = _inverse_of_block(reduced.circuit, sites, positions)
+        inverse = inverse_of_group(sites, members)
         apply_gate(state, inverse, sites)
         apply_gate(state, inverse, [n + s for s in sites], conjugate=True)
     left, right = q**reduced.n_left, q**reduced.n_right

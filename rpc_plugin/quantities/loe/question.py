@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from rpc_plugin.automaton.gate_arrays import gate_arrays
 from rpc_plugin.grid.layout import OperatorLayout
 from rpc_plugin.model.operators import is_diagonal
+from rpc_plugin.model.results import TruncatedLOE
 from rpc_plugin.quantities.methods import Question
 from rpc_plugin.quantities.reduction import Reduced, Reducer, reduce_as_written
 
@@ -16,12 +19,23 @@ from rpc_plugin.quantities.reduction import Reduced, Reducer, reduce_as_written
 class CircuitQuestion(Question):
     """The LOE of ``reducer.problem`` after its first ``steps`` steps.
 
-    ``limits_grid`` says whether the budget also binds the purity on the complete grid. It does in
-    ``loe``, but ``loe_series`` gives that exactly, whatever the budget.
+    Attributes:
+        limits_grid: whether the budget also binds the purity on the complete grid. It does in
+            ``loe``, but ``loe_series`` gives that exactly, whatever the budget.
+        tries_truncation: whether a quick matrix product may go before a slow exact method.
+        gives_up: whether a series starts no more matrix products once one has ended unresolved.
+        max_bond: the limit on a matrix product's bond dimension.
+        wanted: the steps of the series to which the question belongs, in rising order.
+        found: the matrix products' results so far, by step. All questions of a series share it.
     """
 
     reducer: Reducer
     limits_grid: bool = False
+    tries_truncation: bool = True
+    gives_up: bool = False
+    max_bond: float = math.inf
+    wanted: Sequence[int] = ()
+    found: dict[int, TruncatedLOE] = field(default_factory=dict)
 
     @functools.cached_property
     def written(self) -> Reduced:

@@ -1,0 +1,210 @@
+"""Evolve the operator at rising bond dimension, and estimate the entropy's truncation error.
+
+A *pass* applies all gates with one limit on the bond. It may stop to read the spectrum at several
+times. The factors in the error are empirical: ``benchmarks/mpo_errors.py`` checks that the truth is
+within twice the error, and docs/algorithms.md says what each term guards against.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rpc_plugin.model.results import TruncatedLOE, renyi_entropy
+from rpc_plugin.mpo.chain import Array, Chain, splitting_cost
+from rpc_plugin.mpo.moves import Move
+from rpc_plugin.sampling.budget import Budget
+from rpc_plugin.support.arguments import frozen
+from rpc_plugin.support.limits import OverBudgetError, TooLargeError, require_memory
+from rpc_plugin.support.progress import Progress
+from rpc_plugin.support.threads import serial_blas, spread, threads_within
+
+_FIRST_BOND, _LEAST_GROWTH = 16, 1.25
+_ROUNDED_LOSS = 1e-13
+"""A loss of fidelity up to this size counts as none."""
+
+_MOST_DISCARDED = 0.1
+"""Beyond this summed weight the entropy can settle far from the truth, so it gets no error."""
+
+_COPIES = 6
+"""How many arrays of the largest size a move holds at once."""
+
+
+class Reading(NamedTuple):
+    """The squared Schmidt values at the cut, at one time of one pass.
+
+    Attributes:
+        discarded: ``Σ w`` over the weights w that were discarded so far.
+        in_phase: ``(Σ √w)²`` at each bond, summed over the bonds. This much is lost if a bond
+            discards the same part again and again, before that part can grow.
+        is_capped: whether the limit on the bond has cut anything off.
+        bond, work: the largest bond dimension so far, and the pass's nanoseconds so far.
+    """
+
+    weights: Array
+    discarded: float
+    in_phase: float
+    is_capped: bool
+    bond: int
+    work: float
+
+
+@dataclass(frozen=True)
+class Evolution:
+    """A chain that starts as the ``identity`` on every site, and is cut left of the site ``cut``.
+
+    Each of ``stages`` is a list of layers of moves, after which the spectrum is read.
+    """
+
+    n_sites: int
+    cut: int
+    identity: Array
+    stages: Sequence[Sequence[Sequence[Move]]]
+
+    def readings(self, bond: int, meter: Meter) -> Iterator[Reading]:
+        """One pass. It raises ``TooLargeError`` if the budget or the memory ends."""
+        chain, largest = Chain(self.n_sites, self.identity, bond), 1
+        started, done, total = meter.spent, 0, sum(map(len, self.stages))
+        for stage in self.stages:
+            for layer in stage:
+                meter.report(f"bond {bond}", done := done + 1, total)
+                _apply(layer, chain, meter)
+                largest = max(largest, *map(len, chain.schmidt))
+            weights, work = chain.schmidt[self.cut] ** 2, meter.spent - started
+            losses = float(chain.discarded.sum()), float(chain.amplitudes @ chain.amplitudes)
+            yield Reading(weights, *losses, chain.is_capped, largest, work)
+
+
+@dataclass
+class Meter:
+    """Counts the work of all passes against the budget."""
+
+    budget: Budget
+    report: Progress
+    spent: float = 0.0
+
+    def spend(self, work: float, size: float) -> None:
+        """Count ``work`` nanoseconds, unless they or ``size`` bytes do not fit."""
+        require_memory("the matrix product", size)
+        require_memory("the matrix product", size, "raise max_memory", self.budget.memory)
+        self.spent += work
+        if self.spent > self.budget.work or time.monotonic() > self.budget.deadline:
+            reason = "the budget ended before the matrix product had a value"
+            raise OverBudgetError(reason, "raise max_work or max_seconds")
+
+
+def _apply(layer: Sequence[Move], chain: Chain, meter: Meter) -> None:
+    """Carry out the moves of one layer on all cores, the largest first."""
+    costs = [_cost(move, chain) for move in layer]
+    work, size = sum(work for work, _ in costs), max(size for _, size in costs)
+    held = sum(tensor.nbytes for tensor in chain.tensors)
+    meter.spend(work, held + size)
+
+    def job(move: Move, _: object) -> None:
+        tensors = chain.tensors[move.first : move.first + len(move.conserved)]
+        chain.replace(move.first, move.act(tensors), len(tensors))
+
+    moves = [layer[k] for k in sorted(range(len(layer)), key=costs.__getitem__, reverse=True)]
+    threads = threads_within(int(size), meter.budget.memory and meter.budget.memory - held + 1)
+    # Small moves hold the GIL for most of their time, so threads would only slow them down.
+    spread(job, moves, work=max(costs)[0], threads=threads)
+
+
+def _cost(move: Move, chain: Chain) -> tuple[float, float]:
+    """About the nanoseconds and the bytes that a move takes."""
+    edges = list(itertools.accumulate(move.widths, initial=move.first))
+    bonds = [len(chain.schmidt[x]) * (move.terms if x in edges[1:-1] else 1) for x in edges]
+    costs = [
+        splitting_cost(left, right, max(width, 1 + (move.terms > 1)), chain.levels, chain.bond)
+        for (left, right), width in zip(itertools.pairwise(bonds), move.widths, strict=True)
+    ]
+    work, size = map(sum, zip(*costs, strict=True))
+    is_complex = any(map(np.iscomplexobj, chain.tensors[edges[0] : edges[-1]]))
+    return work * (1 + 2 * is_complex), 16 * _COPIES * size
+
+
+def truncation_error(readings: Sequence[Reading], order: float) -> float:
+    """The error of the last reading's entropy, from passes at rising bond.
+
+    Let w be the summed discarded weight. The entropy's error falls about as w does for an order α
+    of at least 1, and as ``w^α · bond^(1 − α)`` below. If that fell by the factor r in the last
+    pass, while the entropy changed by Δ, then ``Δ·r / (1 − r)`` is still to come. Since Δ can be
+    small by chance, the error is never below ``w·ln(1/w)`` or the weight lost in phase either.
+    """
+    new, old, power = readings[-1], _earlier(readings), min(order, 1)
+    if new.in_phase < _ROUNDED_LOSS:
+        return 0.0
+    if not new.is_capped:
+        return (30 * new.in_phase) ** power
+    if old is None or new.discarded > _MOST_DISCARDED:
+        return math.inf
+    ratio = (new.discarded / old.discarded) ** power * (new.bond / old.bond) ** (1 - power)
+    if ratio > 0.8:
+        return math.inf
+    change = abs(renyi_entropy(new.weights, order) - renyi_entropy(old.weights, order))
+    per_weight = max(5, -math.log(new.discarded) / max(order, 1))
+    least = max(per_weight * new.discarded, new.in_phase) ** power
+    return max(2.5 * change * ratio / (1 - ratio), least)
+
+
+def _earlier(readings: Sequence[Reading]) -> Reading | None:
+    """The latest reading at a bond that is clearly smaller than the last one's."""
+    return next((r for r in readings[::-1] if _LEAST_GROWTH * r.bond <= readings[-1].bond), None)
+
+
+def refine(evolution: Evolution, order: float, max_bond: float, meter: Meter) -> list[TruncatedLOE]:
+    """Raise the bond until every stage meets the target, or ``max_bond`` or the budget ends it.
+
+    Returns:
+        The result of each stage at the largest bond that reached it. If the first pass was cut
+            short, the later stages are missing.
+    """
+    histories: list[list[Reading]] = [[] for _ in evolution.stages]
+    target, bond = meter.budget.rel_error or 0.0, _first_bond(max_bond)
+    with serial_blas():  # It makes the rounding repeatable, and leaves the cores to the moves.
+        try:
+            while True:
+                readings = evolution.readings(bond, meter)
+                for history, reading in zip(histories, readings, strict=True):
+                    history.append(reading)
+                    if reading.discarded > 1 and histories[-1] and bond < max_bond:
+                        break  # The later stages are hopeless at this bond.
+                short = [history for history in histories if history[-1].is_capped]
+                if not (short := [h for h in short if truncation_error(h, order) > target]):
+                    break
+                growth = min(max(_growth(h, order, target) for h in short), max_bond / bond)
+                if growth == 1 or meter.spent + growth**2 * short[0][-1].work > meter.budget.work:
+                    break
+                bond = math.ceil(growth * bond - 1e-9)
+        except TooLargeError:
+            if not histories[0]:
+                raise
+    return [_result(history, order, target) for history in histories if history]
+
+
+def _first_bond(max_bond: float) -> int:
+    """A small bond from which doubling leads to ``max_bond``."""
+    if max_bond == math.inf:
+        return _FIRST_BOND
+    return math.ceil(max_bond / 2 ** max(1, int(math.log2(max_bond / _FIRST_BOND))))
+
+
+def _growth(history: Sequence[Reading], order: float, target: float) -> float:
+    """The factor on the bond that should meet the target, if the loss falls as a power of it."""
+    error, old, new = truncation_error(history, order), _earlier(history), history[-1]
+    if old is None or error == math.inf:
+        return 2.0
+    power = math.log(old.discarded / new.discarded) / math.log(new.bond / old.bond)
+    return max(math.exp(min(math.log(1.3 * error / target) / power, math.log(2))), _LEAST_GROWTH)
+
+
+def _result(history: Sequence[Reading], order: float, target: float) -> TruncatedLOE:
+    last, error = history[-1], truncation_error(history, order)
+    errors = truncation_error(history, 2), error
+    return TruncatedLOE(frozen(last.weights), order, last.bond, last.discarded, error <= target, errors)
