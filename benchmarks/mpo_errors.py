@@ -21,7 +21,7 @@ import rpc_plugin as rpc
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from fermions import free_entropies, xyz_gate
 
-BONDS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
+BONDS = (2, 4, 6, 10, 16, 24, 40, 64)
 ORDERS = (1, 2)
 
 
@@ -47,9 +47,9 @@ def small_questions(rng: np.random.Generator) -> Iterator[tuple[str, rpc.Circuit
     yield "chaotic", chain(8, 8, gate=xyz_gate(*rng.uniform(0.05, 0.3, 4))), "Z"
     xx, zz = rng.uniform(0.1, 0.3, 2)
     yield "integrable", chain(10, 6, gate=xyz_gate(xx, xx, zz)), "Z"
-    yield "integrable", chain(8, 40, gate=xyz_gate(xx / 8, xx / 8, zz / 8)), "X"
+    yield "integrable", chain(8, 24, gate=xyz_gate(xx / 6, xx / 6, zz / 6)), "X"
     yield "integrable", rpc.rule54(40, int(rng.integers(7, 10))), "Z"
-    yield "integrable", chain(6, 300, gate=xyz_gate(xx / 60, xx / 60, zz / 60)), "Z"
+    yield "integrable", chain(6, 150, gate=xyz_gate(xx / 40, xx / 40, zz / 40)), "Z"
     for angle in 10 ** rng.uniform([-2.5, -1.5], [-1.5, -0.5]):
         yield "nearly classical", with_rotations(chain(8, 8), angle), "Z"
         yield "nearly classical", with_rotations(chain(6, 60, repeat="step"), angle), "Z"

@@ -26,7 +26,7 @@ from rpc_plugin.support.progress import Progress
 from rpc_plugin.support.threads import serial_blas, spread, threads_within
 
 _FIRST_BOND, _LEAST_GROWTH = 16, 1.25
-_ROUNDED_LOSS = 1e-13
+_ROUNDED_LOSS = 1e-16
 """A loss of fidelity up to this size counts as none."""
 
 _MOST_DISCARDED = 0.1
@@ -135,13 +135,14 @@ def truncation_error(readings: Sequence[Reading], order: float) -> float:
     Let w be the summed discarded weight. The entropy's error falls about as w does for an order α
     of at least 1, and as ``w^α · bond^(1 − α)`` below. If that fell by the factor r in the last
     pass, while the entropy changed by Δ, then ``Δ·r / (1 − r)`` is still to come. Since Δ can be
-    small by chance, the error is never below ``w·ln(1/w)`` or the weight lost in phase either.
+    small by chance, the error is never below ``w·ln(1/w)`` or the weight lost in phase either. A
+    tiny loss can also act in the first order of its amplitude, which is the last term.
     """
     new, old, power = readings[-1], _earlier(readings), min(order, 1)
     if new.in_phase < _ROUNDED_LOSS:
         return 0.0
     if not new.is_capped:
-        return (30 * new.in_phase) ** power
+        return new.in_phase ** (power / 2)
     if old is None or new.discarded > _MOST_DISCARDED:
         return math.inf
     ratio = (new.discarded / old.discarded) ** power * (new.bond / old.bond) ** (1 - power)
@@ -149,7 +150,7 @@ def truncation_error(readings: Sequence[Reading], order: float) -> float:
         return math.inf
     change = abs(renyi_entropy(new.weights, order) - renyi_entropy(old.weights, order))
     per_weight = max(5, -math.log(new.discarded) / max(order, 1))
-    least = max(per_weight * new.discarded, new.in_phase) ** power
+    least = max(per_weight * new.discarded, new.in_phase, new.in_phase**0.5 / 20) ** power
     return max(2.5 * change * ratio / (1 - ratio), least)
 
 
