@@ -30,6 +30,7 @@ class Case(NamedTuple):
     offset: int = 0
     every_step: bool = False
     rel_error: float = 1e-8
+    gates: str = "uniform"
 
 
 Referee = Callable[[Case, rpc.ContractedLOE], tuple[float, float]]
@@ -44,7 +45,7 @@ def matrix(q: int, mean: complex, diagonal: bool = True) -> np.ndarray:
 
 
 def exact(case: Case, last: rpc.ContractedLOE) -> tuple[float, float]:
-    options = {"offset": case.offset, "phased": True}
+    options = {"offset": case.offset, "phased": True, "gates": case.gates}
     return rpc.exact_average_loe(case.q, case.operator, last.steps, **options).purity, 0.0
 
 
@@ -76,6 +77,13 @@ def small_cases() -> Iterator[Case]:
         yield Case(q, operator, 4, 4, every_step=True, rel_error=1e-6)
 
 
+def small_haar_cases() -> Iterator[Case]:
+    operators = [(q, "shift") for q in (2, 3, 5, 30, 1000)] + [(2, np.diag([1, 0]))]
+    operators += [(3, matrix(3, 0.3, False)), (4, matrix(4, 1e-3)), (50, matrix(50, 1e-4j, False))]
+    for (q, operator), shape in itertools.product(operators, [(4, 0), (4, -1), (5, 3), (9, 12)]):
+        yield Case(q, operator, *shape, shape[1] in (-1, 3), 1e-6, "haar")
+
+
 GROUPS: dict[str, tuple[Referee, list[Case]]] = {
     "exact": (exact, list(small_cases())),
     "bond": (
@@ -93,6 +101,19 @@ GROUPS: dict[str, tuple[Referee, list[Case]]] = {
             Case(2, "shift", 12, 0, True, 1e-6),
             Case(2, matrix(2, 0.2, False), 10, 3, False, 1e-6),
             Case(3, "shift", 6, 1, False, 1e-5),
+        ],
+    ),
+    "haar-exact": (exact, list(small_haar_cases())),
+    "haar-bond": (
+        larger_bond,
+        [
+            Case(2, "Z", 12, 0, True, 1e-6, "haar"),
+            Case(2, matrix(2, 0.02, False), 14, 3, False, 1e-6, "haar"),
+            Case(3, "parity", 16, 5, False, 1e-6, "haar"),
+            Case(3, np.diag([1, 0, 0]), 10, -2, True, 1e-6, "haar"),
+            Case(5, matrix(5, 1e-3, False), 10, 1, True, 1e-6, "haar"),
+            Case(30, "shift", 10, 2, False, 1e-6, "haar"),
+            Case(1000, "shift", 8, 0, True, 1e-5, "haar"),
         ],
     ),
     "sampler": (
@@ -118,7 +139,7 @@ GROUPS: dict[str, tuple[Referee, list[Case]]] = {
 
 def deviations(case: Case, referee: Referee) -> Iterator[float]:
     """For each result with an error of at most 5%, how many errors it is from the truth."""
-    job = rectangle_job(case.q, case.operator, case.steps, case.offset, True)
+    job = rectangle_job(case.q, case.operator, case.steps, case.offset, True, case.gates == "haar")
     budget = Budget(rel_error=case.rel_error)
     sweeps = successive_results(
         job, case.operator, case.steps, case.every_step, budget, lambda *_: None

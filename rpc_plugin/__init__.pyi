@@ -3,6 +3,7 @@ from .files.circuits import read_circuit as read_circuit
 from .model.brickwork import brickwork as brickwork
 from .model.brickwork import qutrit_toffoli as qutrit_toffoli
 from .model.brickwork import rule54 as rule54
+from .model.brickwork import staggered as staggered
 from .model.circuit import Circuit as Circuit
 from .model.clifford import is_clifford as is_clifford
 from .model.gate import ControlledGate as ControlledGate

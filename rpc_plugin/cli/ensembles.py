@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 @flags.operator(default=["parity"])
 @flags.steps(required=True)
 @flags.offset(default=["0"])
-@flags.gates()
+@flags.gates(help="conserving, dual-unitary, or a JSON file of tables.  [default: uniform]")
 @flags.repeat()
 @flags.phased(help="Give the gates random phases, or do both.  [default: no]")
 @flags.n_sites(default=["inf"])
@@ -128,6 +128,7 @@ _ROWS = 20
 @flags.q(one=True, help="Levels of a site.  [default: 3; 2 for X, Y and Z]")
 @flags.operator(one=True, default="parity")
 @flags.phased(one=True)
+@flags.gates(one=True, default="uniform", help="uniform for permutations, or haar.")
 @flags.steps(one=True, parse=spellings.last_step, help="The last step, 20 or more.  [default: 60]")
 @flags.max_work(help="The budget, in about seconds of one core.  [default: 1800]")
 @flags.max_seconds()
@@ -138,6 +139,7 @@ def velocity(
     q: int | None,
     operator: str | Path,
     phased: bool | None,
+    gates: str | Path,
     plot: str,
     no_plot: bool,
     as_json: bool,
@@ -150,6 +152,7 @@ def velocity(
 
     \b
     rpc-plugin velocity --q 2 --operator shift --phased
+    rpc-plugin velocity --gates haar --steps 30
     """
     from rpc_plugin.cli.own_model import checked_levels, chosen_operator
     from rpc_plugin.plotting.files import check_figure_path, save_figure
@@ -161,11 +164,14 @@ def velocity(
     (q,) = checked_levels(None if q is None else [q], [chosen], [])
     with notes():
         result = entanglement_velocity(
-            q, chosen.value, phased=phased, **options, progress=bar_or_log()
+            q, chosen.value, phased=phased, gates=str(gates), **options, progress=bar_or_log()
         )
-    title = printable(f"q = {q}, {'phased ' * phased}{chosen.label}")
+    title = printable(
+        f"q = {q}, {'phased ' * phased}{chosen.label}{', Haar gates' * (gates == 'haar')}"
+    )
     if as_json:
-        print_json({"q": q, "operator": chosen.label, "phased": phased} | _fields(result))
+        model = {"q": q, "operator": chosen.label, "phased": phased, "gates": gates}
+        print_json(model | _fields(result))
     else:
         _print(result, title)
     if result.series and math.isfinite(result.stderr) and not no_plot:

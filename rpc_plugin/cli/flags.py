@@ -167,7 +167,7 @@ gates = functools.partial(
     "--gates",
     "NAME|FILE",
     spellings.gate_sets,
-    help="conserving, dual-unitary, or a JSON file of tables.  [default: uniform]",
+    help="conserving, dual-unitary, haar, or a JSON file of tables.  [default: uniform]",
 )
 repeat = functools.partial(
     _names,

@@ -67,6 +67,19 @@ def as_gate(gate: object) -> AnyGate:
     return adapt_gate(gate)
 
 
+def as_chain_gate(gate: object, name: str) -> AnyGate:
+    """The same for a gate that is to be laid along a chain, with its first site on the left."""
+    # CNOT(b, a) has the unitary of CNOT(a, b), but whoever gives it means the mirror image.
+    adapted, qudits = as_gate(gate), list(getattr(gate, "qubits", ()))
+    if qudits != sorted(qudits):
+        raise ValueError(
+            f"{name} is an operation on qudits in falling order, so which is the left "
+            "site is in doubt. Pass its gate to put the first on the left, or "
+            "cirq.CircuitOperation(cirq.FrozenCircuit(operation)) to put the lower there"
+        )
+    return adapted
+
+
 def as_operator(
     operator: object, sites: Sequence[int] = (), site_of: Mapping[Hashable, int] | None = None
 ) -> Any:

@@ -1,4 +1,4 @@
-"""Build the standard circuits: random brickworks, Rule 54, and a Toffoli made of qutrit gates.
+"""Build the standard circuits: random brickworks, three-site rules, and a qutrit Toffoli.
 
 The helpers give a brickwork's geometry: its bonds, which gates repeat, and which gates matter.
 """
@@ -6,23 +6,29 @@ The helpers give a brickwork's geometry: its bonds, which gates repeat, and whic
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rpc_plugin.model.adapters import as_chain_gate
 from rpc_plugin.model.circuit import MAX_SITES, Circuit, from_wiring
-from rpc_plugin.model.gate import AnyGate, Gate
-from rpc_plugin.model.gate_set import GatesLike, draw_bank, gate_set
-from rpc_plugin.model.wiring import GateBank, Wiring
+from rpc_plugin.model.gate import AnyGate, Gate, classical_form, conserved_digits
+from rpc_plugin.model.gate_set import (
+    GatesLike,
+    check_phased,
+    draw_bank,
+    draw_unitaries,
+    gate_set,
+    is_dense,
+)
+from rpc_plugin.model.wiring import INDEX_BYTES, GateBank, Wiring
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import Seed
 from rpc_plugin.support.limits import require_memory
 
 MAX_STEPS = 1_000_000
-"""The most steps that a brickwork or a Rule 54 circuit may have."""
-
-_INDEX_BYTES = 48
-"""Peak bytes for each site of each operation, while a circuit's index is built."""
+"""The most steps that a brickwork or a staggered circuit may have."""
 
 REPEATS = ("step", "gate")
 
@@ -39,7 +45,7 @@ def brickwork(
     gate: AnyGate | None = None,
     gates: GatesLike = None,
 ) -> Circuit:
-    """A brickwork of random two-site permutation gates.
+    """A brickwork of random two-site gates, which by default are permutations.
 
     A step is two layers: the bonds (0,1), (2,3), ..., and then (1,2), (3,4), ... with
     (n−1,0) if the chain is periodic::
@@ -58,8 +64,9 @@ def brickwork(
         repeat: ``"step"`` repeats one random step in time. ``"gate"`` puts one random gate
             everywhere.
         gate: a two-site gate of your own to put everywhere.
-        gates: what each gate is drawn from: a ``GateSet``, a list of gates, ``"conserving"`` or
-            ``"dual-unitary"``. By default, every permutation with the same chance.
+        gates: what each gate is drawn from: a ``GateSet``, a list of any gates, ``"conserving"``,
+            ``"dual-unitary"``, or ``"haar"`` for Haar-random unitaries. By default, every
+            permutation with the same chance.
 
     Returns:
         A ``Circuit`` of ``steps`` steps.
@@ -78,11 +85,15 @@ def brickwork(
         if phased or repeat is not None or gates is not None:
             raise ValueError("gate fixes every gate, so gates, phased and repeat must be left out")
         return _repeated(n_sites, q, [gate], bonds, steps)
-    drawn, count = gate_set(gates, q), steps * len(bonds)
+    drawn, count = gate_set(gates, q, dense=True), steps * len(bonds)
     if repeat is not None:
         count = len(bonds) if arguments.choice("repeat", repeat, REPEATS) == "step" else 1
+    if is_dense(drawn):
+        check_phased(drawn, phased)
+        _require(2 * INDEX_BYTES * steps * bonds.size)
+        return _repeated(n_sites, q, draw_unitaries(drawn, count, seed), bonds, steps)
     entry_bytes = (1 if q <= 16 else 2) + 8 * (phased or gates is not None)
-    _require(count * q * q * entry_bytes + _INDEX_BYTES * steps * bonds.size)
+    _require(count * q * q * entry_bytes + INDEX_BYTES * steps * bonds.size)
     return _repeated(n_sites, q, draw_bank(drawn, count, seed, phased), bonds, steps)
 
 
@@ -102,12 +113,63 @@ def rule54(n_sites: int, steps: int, *, periodic: bool = True) -> Circuit:
     >>> evolve(rule54(6, 1), [[0, 1, 0, 0, 0, 0]]).tolist()
     [[1, 0, 1, 1, 0, 1]]
     """
+    return staggered(n_sites, steps, 54, periodic=periodic)
+
+
+def staggered(n_sites: int, steps: int, rule: Any, *, periodic: bool = True) -> Circuit:
+    """A reversible cellular automaton, in which each site is updated from its two neighbours.
+
+    A step updates the even sites, then the odd ones. An open chain keeps its end sites fixed.
+
+    Args:
+        n_sites, steps: the chain's length, and the number of steps.
+        rule: a Wolfram number for qubits, whose bit ``4·left + 2·middle + right`` is the new value
+            of the middle site. 16 of the 256 are reversible. Or a gate on (left, middle, right)
+            that changes only the middle site: of any q, and from Qiskit or Cirq too.
+        periodic: whether the chain is a ring, which needs an even length.
+
+    Returns:
+        A ``Circuit`` of ``steps`` steps.
+
+    Rule 201 flips a site if both of its neighbours are 0:
+
+    >>> from rpc_plugin import evolve
+    >>> evolve(staggered(6, 1, 201), [[0, 1, 0, 0, 0, 0]]).tolist()
+    [[0, 0, 0, 0, 1, 0]]
+    """
     n_sites, steps = _chain(n_sites, steps, periodic, shortest_ring=4)
+    gate = _wolfram_gate(rule) if isinstance(rule, int | np.integer) else _middle_gate(rule)
     centres = np.concatenate([np.arange(0, n_sites, 2), np.arange(1, n_sites, 2)])
     if not periodic:
         centres = centres[(centres > 0) & (centres < n_sites - 1)]
-    gate = Gate([n ^ 0b010 if n & 0b101 else n for n in range(8)], 2)
-    return _repeated(n_sites, 2, [gate], (centres[:, None] + [-1, 0, 1]) % n_sites, steps)
+    return _repeated(n_sites, gate.q, [gate], (centres[:, None] + [-1, 0, 1]) % n_sites, steps)
+
+
+def _wolfram_gate(rule: Any) -> Gate:
+    number = arguments.integer("rule", rule, 0, 255)
+    middles = [number >> state & 1 for state in range(8)]
+    for state in 0b000, 0b001, 0b100, 0b101:
+        if middles[state] == middles[state | 0b010]:
+            raise ValueError(
+                f"rule {number} is not reversible: between the neighbours {state >> 2} and "
+                f"{state & 1}, a site becomes {middles[state]} whatever it held"
+            )
+    return Gate([state & 0b101 | middle << 1 for state, middle in enumerate(middles)], 2)
+
+
+def _middle_gate(rule: Any) -> AnyGate:
+    """The rule as one of our gates, if it changes only the middle one of three sites."""
+    try:
+        gate = as_chain_gate(rule, "rule")
+    except TypeError as error:
+        raise TypeError(f"rule must be a Wolfram number or a gate: {error}") from None
+    if gate.n_sites != 3:
+        raise ValueError(f"rule must act on 3 sites; got a gate on {gate.n_sites}")
+    keeps_left, _, keeps_right = conserved_digits(gate := classical_form(gate) or gate)
+    if not (keeps_left and keeps_right):
+        side = "right" if keeps_left else "left"
+        raise ValueError(f"rule must change only its middle site; this gate changes its {side} one")
+    return gate
 
 
 def brickwork_bonds(n_sites: int, periodic: bool) -> NDArray[np.int64]:
@@ -158,9 +220,10 @@ def _repeated(
     n_sites: int, q: int, gates: Sequence[AnyGate] | GateBank, sites: NDArray[np.int64], steps: int
 ) -> Circuit:
     """A circuit whose every step has a gate on each row of ``sites``, cycling through ``gates``."""
-    _require(_INDEX_BYTES * steps * sites.size)
+    _require(INDEX_BYTES * steps * sites.size)
     gate_ids = np.arange(steps * len(sites)) % max(len(gates), 1)
-    wiring = Wiring.repeating(n_sites, gates, gate_ids, sites, steps)
+    widths = np.full(len(sites), sites.shape[1])
+    wiring = Wiring.repeating(n_sites, gates, gate_ids, widths, sites.ravel(), steps)
     return from_wiring(n_sites, q, wiring, len(sites) * np.arange(1, steps + 1))
 
 

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.diagram import MAX_DRAWN_GATES, MAX_DRAWN_SITES, Diagram, diagram
 from rpc_plugin.model.gate import AnyGate, Gate, Immutable, require_matrix, split_controls
-from rpc_plugin.model.wiring import Wiring, joined_wiring
+from rpc_plugin.model.wiring import INDEX_BYTES, Wiring, joined_wiring
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import shown
-from rpc_plugin.support.limits import count_states
+from rpc_plugin.support.limits import count_states, require_memory
 
 MAX_SITES = 10_000_000
 _WITHOUT_RESETS = "Circuit(circuit.n_sites, circuit.q, circuit) has the gates without the resets"
@@ -32,6 +32,7 @@ class Circuit(Immutable):
     next gate shares a site with it. ``Circuit.from_steps`` takes the steps as you group them.
     Iterating gives the pairs, and ``len`` counts them. ``first + second`` has the steps of one and
     then those of the other, so its unitary is ``second.matrix() @ first.matrix()``.
+    ``circuit * n`` is the sum of n copies, and so repeats the circuit in time.
 
     A circuit from Qiskit or Cirq remembers the sites that it resets before their first gate. They
     set the input of ``state_entanglement``, and play no part in the unitary or in LOE.
@@ -152,14 +153,37 @@ class Circuit(Immutable):
                 f"circuits to join must match; got {self.n_sites} sites of q = {self.q} "
                 f"and {later.n_sites} sites of q = {later.q}"
             )
-        if later._resets and len(used := np.intersect1d(later._resets, self._wiring.sites)):
+        self._require_unused(later._resets)
+        wiring = joined_wiring(self.n_sites, self._wiring, later._wiring)
+        ends = np.concatenate([self._step_ends, len(self) + later._step_ends])
+        return from_wiring(self.n_sites, self.q, wiring, ends, resets=self._resets + later._resets)
+
+    def __mul__(self, copies: int) -> Circuit:
+        if not isinstance(copies, int | np.integer):
+            return NotImplemented
+        if (copies := arguments.integer("the number of copies", copies, 0)) > 1:
+            self._require_unused(self._resets)
+        one = self._wiring
+        size = copies * INDEX_BYTES * (len(one.sites) + self.n_steps + 1)
+        require_memory("this circuit", size, "use fewer copies")
+        gate_ids, conserved = np.tile(one.gate_ids, copies), np.tile(one.conserved, copies)
+        wiring = Wiring.repeating(
+            self.n_sites, one.gates, gate_ids, np.diff(one.starts), one.sites, copies, conserved
+        )
+        ends = (len(self) * np.arange(copies)[:, None] + self._step_ends).ravel()
+        return from_wiring(
+            self.n_sites, self.q, wiring, ends, resets=self._resets if copies else ()
+        )
+
+    __rmul__ = __mul__
+
+    def _require_unused(self, resets: tuple[int, ...]) -> None:
+        """Refuse the resets of a later circuit if this one has acted on their sites."""
+        if resets and len(used := np.intersect1d(resets, self._wiring.sites)):
             raise ValueError(
                 f"the later circuit resets sites {shown(used.tolist())} after the earlier one has "
                 f"acted on them, so the two together are not unitary; {_WITHOUT_RESETS}"
             )
-        wiring = joined_wiring(self.n_sites, self._wiring, later._wiring)
-        ends = np.concatenate([self._step_ends, len(self) + later._step_ends])
-        return from_wiring(self.n_sites, self.q, wiring, ends, resets=self._resets + later._resets)
 
     def __len__(self) -> int:
         return len(self._wiring)

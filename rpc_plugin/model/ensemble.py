@@ -14,8 +14,11 @@ from rpc_plugin.model.gate_set import (
     GateSet,
     GatesLike,
     bank_of,
+    check_phased,
     count_gates,
+    count_listed,
     gate_set,
+    is_dense,
     name_of,
     numbers_of,
 )
@@ -32,7 +35,7 @@ class Ensemble:
     Attributes:
         n_sites: the length of the ring, or None for the infinite chain.
         gates: the name of ``gate_set`` in a results file: ``"uniform"``, ``"conserving"``,
-            ``"dual-unitary"``, or a label and a hash, as in ``"own-3fa9c2d1e07b"``.
+            ``"dual-unitary"``, ``"haar"``, or a label and a hash, as in ``"own-3fa9c2d1e07b"``.
     """
 
     q: int
@@ -54,18 +57,22 @@ class Ensemble:
         gates: GatesLike = None,
         repeat: str | None = None,
         label: str = "",
+        dense: bool = False,
     ) -> Ensemble:
-        """The ensemble for a user's arguments. ``label`` is what the user calls the gate set."""
-        drawn = gate_set(gates, q := arguments.dimension(q))
+        """The ensemble for a user's arguments. ``label`` is what the user calls the gate set.
+
+        Gates that make superpositions are refused unless ``dense`` is set.
+        """
+        drawn = gate_set(gates, q := arguments.dimension(q), dense)
         if not (name := name_of(drawn)) or (label and isinstance(gates, GateSet)):
-            label = label or ("conserving" if bank_of(drawn) is None else "own")
+            label = label or ("own" if count_listed(drawn) else "conserving")
             name = f"{label}-{stored_digest(numbers_of(drawn))[:12]}"
         if n_sites is not None and arguments.integer("n_sites", n_sites, 2) % 2:
             raise ValueError(f"n_sites must be even, since the chain is a ring; got {n_sites}")
         return cls(
             q=q,
             steps=arguments.integer("steps", steps, 0, MAX_STEPS),
-            phased=arguments.flag("phased", phased),
+            phased=check_phased(drawn, phased),
             n_sites=None if n_sites is None else int(n_sites),
             gates=name,
             repeat=None if repeat is None else arguments.choice("repeat", repeat, REPEATS),
@@ -79,23 +86,28 @@ class Ensemble:
         return self.phased or (bank is not None and bank.phases is not None)
 
     @property
+    def is_dense(self) -> bool:
+        """Whether the gates make superpositions, so that no sampler can run them."""
+        return is_dense(self.gate_set)
+
+    @property
     def is_one_circuit(self) -> bool:
         """Whether nothing is random, because the set has one gate and no random phases."""
-        return len(bank_of(self.gate_set) or ()) == 1 and not self.phased
+        return count_listed(self.gate_set) == 1 and not self.phased
 
     @property
     def rarest_gate_one_in(self) -> int:
         """1/p for the probability p of the rarest gate, or 1/p² for a list in a repeated step.
 
-        It is 1 for fresh uniform, conserving or dual-unitary gates, among which no single gate
-        matters much. Results files store it as ``odds`` and the size of a task's grid depends on
-        it, so its value may never change.
+        It is 1 for fresh gates of a named family, among which no single gate matters much. Results
+        files store it as ``odds`` and the size of a task's grid depends on it, so its value may
+        never change.
         """
-        is_list = bank_of(self.gate_set) is not None and not name_of(self.gate_set)
+        is_list = count_listed(self.gate_set) > 0 and not name_of(self.gate_set)
         if self.repeat is None and not is_list:
             return 1
-        if self.repeat == "gate" and self.phased:
-            return _MOST_RARE  # Random phases come arbitrarily near to any special choice.
+        if self.gates == "haar" or (self.repeat == "gate" and self.phased):
+            return _MOST_RARE  # Such gates come arbitrarily near to any special choice.
         if not is_list:
             return min(count_gates(self.gate_set), _MOST_RARE)
         chance = float(self.gate_set.weights.min()) ** (1 + (self.repeat == "step"))

@@ -315,14 +315,16 @@ class DenseGate(Immutable):
         return f"DenseGate({self._matrix.tolist()}, q={self.q}, name={self.name!r})"
 
 
-def unchecked_dense_gate(matrix: NDArray[np.complex128], q: int) -> DenseGate:
+def unchecked_dense_gate(
+    matrix: NDArray[np.complex128], q: int, name: str = "product"
+) -> DenseGate:
     """A dense gate that is not tested for being unitary.
 
     It is for a product of checked gates, whose rounding errors may add up to more than the test
-    allows.
+    allows, and for a matrix that is unitary by construction.
     """
     gate = object.__new__(DenseGate)
-    gate._set(q=q, n_sites=count_sites("matrix", len(matrix), q), name="product", _matrix=matrix)
+    gate._set(q=q, n_sites=count_sites("matrix", len(matrix), q), name=name, _matrix=matrix)
     return gate
 
 

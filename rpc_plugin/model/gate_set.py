@@ -3,6 +3,9 @@
 A set is stored in one of two ways. A *listed* set holds its gates in a ``GateBank``, with their
 weights. The uniform and the conserving sets are too large for that, so they hold a partition of the
 q² states into *classes*, and consist of every permutation that keeps each state in its class.
+
+A *dense* set makes superpositions, so no sampler can run it: the Haar measure, or a list of any
+unitaries. Only ``gate_set`` makes one, for the callers that ask for it.
 """
 
 from __future__ import annotations
@@ -17,18 +20,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rpc_plugin.model.adapters import as_gate
-from rpc_plugin.model.gate import Gate, Immutable, angles_of, table_gate, wrapped_angles
+from rpc_plugin.model.adapters import as_chain_gate
+from rpc_plugin.model.gate import (
+    AnyGate,
+    Gate,
+    Immutable,
+    angles_of,
+    table_gate,
+    unchecked_dense_gate,
+    wrapped_angles,
+)
 from rpc_plugin.model.wiring import GateBank
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import frozen, shown
+from rpc_plugin.support.limits import RefusalError, require_memory
 
-SET_NAMES = ("uniform", "conserving", "dual-unitary")
+SET_NAMES = ("uniform", "conserving", "dual-unitary", "haar")
 
 GatesLike = Any
 """A ``GateSet``, a gate or a list of gates, one of ``SET_NAMES``, or None for uniform gates."""
 
 _DRAWN_ENTRIES = 2**22
+_GATE_BYTES = 600
+"""What Python holds for a ``DenseGate``, beside the entries of its matrix."""
 
 
 class GateSet(Immutable):
@@ -51,14 +65,15 @@ class GateSet(Immutable):
     _bank: GateBank | None = None
     _weights: NDArray[np.float64] | None = None
     _classes: NDArray[np.int64] | None = None
+    _unitaries: tuple[AnyGate, ...] = ()
 
     def __init__(self, gates: Iterable[Any], weights: ArrayLike | None = None) -> None:
-        given = gates if isinstance(gates, Iterable) and not isinstance(gates, str) else [gates]
-        listed = [_two_site_table(k, gate) for k, gate in enumerate(given)]
-        if not listed:
-            raise ValueError("gates must hold at least one gate; got none")
-        if len(levels := {gate.q for gate in listed}) > 1:
-            raise ValueError(f"gates must share one q; got q = {shown(sorted(levels))}")
+        listed = []
+        for position, gate in enumerate(_two_site_gates(gates)):
+            if not isinstance(gate, Gate):
+                reason = f"gates must be permutations; gate {position} makes superpositions"
+                raise RefusalError(reason, "quenched_average_loe takes a plain list of any gates")
+            listed.append(gate)
         chances = _chances(np.ones(len(listed)) if weights is None else weights, len(listed))
         listed = [gate for gate, chance in zip(listed, chances, strict=True) if chance]
         tables = np.array([gate.table for gate in listed])
@@ -145,6 +160,8 @@ class GateSet(Immutable):
         return numbers_of(self).tobytes()
 
     def __repr__(self) -> str:
+        if is_dense(self):
+            return repr(self._name or list(self._unitaries))
         if self._name in SET_NAMES[1:]:
             return f"GateSet.{self._name.replace('-', '_')}({self.q})"
         if self._classes is not None:
@@ -152,17 +169,56 @@ class GateSet(Immutable):
         return f"GateSet({list(self)}, weights={self.weights.tolist()})"
 
 
-def gate_set(gates: GatesLike, q: int) -> GateSet:
-    """A user's ``gates`` as a set on sites of q levels."""
+def gate_set(gates: GatesLike, q: int, dense: bool = False) -> GateSet:
+    """A user's ``gates`` as a set on sites of q levels. It may be dense only if that is allowed."""
     if gates is None or isinstance(gates, str):
         name = arguments.choice("gates", "uniform" if gates is None else gates, SET_NAMES)
         if name == "uniform":
             return GateSet._family(q, name, _classes=np.broadcast_to(np.int64(0), q * q))
-        return GateSet.conserving(q) if name == "conserving" else GateSet.dual_unitary(q)
-    found = gates if isinstance(gates, GateSet) else GateSet(gates)
+        if name != "haar":
+            return GateSet.conserving(q) if name == "conserving" else GateSet.dual_unitary(q)
+        found = GateSet._family(q, name)
+    elif isinstance(gates, GateSet):
+        found = gates
+    else:
+        listed = _two_site_gates(gates)
+        if dense and not all(isinstance(gate, Gate) for gate in listed):
+            weights = frozen(np.full(len(listed), 1 / len(listed)))
+            found = GateSet._family(listed[0].q, "", _unitaries=tuple(listed), _weights=weights)
+        else:
+            found = GateSet(listed)
     if found.q != q:
         raise ValueError(f"gates must have q = {q}; got gates of q = {found.q}")
+    if not dense:
+        require_classical(found)
     return found
+
+
+def is_dense(gates: GateSet) -> bool:
+    """Whether some of the gates make superpositions."""
+    return gates._name == "haar" or bool(gates._unitaries)
+
+
+def require_classical(gates: GateSet) -> None:
+    """Refuse a dense set, on behalf of a sampler."""
+    if is_dense(gates):
+        kind, averages = ("Haar", "average_loe or ") if gates._name else ("these", "")
+        raise RefusalError(
+            f"a sampler needs permutations, and {kind} gates make superpositions",
+            f"for their LOE use {averages}quenched_average_loe",
+        )
+
+
+def check_phased(gates: GateSet, phased: bool) -> bool:
+    """A user's ``phased``. Haar gates absorb random phases, and other unitaries take none."""
+    if (phased := arguments.flag("phased", phased)) and gates._unitaries:
+        raise ValueError("phased is for permutations; got gates that make superpositions")
+    return phased
+
+
+def count_listed(gates: GateSet) -> int:
+    """The length of the set's list, or 0 if it has none."""
+    return len(gates._bank or gates._unitaries)
 
 
 def name_of(gates: GateSet) -> str:
@@ -184,19 +240,43 @@ def class_members(gates: GateSet) -> list[NDArray[np.int64]]:
 
 def count_gates(gates: GateSet) -> int:
     """The number of gates, which may be too large for ``len``."""
-    if gates._bank is not None:
-        return len(gates._bank)
-    return math.prod(math.factorial(len(members)) for members in class_members(gates))
+    return count_listed(gates) or math.prod(
+        math.factorial(len(members)) for members in class_members(gates)
+    )
 
 
 def numbers_of(gates: GateSet) -> NDArray[np.float64]:
     """All that defines the set, in one array."""
     bank = gates._bank
     parts: list[Any] = [[gates.q, 0], gates._classes]
+    if is_dense(gates):
+        matrices = np.array([gate.matrix() for gate in gates._unitaries])
+        parts = [[gates.q, -1], matrices.real, matrices.imag]
     if bank is not None:
         parts = [[gates.q, len(bank)], bank.tables, gates.weights]
         parts += [] if bank.phases is None else [bank.phases]
     return np.concatenate(parts, axis=None, dtype=np.float64)
+
+
+def draw_unitaries(gates: GateSet, count: int, seed: int) -> list[AnyGate]:
+    """Draw ``count`` independent gates of a dense set. A larger count has the same first gates.
+
+    A Haar gate is the unitary factor of a complex Gaussian matrix in its QR decomposition, with the
+    phases that make the diagonal of R positive.
+    """
+    rng, size = np.random.default_rng(seed), gates.q**2
+    if listed := gates._unitaries:
+        return [listed[k] for k in rng.integers(len(listed), size=count)]
+    rows = max(1, _DRAWN_ENTRIES // (16 * size**2))  # Ctrl-C is seen between the chunks.
+    needed = (count + 5 * rows) * (16 * size**2 + _GATE_BYTES)
+    require_memory("drawing these Haar gates", needed, "use fewer sites or steps")
+    drawn: list[AnyGate] = []
+    for start in range(0, count, rows):
+        gaussian = rng.standard_normal((min(rows, count - start), size, 2 * size))
+        unitaries, triangles = np.linalg.qr(gaussian.view(np.complex128))
+        unitaries *= np.exp(1j * np.angle(triangles.diagonal(axis1=1, axis2=2)))[:, None]
+        drawn += [unchecked_dense_gate(matrix, gates.q, "Haar") for matrix in frozen(unitaries)]
+    return drawn
 
 
 def draw_bank(gates: GateSet, count: int, seed: int, phased: bool) -> GateBank:
@@ -228,21 +308,20 @@ def draw_bank(gates: GateSet, count: int, seed: int, phased: bool) -> GateBank:
     return GateBank(q, tables, phases)
 
 
-def _two_site_table(position: int, given: Any) -> Gate:
-    gate = as_gate(given)
-    if gate.n_sites != 2:
-        raise ValueError(f"gates must act on 2 sites; gate {position} acts on {gate.n_sites}")
-    # CNOT(b, a) has the unitary of CNOT(a, b), but whoever lists it means the mirror image.
-    if (qudits := list(getattr(given, "qubits", ()))) != sorted(qudits):
-        raise ValueError(
-            f"gate {position} is an operation on qudits in falling order, so which is the left "
-            "site is in doubt. Pass its gate to put the first on the left, or "
-            "cirq.CircuitOperation(cirq.FrozenCircuit(operation)) to put the lower there"
-        )
-    table = gate if isinstance(gate, Gate) else table_gate(gate.matrix(), gate.q)
-    if table is None:
-        raise ValueError(f"gates must be permutations; gate {position} makes superpositions")
-    return table
+def _two_site_gates(gates: Any) -> list[AnyGate]:
+    """A user's gate or list of gates, with every permutation among them as a ``Gate``."""
+    listed: list[AnyGate] = []
+    given = gates if isinstance(gates, Iterable) and not isinstance(gates, str) else [gates]
+    for position, item in enumerate(given):
+        gate = as_chain_gate(item, f"gate {position}")
+        if gate.n_sites != 2:
+            raise ValueError(f"gates must act on 2 sites; gate {position} acts on {gate.n_sites}")
+        listed.append(gate if isinstance(gate, Gate) else table_gate(gate.matrix(), gate.q) or gate)
+    if not listed:
+        raise ValueError("gates must hold at least one gate; got none")
+    if len(levels := {gate.q for gate in listed}) > 1:
+        raise ValueError(f"gates must share one q; got q = {shown(sorted(levels))}")
+    return listed
 
 
 def _chances(weights: ArrayLike, count: int) -> NDArray[np.float64]:

@@ -119,7 +119,7 @@ class AverageProblem:
         gates: GatesLike = None,
         **options: Any,
     ) -> AverageProblem:
-        """From a user's arguments. ``options`` are ``phased``, ``n_sites`` and ``repeat``."""
+        """From a user's arguments. ``options`` are those of ``Ensemble.checked``."""
         label, given = _labelled(operator, "matrix")
         matrix = _on_last_gate(as_operator(given), arguments.dimension(q))
         title, members = _labelled(gates, "")

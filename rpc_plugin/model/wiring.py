@@ -16,6 +16,9 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.gate import AnyGate, Gate, conserved_digits
 
+INDEX_BYTES = 48
+"""Peak bytes for each leg, while a circuit's index is built."""
+
 _CHUNK_ROWS = 2**18
 
 
@@ -111,20 +114,19 @@ class Wiring:
         n_sites: int,
         gates: Sequence[AnyGate] | GateBank,
         gate_ids: NDArray[np.int64],
-        sites: NDArray[np.int64],
+        widths: NDArray[np.int64],
+        sites: NDArray[np.integer[Any]],
         steps: int,
+        conserved: NDArray[np.bool_] | None = None,
     ) -> Wiring:
         """The wiring of one step repeated ``steps`` times, as ``build`` would give it.
 
-        ``sites`` has a row for each operation of one step. Only that step is sorted, which saves
-        time.
+        ``widths`` and ``sites`` are those of one step, and the other arrays those of all. Only one
+        step is sorted, which saves time.
         """
-        count, width = sites.shape
-        legs = sites.ravel().astype(np.int32)
-        first_visits, degrees = (
-            np.argsort(legs, kind="stable") // width,
-            np.bincount(legs, None, n_sites),
-        )
+        count, legs = len(widths), sites.astype(np.int32)
+        first_visits = np.repeat(np.arange(count), widths)[np.argsort(legs, kind="stable")]
+        degrees = np.bincount(legs, minlength=n_sites)
         starts = offsets(degrees)
         visits = np.empty(steps * len(legs), dtype=np.int64)
         # Neighbouring sites with equally many visits are filled at once. A chain has few such runs.
@@ -137,9 +139,9 @@ class Wiring:
         return cls(
             gates,
             gate_ids,
-            np.arange(0, width * len(gate_ids) + 1, width),
+            offsets(np.tile(widths, steps)),
             np.tile(legs, steps),
-            _conserved_legs(gates, gate_ids),
+            _conserved_legs(gates, gate_ids) if conserved is None else conserved,
             visits,
             steps * starts,
         )

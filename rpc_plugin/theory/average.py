@@ -1,4 +1,4 @@
-"""The mean purity over uniform brickworks, by exact contraction of the averaged circuit.
+"""The mean purity over random brickworks, by exact contraction of the averaged circuit.
 
 The purity is a product of several copies, or *replicas*, of the circuit: four for a diagonal
 operator and eight for any other. Averaging each gate over its replicas turns the rectangle of gates
@@ -20,9 +20,9 @@ from rpc_plugin.model.operators import OperatorLike, operator_matrix
 from rpc_plugin.model.results import AverageLOE
 from rpc_plugin.support import arguments
 from rpc_plugin.support.limits import TooLargeError, require_memory, with_advice
-from rpc_plugin.theory.bases import Basis, CentredBasis, PatternBasis, boundary_vectors
+from rpc_plugin.theory.bases import Basis, CentredBasis, HaarBasis, PatternBasis, boundary_vectors
 from rpc_plugin.theory.exact_contraction import ExactContraction, contraction_cost
-from rpc_plugin.theory.moments import Moments, operator_moments, proportional
+from rpc_plugin.theory.moments import Moments, operator_moments, pairing_moments, proportional
 from rpc_plugin.theory.weingarten import patterns_on, theory_dimension
 
 MAX_WORK = 1e12
@@ -31,15 +31,24 @@ MAX_WORK = 1e12
 TOLERANCE = 1e-7
 """The largest relative rounding error that a returned purity may have."""
 
+MAX_TRUNCATED_HAAR_Q = 1000
+"""The largest q at which Haar gates are contracted with truncation, whose rounding grows as q²."""
+
 
 def exact_average_loe(
-    q: int, operator: OperatorLike, steps: int, *, offset: int = 0, phased: bool = False
+    q: int,
+    operator: OperatorLike,
+    steps: int,
+    *,
+    offset: int = 0,
+    phased: bool = False,
+    gates: str | None = None,
 ) -> AverageLOE:
     """The operator purity averaged over all brickworks on an infinite chain, exactly.
 
     The averaged circuit is contracted on four replicas for a diagonal operator and on eight for
-    any other. A diagonal operator reaches 7 steps at any q, and others 2 to 4 steps. The result's
-    relative rounding error is below 1e-7.
+    any other. A diagonal operator reaches 7 steps at any q, and others 2 to 4 steps. With Haar
+    gates, every operator reaches 5 or 6 steps. The result's relative rounding error is below 1e-7.
 
     Args:
         q: the number of levels: up to 1,000,000 for a named operator, and 256 for a matrix.
@@ -48,6 +57,7 @@ def exact_average_loe(
         offset: the number of sites by which the cut lies to the right of the middle of the last
             gate on the operator.
         phased: whether the gates have random phases.
+        gates: ``"haar"`` for Haar-random unitaries. By default they are uniform permutations.
 
     Returns:
         An ``AverageLOE``. Its ``purity`` is ``E[Σ p²]``, with p as in ``exact_loe``.
@@ -60,13 +70,21 @@ def exact_average_loe(
     17.0
     >>> round(exact_average_loe(10**6, "parity", 4).purity * 1e24, 6)
     2.000038
+    >>> round(exact_average_loe(2, "Z", 1, gates="haar").purity * 35, 9)
+    17.0
     """
-    job = rectangle_job(q, operator, steps, offset, phased)
+    job = rectangle_job(q, operator, steps, offset, phased, is_haar(gates))
     try:
         return AverageLOE(exact_purity(job), "contraction")
     except TooLargeError as error:
         contracted = "contracted_average_loe or " if job and job.can_be_truncated else ""
-        raise with_advice(error, f"use {contracted}sampled_average_loe") from None
+        other = "fewer steps" if is_haar(gates) else "sampled_average_loe"
+        raise with_advice(error, f"use {contracted}{other}") from None
+
+
+def is_haar(gates: object) -> bool:
+    """Whether a user's ``gates`` are Haar-random. Only they and uniform ones can be averaged."""
+    return gates is not None and arguments.choice("gates", gates, ("uniform", "haar")) == "haar"
 
 
 def exact_work(job: RectangleJob | None) -> float:
@@ -86,9 +104,7 @@ def exact_purity(job: RectangleJob | None) -> float:
     if job is None:
         return 1.0
     exact_work(job)
-    replicas = job.moments.replicas
-    basis = CentredBasis(job.q) if job.centred else PatternBasis(job.q, replicas, job.phased)
-    purity, error = contract(basis, job.moments, job.short, job.long)
+    purity, error = contract(job.basis(), job.moments, job.short, job.long)
     if not error <= TOLERANCE * purity:
         raise TooLargeError(f"{job.name} cancels beyond what double precision holds")
     return min(purity, 1.0)
@@ -98,14 +114,21 @@ def contract(basis: Basis, moments: Moments, short: int, long: int) -> tuple[flo
     """The mean purity of a rectangle of gates, and an estimate from above of its rounding error.
 
     Rounding moves each term of the sum by a small fraction of its size, so the error is that
-    fraction of the sum with every sign made positive.
+    fraction of the sum with every sign made positive. For Haar gates on qubits that sum is far too
+    large to be of use. So for Haar gates the contraction is repeated with random noise on the gate,
+    some hundred times its rounding, and the error is ten times the change.
     """
     vectors = boundary_vectors(basis, moments.replicas)
     operator, sizes = basis.operator(moments)
     environment = absolute = ExactContraction(basis.split, *vectors).environment(short, long)
-    if basis.signed:
-        absolute = ExactContraction(abs(basis.split), *np.abs(vectors)).environment(short, long)
     fraction = _rounding(short * long, len(operator))
+    if isinstance(basis, HaarBasis):
+        noisy = basis.split.copy()
+        noisy.data *= np.random.default_rng(0).normal(1, 1e-14, noisy.nnz)
+        change = ExactContraction(noisy, *vectors).environment(short, long) - environment
+        absolute = np.abs(environment) + 10 * np.abs(change) / fraction
+    elif basis.signed:
+        absolute = ExactContraction(abs(basis.split), *np.abs(vectors)).environment(short, long)
     return float(environment @ operator), fraction * float(absolute @ sizes)
 
 
@@ -129,6 +152,7 @@ class RectangleJob:
     short: int
     long: int
     phased: bool
+    haar: bool = False
 
     @property
     def name(self) -> str:
@@ -148,6 +172,14 @@ class RectangleJob:
         cancellation = 10 * self.q ** (self.short - 2)
         return _rounding(self.short * self.long, 15) * cancellation > TOLERANCE / 10
 
+    def basis(self) -> Basis:
+        """The basis of the exact contraction."""
+        if self.haar:
+            return HaarBasis(self.q)
+        if self.centred:
+            return CentredBasis(self.q)
+        return PatternBasis(self.q, self.moments.replicas, self.phased)
+
     @property
     def can_be_truncated(self) -> bool:
         """Whether ``contracted_average_loe``, which truncates the bond dimension, accepts this job.
@@ -155,14 +187,22 @@ class RectangleJob:
         It accepts every diagonal operator. Any other needs eight replicas, whose legs have too many
         states unless the gates have phases. Even then q must be at most 3. The purity of a square
         has three leading terms, and at larger q the truncation can lose the mirror-symmetric one
-        without any sign of it in the error estimate.
+        without any sign of it in the error estimate. With Haar gates it has only the two that are
+        mirror images, and every operator is accepted.
         """
+        if self.haar:
+            return self.q <= MAX_TRUNCATED_HAAR_Q
         return self.moments.replicas == 4 or (self.phased and self.q <= 3)
 
     def cost(self) -> tuple[float, float]:
         """About the nanoseconds and the bytes that the exact contraction takes."""
         if self.short > 16 or self.long > MAX_WORK:
             return math.inf, math.inf
+        if self.haar:
+            # Its maps are larger than those of four replicas, and the rounding takes a second pass.
+            legs = {2: 14, 3: 23}.get(self.q, 24)
+            work, size = contraction_cost(self.short, self.long, legs, 24)
+            return work * legs / 4, size
         replicas = self.moments.replicas
         legs, spins = (len(patterns_on(n, replicas, self.phased)) for n in (self.q, self.q**2))
         work, size = contraction_cost(self.short, self.long, legs, spins)
@@ -170,7 +210,7 @@ class RectangleJob:
 
 
 def rectangle_job(
-    q: int, operator: OperatorLike, steps: int, offset: int, phased: bool
+    q: int, operator: OperatorLike, steps: int, offset: int, phased: bool, haar: bool = False
 ) -> RectangleJob | None:
     """Check the arguments. There is no job if every circuit has purity 1."""
     q = theory_dimension(q)
@@ -179,9 +219,10 @@ def rectangle_job(
         arguments.integer("steps", steps, 0), arguments.integer("offset", offset)
     )
     phased = arguments.flag("phased", phased) and moments.replicas == 8
-    if min(shape) <= 0 or _stays_a_product(operator, q, phased):
+    if min(shape) <= 0 or _stays_a_product(operator, q, phased or haar):
         return None
-    return RectangleJob(q, moments, min(shape), max(shape), phased)
+    moments = pairing_moments(moments) if haar else moments
+    return RectangleJob(q, moments, min(shape), max(shape), phased, haar)
 
 
 def _stays_a_product(operator: OperatorLike, q: int, phased: bool) -> bool:

@@ -1,8 +1,8 @@
-"""Two orthonormal bases in which to write the tensor network of the averaged circuit.
+"""Orthonormal bases in which to write the tensor network of the averaged circuit.
 
 A *leg* of the network is one site with all its replicas. The averaged gate projects onto the states
 of its two sites that no permutation changes, and the index of those states is the gate's *spin*. In
-either basis the gate is ``V Vᵀ``, where the isometry V splits a spin into two legs.
+each basis the gate is ``V Vᵀ``, where the isometry V splits a spin into two legs.
 
 ``PatternBasis`` uses the patterns of ``weingarten.py``, for which docs/theory.md derives V. Only
 the operator's own state has negative entries in it. But for ``parity`` at t steps, the last sum has
@@ -15,6 +15,10 @@ site, 1, 0, 6, 4 and 4 have 0 to 4 replicas that are not flat. A traceless opera
 class, so no replica ever becomes flat along the whole chain. That is Property 2 of
 arXiv:2508.10890, which holds here through exact zeros of V. The basis, V and the operator's
 overlaps are found in exact fractions, and rounded once.
+
+``HaarBasis`` is the same construction for Haar-random gates. There the states of a leg are spanned
+by the 24 pairings of four kets with four bras, and a copy of the operator is flat where it is the
+identity. A leg has 14 states at q = 2, 23 at q = 3, and 24 above that.
 """
 
 from __future__ import annotations
@@ -33,9 +37,11 @@ from rpc_plugin.theory.moments import Moments
 from rpc_plugin.theory.weingarten import (
     coarsenings,
     locate,
+    loops,
     n_letters,
     one_entry_a_row,
     pair_bits,
+    pairings,
     partitions,
     pattern_sizes,
     patterns_on,
@@ -102,7 +108,7 @@ def _refinements(legs: tuple[str, ...], spins: tuple[str, ...]) -> NDArray[np.in
 
 @dataclass(frozen=True)
 class _Orthogonal:
-    """Orthogonal states of four replicas, in whole numbers and so not normalised.
+    """Orthogonal states of a leg or a spin, in whole numbers and so not normalised.
 
     Attributes:
         coefficients: a row for each state, which expands it in the unnormalised partition states.
@@ -123,32 +129,63 @@ class CentredBasis:
     """
 
     signed = True
+    _words = partitions(4)
 
     def __init__(self, q: int) -> None:
         self.q = q
-        self._legs, self._spins = legs, spins = _orthogonalised(q), _orthogonalised(q * q)
+        self._legs, self._spins = legs, spins = self._states(q), self._states(q * q)
         pairs = (legs.overlaps[:, None] * legs.overlaps).reshape(-1, legs.overlaps.shape[1])
         norms = np.outer(np.outer(legs.squared_norms, legs.squared_norms), spins.squared_norms)
         self.split = scipy.sparse.csr_array(_over_root(pairs @ spins.coefficients.T, norms))
 
+    @staticmethod
+    @functools.lru_cache(maxsize=16)
+    def _states(levels: int) -> _Orthogonal:
+        """Orthogonalise the partition states, starting from those with the most flat replicas."""
+        words = partitions(4)
+        inside = np.zeros((len(words), len(words)), dtype=object)
+        for row, word in zip(inside, words, strict=True):
+            row[coarsenings(word, words)] = 1
+        sizes = np.array([math.perm(levels, n_letters(word)) for word in words], dtype=object)
+        ranks = [(-_flat_replicas(word), -n_letters(word)) for word in words]
+        return _orthogonalised((inside * sizes) @ inside.T, ranks)
+
     def word(self, word: str) -> Array:
         """The word's partition state, not normalised, as a vector on a leg."""
-        overlaps = self._legs.overlaps[:, partitions(4).index(word)]
+        overlaps = self._legs.overlaps[:, self._words.index(word)]
         return _over_root(overlaps, self._legs.squared_norms)
 
     def operator(self, moments: Moments) -> tuple[Array, Array]:
         """The state that closes the operator's output leg, and a scale for each entry's rounding.
 
-        The scale is just the entry's modulus, since all that cancels does so in exact fractions.
+        The scale is the entry's modulus, plus those of the floats that cancelled in it.
         """
-        exact = np.array([moments.of(word) for word in partitions(4)], dtype=object)
-        vector = _over_root(self._legs.coefficients @ exact, self._legs.squared_norms) / self.q**2
-        return vector, np.abs(vector)
+        values = [moments.of(word) for word in self._words]
+        exact = np.array([Fraction(value) for value in values], dtype=object)
+        rounded = np.abs(exact) * [isinstance(value, float) for value in values]
+        coefficients, norms = self._legs.coefficients, self._legs.squared_norms * self.q**4
+        vector = _over_root(coefficients @ exact, norms)
+        return vector, np.abs(vector) + _over_root(np.abs(coefficients) @ rounded, norms)
 
     def spins_in_partitions(self) -> Array:
         """The matrix whose column c expands spin c in the normalised states ``|Π_j Π_j⟩``."""
         norms = np.array([self.q ** n_letters(word) for word in partitions(4)], dtype=object)
         return _over_root((self._spins.coefficients * norms).T, self._spins.squared_norms)
+
+
+class HaarBasis(CentredBasis):
+    """States in which each copy of the operator is either the identity or traceless."""
+
+    _words = pairings()
+
+    @staticmethod
+    @functools.lru_cache(maxsize=16)
+    def _states(levels: int) -> _Orthogonal:
+        """Orthogonalise the pairings, starting from those with the most flat copies."""
+        words = pairings()
+        gram = [[levels ** len(set(loops(one, other))) for one in words] for other in words]
+        ranks = [sum(word[k] != word[k + 1] for k in (0, 2, 4, 6)) for word in words]
+        return _orthogonalised(np.array(gram, dtype=object), ranks)
 
 
 Basis = PatternBasis | CentredBasis
@@ -160,20 +197,11 @@ def boundary_vectors(basis: Basis, replicas: int) -> tuple[Array, Array, Array]:
     return left, right, output / basis.q**2
 
 
-@functools.lru_cache(maxsize=16)
-def _orthogonalised(levels: int) -> _Orthogonal:
-    """Gram–Schmidt on the partition states, starting from those with the most flat replicas."""
-    words = partitions(4)
-    inside = np.zeros((len(words), len(words)), dtype=object)
-    for row, word in zip(inside, words, strict=True):
-        row[coarsenings(word, words)] = 1
-    sizes = np.array([math.perm(levels, n_letters(word)) for word in words], dtype=object)
-    gram = (inside * sizes) @ inside.T
+def _orthogonalised(gram: NDArray[Any], ranks: list[Any]) -> _Orthogonal:
+    """Gram–Schmidt on states with these overlaps, by rising rank. Dependent ones are left out."""
     states: list[tuple[NDArray[Any], NDArray[Any], int]] = []
-    for j in sorted(
-        range(len(words)), key=lambda j: (-_flat_replicas(words[j]), -n_letters(words[j]))
-    ):
-        state = np.array([int(k == j) for k in range(len(words))], dtype=object)
+    for j in sorted(range(len(gram)), key=ranks.__getitem__):
+        state = np.array([int(k == j) for k in range(len(gram))], dtype=object)
         for earlier, overlaps, norm in states:
             # Scaling in place of dividing keeps every entry a whole number.
             state = norm * state - (overlaps @ state) * earlier

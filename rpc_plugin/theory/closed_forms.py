@@ -112,20 +112,23 @@ def _name_of(operator: OperatorLike, q: int) -> object:
     return next(names, operator)
 
 
-def purity_rate(q: int, replicas: int) -> float:
+def purity_rate(q: int, replicas: int, haar: bool = False) -> float:
     """The late-time growth of the entropy per step, ``replicas·ln((q + 1) / (q^¾ + q^¼))``.
 
     ``replicas`` is 4 for a diagonal operator and 8 for any other. The rate follows if each domain
-    wall runs from the cut to a front of the operator, and ends there.
+    wall runs from the cut to a front of the operator, and ends there. Haar gates have the rate of
+    four replicas with q² in place of q, for every operator.
 
     >>> round(purity_rate(3, 4) / math.log(9), 5)
     0.19404
     """
+    q, replicas = (q * q, 4) if haar else (q, replicas)
     return replicas * math.log((q + 1) / (q**0.75 + q**0.25))
 
 
-def weight_rate(q: int, replicas: int) -> float:
+def weight_rate(q: int, replicas: int, haar: bool = False) -> float:
     """The rate per step at which the operator's weight wholly on one side of the cut decays."""
+    q, replicas = (q * q, 4) if haar else (q, replicas)
     return replicas / 2 * math.log((q + 1) / (2 * math.sqrt(q)))
 
 

@@ -35,8 +35,8 @@ from rpc_plugin.theory.bases import Array, CentredBasis, boundary_vectors
 from rpc_plugin.theory.moments import operator_moments
 from rpc_plugin.theory.weingarten import theory_dimension
 
-_DENSE_SPINS = 15
-"""Up to this many spins, as on four replicas, the maps are dense matrices. Others are sparse."""
+_DENSE_SPINS = 24
+"""Up to this many spins, as on four replicas or for Haar gates, the maps are dense matrices."""
 
 _MOVE_NANOSECONDS = 3e4
 """About the fixed cost of a move. ``benchmarks/exact_average.py`` times whole contractions."""

@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.model.operators import OperatorLike, is_diagonal, operator_matrix
 from rpc_plugin.support import arguments
-from rpc_plugin.theory.weingarten import n_letters
+from rpc_plugin.theory.weingarten import loops, n_letters
 
 _Complex = tuple[Fraction, Fraction]
 """An exact complex number, as its real and imaginary parts."""
@@ -68,6 +68,13 @@ def operator_moments(operator: OperatorLike, q: int) -> Moments:
     if is_diagonal(matrix):
         return _spectrum(q, [((Fraction(z.real), Fraction(z.imag)), 1) for z in matrix.diagonal()])
     return Moments(8, functools.partial(_matrix_moment, matrix))
+
+
+def pairing_moments(moments: Moments) -> Moments:
+    """The same moments on eight replicas, as Haar gates need them for a diagonal operator too."""
+    if moments.replicas == 8:
+        return moments
+    return Moments(8, lambda word: moments.of(loops(word, "aabbccdd")[::2]))
 
 
 def proportional(first: NDArray[Any], second: NDArray[Any]) -> bool:

@@ -23,7 +23,7 @@ from rpc_plugin.support import arguments
 from rpc_plugin.support.formatting import with_error
 from rpc_plugin.support.limits import TooLargeError
 from rpc_plugin.support.progress import Progress, reporting
-from rpc_plugin.theory.average import rectangle_job
+from rpc_plugin.theory.average import is_haar, rectangle_job
 from rpc_plugin.theory.closed_forms import purity_rate
 from rpc_plugin.theory.contraction.loe import ContractedLOE, most_steps, successive_results
 from rpc_plugin.theory.contraction.network import ROUNDED_ZERO, mean_eigenvalue
@@ -138,6 +138,7 @@ def entanglement_velocity(
     operator: OperatorLike,
     *,
     phased: bool = False,
+    gates: str | None = None,
     steps: int | None = None,
     max_work: float | None = None,
     max_seconds: float | None = None,
@@ -152,12 +153,15 @@ def entanglement_velocity(
     The velocity is 0 for an operator with a trace, and for any operator on qubits without phases,
     since their entropy is bounded. If a traceless operator has a diagonal part, that part decays
     the most slowly, so the curve is computed for it alone. A trace or a diagonal part sets the
-    velocity however small it is, so one below 1e-3 of the operator gives a warning.
+    velocity however small it is, so one below 1e-3 of the operator gives a warning. With Haar
+    gates, every traceless operator has the same velocity, on qubits too.
 
     Args:
         q: the number of levels: up to 1,000,000 for a named operator, and 256 for a matrix.
         operator: a name or a q × q matrix. One with a zero diagonal needs ``phased`` and q ≤ 3.
         phased: whether the gates have random phases.
+        gates: ``"haar"`` for Haar-random unitaries, which take any operator up to q = 1000. By
+            default the gates are uniform permutations.
         steps: the length of the curve, at least 20. By default 60, or as many as keep the purity
             in the range of floats. A longer curve has a smaller error.
         max_work: the budget in nominal seconds of one core: 1800, unless ``max_seconds`` is given.
@@ -176,18 +180,18 @@ def entanglement_velocity(
     """
     work = _WORK if max_work is max_seconds is None else max_work
     budget = Budget.checked(_REL_ERROR, work, None, max_seconds, max_memory)
-    q, phased = theory_dimension(q), arguments.flag("phased", phased)
+    q, phased, haar = theory_dimension(q), arguments.flag("phased", phased), is_haar(gates)
     steps = None if steps is None else arguments.integer("steps", steps, _LEAST_STEPS)
-    slowest = _slowest_part(q, operator, phased)
+    slowest = _slowest_part(q, operator, phased, haar)
     job = None
     if slowest is not None:
-        most = most_steps(q, operator_moments(slowest, q).replicas)
+        most = most_steps(q, operator_moments(slowest, q).replicas, haar)
         if steps and steps > most:
             raise TooLargeError(
                 f"steps must be at most {most} for this operator at q = {q}, or the purity would "
                 f"leave the range of floats; got {arguments.shown(steps)}"
             )
-        job = rectangle_job(q, slowest, steps or min(_STEPS, most), 0, phased)
+        job = rectangle_job(q, slowest, steps or min(_STEPS, most), 0, phased, haar)
     with reporting(progress) as report:
         if slowest is None or job is None:
             return EntanglementVelocity(0.0, 0.0, True, 0.0, q, (), "bounded")
@@ -198,7 +202,7 @@ def entanglement_velocity(
     found = extrapolate(*([point.entropy() for point in curve] for curve in (series, earlier[-1])))
     # No fit can see a bend that comes after the last step, as one does at large q and on short
     # curves of qubits. So the error is at least the distance to the conjectured rate.
-    free_walls = purity_rate(q, 4 if q == 2 else job.moments.replicas)
+    free_walls = purity_rate(q, 4 if q == 2 else job.moments.replicas, haar)
     error = max(found.error, abs(found.rate - free_walls))
     return EntanglementVelocity(
         velocity=found.rate / math.log(q**2),
@@ -211,13 +215,13 @@ def entanglement_velocity(
     )
 
 
-def _slowest_part(q: int, operator: OperatorLike, phased: bool) -> OperatorLike | None:
+def _slowest_part(q: int, operator: OperatorLike, phased: bool, haar: bool) -> OperatorLike | None:
     """The part of the operator that sets the velocity, or None if the entropy is bounded.
 
     A small part takes over only late, so a fit to the whole operator's curve could miss it.
     """
     operator_moments(operator, q)  # This refuses an invalid operator.
-    if q == 2 and not phased:
+    if q == 2 and not (phased or haar):
         return None
     if isinstance(operator, str):
         return operator
@@ -225,6 +229,8 @@ def _slowest_part(q: int, operator: OperatorLike, phased: bool) -> OperatorLike 
     if mean := mean_eigenvalue(matrix):
         _warn_if_small(abs(mean), "trace", "subtract tr O / q in double precision")
         return None
+    if haar:
+        return operator
     diagonal = matrix.diagonal()
     if (largest := float(np.abs(diagonal).max())) <= ROUNDED_ZERO:
         return matrix - np.diag(diagonal)

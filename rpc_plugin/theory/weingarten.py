@@ -76,6 +76,22 @@ def theory_dimension(q: object) -> int:
     return arguments.integer("q", q, 2, MAX_THEORY_Q)
 
 
+def pairings() -> tuple[str, ...]:
+    """The 24 words that tie each of four kets to one of four bras. Haar gates keep only these."""
+    return tuple(word for word in patterns_on(4, 8, True) if n_letters(word) == 4)
+
+
+def loops(word: str, pairing: str) -> str:
+    """The word with its letters merged wherever the pairing ties two places together.
+
+    >>> loops("abbacddc", "aabbccdd")
+    'aaaacccc'
+    """
+    for letter in dict.fromkeys(pairing):
+        word = word.replace(word[pairing.rindex(letter)], word[pairing.index(letter)])
+    return word
+
+
 @functools.cache
 def _patterns(replicas: int, most_letters: int, balanced: bool) -> tuple[str, ...]:
     """The words with at most so many different letters. A coarser one always comes earlier."""

@@ -40,6 +40,12 @@ def test_json_holds_every_step(command, known_curve):
     assert not list(Path().iterdir())
 
 
+def test_haar_gates_entangle_qubits(command, known_curve):
+    assert "Haar gates: velocity 0.2" in command("velocity --q 2 --gates Haar --no-plot").out
+    assert "'haar'" in command("velocity --gates conserving", code=2).err
+    assert "average_loe" in command("collect --steps 1 --gates haar --out a.csv", code=2).err
+
+
 def test_qubits_without_phases_have_no_curve(command):
     assert "exactly 0" in command("velocity --q 2").out
     assert not list(Path().iterdir())

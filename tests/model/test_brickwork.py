@@ -96,3 +96,62 @@ def test_the_index_of_repeated_steps_is_that_of_the_listed_gates(n_sites, period
         ours, listed = wiring_of(circuit), wiring_of(rpc.Circuit(n_sites, 2, circuit))
         for name in ("starts", "sites", "conserved", "visits", "visit_starts"):
             assert getattr(ours, name).tolist() == getattr(listed, name).tolist()
+
+
+@pytest.mark.parametrize("repeat", [None, "step", "gate"])
+def test_a_longer_haar_circuit_extends_a_shorter_one(repeat):
+    long, short = (rpc.brickwork(6, t, 11, seed=4, gates="haar", repeat=repeat) for t in (5, 2))
+    assert long.upto(2) == short
+    assert len(set(gates(long))) == {None: 30, "step": 6, "gate": 1}[repeat]
+    assert rpc.brickwork(6, 0, 2, gates="haar", repeat=repeat) == rpc.Circuit(6, 2)
+
+
+def test_haar_gates_have_the_moments_of_the_haar_measure():
+    drawn = np.array([g.matrix() for g in gates(rpc.brickwork(100, 100, 2, seed=1, gates="haar"))])
+    assert np.allclose(drawn @ drawn.conj().swapaxes(1, 2), np.eye(4))
+    traces = np.trace(drawn, axis1=1, axis2=2)
+    moments = [abs(traces.mean()), np.mean(abs(traces) ** 2), np.mean(abs(traces) ** 4) / 2]
+    assert moments == pytest.approx([0, 1, 1], abs=0.06)
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+def test_every_wolfram_rule_runs_as_its_number_says_or_is_refused(periodic):
+    starts, reversible = np.indices((2,) * 6).reshape(6, -1).T, 0
+    for rule in range(256):
+        rows = starts.copy()
+        for site in [0, 2, 4, 1, 3, 5] * 2 if periodic else [2, 4, 1, 3] * 2:
+            rows[:, site] = rule >> (rows[:, [site - 1, site, (site + 1) % 6]] @ [4, 2, 1]) & 1
+        if len(np.unique(rows, axis=0)) < 64:
+            with pytest.raises(ValueError, match=f"rule {rule} is not reversible"):
+                rpc.staggered(6, 2, rule, periodic=periodic)
+        else:
+            reversible += 1
+            assert (rpc.evolve(rpc.staggered(6, 2, rule, periodic=periodic), starts) == rows).all()
+    assert reversible == 16
+
+
+def test_a_rule_may_be_any_gate_that_changes_only_its_middle():
+    left, middle, right = np.indices((3, 3, 3)).reshape(3, -1)
+    adding = rpc.Gate(9 * left + 3 * ((middle + left + 2 * right) % 3) + right, 3)
+    assert rpc.evolve(rpc.staggered(4, 1, adding), [[0, 1, 0, 0]]).tolist() == [[2, 2, 1, 2]]
+    turning = rpc.DenseGate(
+        np.kron(np.kron(np.diag([1, 1j]), [[0.6, 0.8], [-0.8, 0.6]]), np.eye(2)), 2
+    )
+    assert gates(rpc.staggered(4, 1, turning)) == [turning] * 4
+    with pytest.raises(ValueError, match="changes its right"):
+        rpc.staggered(4, 1, rpc.ControlledGate(rpc.Gate([1, 0], 2), [1, 1]))
+    with pytest.raises(ValueError, match="3 sites"):
+        rpc.staggered(4, 1, rpc.Gate([0, 1, 3, 2], 2))
+    with pytest.raises(TypeError, match="Wolfram number"):
+        rpc.staggered(4, 1, "54")
+
+
+def test_a_rule_may_come_from_either_framework():
+    cirq, qiskit = pytest.importorskip("cirq"), pytest.importorskip("qiskit")
+    adding_left = qiskit.QuantumCircuit(3)
+    adding_left.cx(0, 1)
+    matrix = cirq.MatrixGate(np.kron(cirq.unitary(cirq.CNOT), np.eye(2)))
+    for rule in adding_left.to_gate(), matrix:
+        assert np.allclose(rpc.staggered(4, 1, rule).matrix(), rpc.staggered(4, 1, 60).matrix())
+    with pytest.raises(ValueError, match="falling order"):
+        rpc.staggered(4, 1, matrix(*cirq.LineQubit.range(3)[::-1]))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import rpc_plugin as rpc
+from rpc_plugin.model.circuit import from_wiring, step_ends_of, wiring_of
 
 
 def parts():
@@ -35,6 +36,30 @@ def test_the_automaton_runs_a_sum(second):
     question = "shift", 1, range(2)
     rebuilt = rpc.exact_loe(rpc.Circuit(4, 3, joined), *question, method="statevector")
     assert rpc.exact_loe(joined, *question, method="grid").purity == pytest.approx(rebuilt.purity)
+
+
+@pytest.mark.parametrize("copies", [0, 1, np.int64(3)])
+@pytest.mark.parametrize("part", parts())
+def test_a_multiple_is_a_sum_of_copies(part, copies):
+    added = sum([part] * copies, rpc.Circuit(4, 3))
+    assert part * copies == copies * part == added
+    question = "shift", 1, range(2)
+    purities = (rpc.exact_loe(each, *question).purity for each in (part * copies, added))
+    assert next(purities) == pytest.approx(next(purities))
+
+
+def test_what_cannot_be_repeated():
+    step = rpc.rule54(4, 1)
+    with pytest.raises(ValueError, match="copies must be"):
+        step * -1
+    with pytest.raises(TypeError):
+        step * 1.5
+    with pytest.raises(rpc.TooLargeError, match="fewer copies"):
+        step * 10**30
+    reset = from_wiring(4, 2, wiring_of(step), step_ends_of(step), resets=[1])
+    assert (reset * 1, reset * 0) == (reset, rpc.Circuit(4, 2))
+    with pytest.raises(ValueError, match=r"resets sites \[1\]"):
+        reset * 2
 
 
 def test_only_like_circuits_join():

@@ -11,7 +11,7 @@ from typing import Any
 from rpc_plugin.grid.error_model import sampled_purity
 from rpc_plugin.grid.sizing import Pilot, ensemble_grid
 from rpc_plugin.model.brickwork import MAX_STEPS
-from rpc_plugin.model.gate_set import GatesLike
+from rpc_plugin.model.gate_set import GatesLike, require_classical
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.results import (
     AverageLOE,
@@ -66,22 +66,32 @@ class AverageQuestion(Question):
             raise TooLargeError(f"circuits can be drawn up to q = {arguments.MAX_Q}; got {self.q}")
         names = "offset", "phased", "n_sites", "gates", "repeat"
         options = {name: getattr(self, name) for name in names}
-        return AverageProblem.checked(self.q, self.operator, self.steps, **options)
+        return AverageProblem.checked(self.q, self.operator, self.steps, dense=True, **options)
+
+    @property
+    def is_haar(self) -> bool:
+        """Whether the gates are Haar-random."""
+        is_drawn = arguments.integer("q", self.q) <= arguments.MAX_Q
+        return (self.problem.task.gates if is_drawn else self.gates) == "haar"
 
     @functools.cached_property
     def job(self) -> RectangleJob | None:
         """The same for the methods that average the gates, or None if the purity is 1."""
         self.require_second_order("the averaged circuit")
         if arguments.integer("q", self.q) <= arguments.MAX_Q:
-            is_uniform = self.problem.is_uniform
+            gates, is_dense = self.problem.task.gates, self.problem.ensemble.is_dense
+            is_on_one_site = len(self.problem.operator) == self.q
         else:
-            is_uniform = self.gates in (None, "uniform") and self.repeat is None
-        if not is_uniform or self.n_sites is not None:
+            gates, is_dense, is_on_one_site = self.gates, False, True
+        is_fresh = gates in (None, "uniform", "haar") and self.repeat is None
+        if not (is_fresh and is_on_one_site) or self.n_sites is not None:
             raise RefusalError(
-                "the averaged circuit needs fresh uniform gates on the infinite chain, and an "
-                "operator on one site"
+                "the averaged circuit needs fresh uniform gates or Haar gates on the infinite "
+                "chain, and an operator on one site",
+                "use quenched_average_loe" if is_dense else "",
             )
-        return rectangle_job(self.q, self.operator, self.steps, self.offset, self.phased)
+        shape = self.steps, self.offset
+        return rectangle_job(self.q, self.operator, *shape, self.phased, self.is_haar)
 
 
 class ExactAverage(Method[AverageQuestion]):
@@ -112,7 +122,7 @@ class ContractedAverage(Method[AverageQuestion]):
     def cost(self, question: AverageQuestion) -> float:
         # To converge takes several times the work of the first value, and more on eight replicas.
         job = question.job
-        factor = 4 if job is None or job.moments.replicas == 4 else 10
+        factor = 4 if job is None or job.haar or job.moments.replicas == 4 else 10
         return factor * least_work(job, question.operator, question.budget)
 
     def run(self, question: AverageQuestion) -> ContractedLOE:
@@ -134,6 +144,7 @@ class SampledAverage(Method[AverageQuestion]):
 
     def check(self, question: AverageQuestion) -> None:
         question.require_second_order("sampling")
+        require_classical(question.problem.ensemble.gate_set)
         purity_without_gates(question.problem)
 
     def cost(self, question: AverageQuestion) -> float:
@@ -190,6 +201,8 @@ class LargeQ(Method[AverageQuestion]):
 
     def check(self, question: AverageQuestion) -> None:
         _ = question.job
+        if question.is_haar:
+            raise RefusalError("the large-q law is for permutations, and not for Haar gates")
         try:
             self.run(question)
         except ValueError as error:
@@ -238,14 +251,16 @@ def average_loe(
     order 2 that is ``−ln(mean purity)``, and at order 1 it is the mean von Neumann entropy.
 
     Args:
-        q: the levels of a site: up to 256, or 1,000,000 for a named operator and uniform gates.
+        q: the levels of a site: up to 256, or 1,000,000 for a named operator and uniform or Haar
+            gates.
         operator: a name or a q × q matrix, on the left output of its last gate. A q² × q² matrix
             is on both outputs, for q up to 16.
         steps: the number of steps, each of two layers.
         method: ``"auto"`` takes an exact or contracted value if that needs about a second, and
-            otherwise the soonest. ``"sampled"`` takes any ensemble. ``"exact"``, ``"contracted"``
-            and ``"large-q"`` need uniform gates on the infinite chain, and the last is never
-            taken unasked. Order 1 has only ``"quenched"``, which solves each circuit exactly.
+            otherwise the soonest. ``"sampled"`` takes any ensemble of permutations. ``"exact"`` and
+            ``"contracted"`` need uniform or Haar gates on the infinite chain. ``"large-q"`` needs
+            uniform ones, and is never taken unasked. Order 1 has only ``"quenched"``, which solves
+            each circuit exactly, and takes any unitary gates.
         order: 2 or 1. For the mean of another Rényi entropy, use ``quenched_average_loe``.
         gates, repeat, phased: as in ``brickwork``.
         offset: how many sites the cut lies right of the middle of the operator's last gate.
@@ -393,7 +408,7 @@ def sampled_average_loe(
     gates: GatesLike = None,
     repeat: str | None = None,
 ) -> SampledLOE:
-    """``average_loe`` by sampling: an unbiased estimate of the mean purity, for any gate set.
+    """``average_loe`` by sampling: an unbiased estimate of the mean purity, for any permutations.
 
     Each sample draws a new circuit, and runs a grid of random basis states through it.
 

@@ -21,14 +21,15 @@ from rpc_plugin.grid.error_model import (
 )
 from rpc_plugin.model.brickwork import MAX_STEPS, gate_slots
 from rpc_plugin.model.circuit import from_wiring
-from rpc_plugin.model.gate_set import GatesLike, draw_bank
+from rpc_plugin.model.gate import AnyGate
+from rpc_plugin.model.gate_set import GatesLike, draw_bank, draw_unitaries
 from rpc_plugin.model.operators import OperatorLike
 from rpc_plugin.model.problem import Problem
-from rpc_plugin.model.results import ExactLOE, Result
+from rpc_plugin.model.results import ExactLOE, Result, of_order
 from rpc_plugin.model.task import AverageProblem, count_draws
 from rpc_plugin.model.wiring import GateBank, Wiring
 from rpc_plugin.quantities.loe.ensemble import Places, places_of, purity_without_gates
-from rpc_plugin.quantities.loe.exact import CompleteGrid
+from rpc_plugin.quantities.loe.exact import CompleteGrid, StatevectorAsWritten
 from rpc_plugin.quantities.loe.question import CircuitQuestion
 from rpc_plugin.quantities.loe.stabilizer import Stabilizer
 from rpc_plugin.quantities.methods import Method, solve
@@ -46,7 +47,7 @@ _CALL_WORK = 1e6
 
 _MAX_EXACT_BITS = 48
 _MAX_CLIFFORD_GATES = 10_000
-_ADVICE = "use fewer steps, or sampled_average_loe for the annealed entropy"
+_ADVICE = "use fewer steps, or average_loe for the annealed entropy"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,8 +158,9 @@ def quenched_average_loe(
     which sets the reach, so that any order of entropy can be averaged.
 
     Args:
-        q, operator, steps, offset, phased, n_sites, gates, repeat, seed, progress: as in
-            ``average_loe``.
+        q, operator, steps, offset, phased, n_sites, repeat, seed, progress: as in ``average_loe``.
+        gates: as in ``brickwork``. ``"haar"`` and a list of any unitary gates are solved by
+            statevector, which reaches about 5 steps of qubits and 3 of qutrits.
         circuits: the number of samples, each of which draws and solves one circuit.
 
     Returns:
@@ -170,17 +172,18 @@ def quenched_average_loe(
     """
     steps = min(arguments.integer("steps", steps, 0), MAX_STEPS)
     options = {"phased": phased, "n_sites": n_sites, "gates": gates, "repeat": repeat}
-    problem = AverageProblem.checked(q, operator, steps, offset=offset, **options)
+    problem = AverageProblem.checked(q, operator, steps, offset=offset, dense=True, **options)
     circuits, seed = arguments.integer("circuits", circuits, 2), arguments.resolve_seed(seed)
     # Each result keeps its gates, so that it can find its spectrum if that is asked for.
-    tables = 24 * problem.task.q**2 * len(_solvable_places(problem).bonds)
-    kept = 4000 + (0 if _is_clifford(problem) else tables)
+    q, places = problem.task.q, _solvable_places(problem)
+    kept = 4000 + (0 if _is_clifford(problem) else 24 * q**2 * len(places.bonds))
+    kept += 8 * q ** (2 * min(places[:2])) * problem.ensemble.is_dense
     require_memory(f"keeping {arguments.shown(circuits)} circuits", circuits * kept, _ADVICE)
     results = []
     with reporting(progress) as report:
         for question in itertools.islice(_random_circuits(problem, seed, 2), circuits):
             try:
-                results.append(solve(_exact_methods(problem), question))
+                results.append(_solved(problem, question))
             except TooLargeError as error:
                 raise with_advice(error, _ADVICE) from None
             report(f"{len(results)} of {circuits} circuits", len(results), circuits)
@@ -214,10 +217,10 @@ class MeanVonNeumann(Result):
 
 def solving_work(problem: AverageProblem, budget: Budget) -> float:
     """About the nanoseconds to find one circuit's spectrum. A circuit too large is refused."""
-    question, (method, *_) = next(_random_circuits(problem, 0, 1)), _exact_methods(problem)
+    question, method = next(_random_circuits(problem, 0, 1)), _exact_method(problem)
     method.check(replace(question, budget=budget))
     work = _CALL_WORK + 3 * method.cost(question)
-    if _is_clifford(problem) or question.reduced.is_product:
+    if not isinstance(method, CompleteGrid) or question.reduced.is_product:
         return work
     return work + spectrum_cost(question.layout)[0]
 
@@ -232,7 +235,7 @@ def mean_von_neumann(
     results, goal = [], min(MIN_SAMPLES, most)
     with reporting(progress) as report:
         for question in _random_circuits(problem, seed, 1):
-            results.append(solve(_exact_methods(problem), question))
+            results.append(_solved(problem, question))
             report(f"{len(results)} circuits", count := len(results), goal)
             is_spent = count >= most or time.monotonic() > budget.deadline
             if count >= 2 and (count >= goal or is_spent):
@@ -247,11 +250,31 @@ def mean_von_neumann(
 
 
 def _is_clifford(problem: AverageProblem) -> bool:
-    return problem.task.q == 2 and not problem.has_phases
+    return problem.task.q == 2 and not (problem.has_phases or problem.ensemble.is_dense)
 
 
-def _exact_methods(problem: AverageProblem) -> list[Method[CircuitQuestion]]:
-    return [Stabilizer() if _is_clifford(problem) else CompleteGrid()]
+def _exact_method(problem: AverageProblem) -> Method[CircuitQuestion]:
+    if problem.ensemble.is_dense:
+        return StatevectorAsWritten()
+    return Stabilizer() if _is_clifford(problem) else CompleteGrid()
+
+
+def _solved(problem: AverageProblem, question: CircuitQuestion) -> ExactLOE:
+    """One circuit's LOE. A statevector's keeps only its spectrum, as its matrix is far larger."""
+    result: ExactLOE = solve([_exact_method(problem)], question)
+    if problem.ensemble.is_dense:
+        return of_order(
+            ExactLOE(result.purity, result.method, result.spectrum.copy), question.order
+        )
+    return result
+
+
+def _drawn_gates(problem: AverageProblem, count: int, seed: int) -> list[AnyGate] | GateBank:
+    ensemble = problem.ensemble
+    if ensemble.is_dense:
+        return draw_unitaries(ensemble.gate_set, count, seed)
+    bank = draw_bank(ensemble.gate_set, count, seed, ensemble.phased)
+    return bank if problem.has_phases else GateBank(ensemble.q, bank.tables, None)
 
 
 def _random_circuits(problem: AverageProblem, seed: int, order: float) -> Iterator[CircuitQuestion]:
@@ -268,9 +291,8 @@ def _random_circuits(problem: AverageProblem, seed: int, order: float) -> Iterat
         np.array([len(slots)]),
     )
     while True:
-        bank = draw_bank(ensemble.gate_set, count, arguments.resolve_seed(rng), ensemble.phased)
-        bank = bank if problem.has_phases else GateBank(q, bank.tables, None)
-        wiring = Wiring.build(n_sites, bank, slots, widths, places.pairs.ravel())
+        gates = _drawn_gates(problem, count, arguments.resolve_seed(rng))
+        wiring = Wiring.build(n_sites, gates, slots, widths, places.pairs.ravel())
         circuit = from_wiring(n_sites, q, wiring, ends)
         one = Problem(circuit, problem.operator, sites, range(places.n_left))
         yield CircuitQuestion(Reducer(one), steps=1, order=order)

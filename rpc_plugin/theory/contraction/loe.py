@@ -1,4 +1,4 @@
-"""The mean purity over uniform brickworks at late times, by a truncated contraction.
+"""The mean purity over random brickworks at late times, by a truncated contraction.
 
 The averaged circuit is a tensor network, which is contracted with matrix product states at a cost
 of order steps². The contraction is repeated at rising bond dimension until its error is small
@@ -16,7 +16,7 @@ from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support import arguments
 from rpc_plugin.support.limits import TooLargeError, require_memory
 from rpc_plugin.support.progress import Progress, reporting
-from rpc_plugin.theory.average import RectangleJob, rectangle_job
+from rpc_plugin.theory.average import MAX_TRUNCATED_HAAR_Q, RectangleJob, is_haar, rectangle_job
 from rpc_plugin.theory.closed_forms import diagonal_qubit_purities, purity_rate
 from rpc_plugin.theory.contraction.network import build_network
 from rpc_plugin.theory.contraction.refinement import Estimate, least_cost, refine, target
@@ -32,6 +32,7 @@ def contracted_average_loe(
     *,
     offset: int = 0,
     phased: bool = False,
+    gates: str | None = None,
     rel_error: float = 1e-4,
     max_work: float | None = None,
     max_seconds: float | None = None,
@@ -51,6 +52,8 @@ def contracted_average_loe(
         offset: the number of sites by which the cut lies to the right of the middle of the last
             gate on the operator.
         phased: whether the gates have random phases.
+        gates: ``"haar"`` for Haar-random unitaries, which take any operator up to q = 1000. By
+            default the gates are uniform permutations.
         rel_error: the ``stderr / purity`` at which to stop. More than 0.05 counts as 0.05, and
             less than 1e-9 is never met.
         max_work: the budget in nominal seconds of one core: 120, unless ``max_seconds`` is given.
@@ -70,7 +73,7 @@ def contracted_average_loe(
     (0.01527, True)
     """
     budget = Budget.checked(rel_error, max_work, None, max_seconds, max_memory)
-    job = rectangle_job(q, operator, steps, offset, phased)
+    job = rectangle_job(q, operator, steps, offset, phased, is_haar(gates))
     return contracted_results(job, operator, int(steps), False, budget, progress)[-1]
 
 
@@ -81,6 +84,7 @@ def contracted_average_series(
     *,
     offset: int = 0,
     phased: bool = False,
+    gates: str | None = None,
     rel_error: float = 1e-4,
     max_work: float | None = None,
     max_seconds: float | None = None,
@@ -92,7 +96,7 @@ def contracted_average_series(
     It costs about twice as much as the last step alone.
 
     Args:
-        q, operator, steps, offset, phased: as in ``contracted_average_loe``.
+        q, operator, steps, offset, phased, gates: as in ``contracted_average_loe``.
         rel_error, max_work, max_seconds, max_memory, progress: likewise.
 
     Returns:
@@ -103,7 +107,7 @@ def contracted_average_series(
     [0.499, 1.19, 1.834, 2.45]
     """
     budget = Budget.checked(rel_error, max_work, None, max_seconds, max_memory)
-    job = rectangle_job(q, operator, steps, offset, phased)
+    job = rectangle_job(q, operator, steps, offset, phased, is_haar(gates))
     return Series(contracted_results(job, operator, int(steps), True, budget, progress))
 
 
@@ -126,9 +130,9 @@ def contracted_results(
     return [ContractedLOE(1.0, 0.0, True, step, 1, "closed form") for step in early] + late
 
 
-def most_steps(q: int, replicas: int) -> int:
+def most_steps(q: int, replicas: int, haar: bool) -> int:
     """How many steps leave the purity well above the smallest float."""
-    return int(_LEAST_LOG_PURITY / -purity_rate(q, replicas))
+    return int(_LEAST_LOG_PURITY / -purity_rate(q, replicas, haar))
 
 
 def least_work(job: RectangleJob | None, operator: OperatorLike, budget: Budget) -> float:
@@ -138,6 +142,9 @@ def least_work(job: RectangleJob | None, operator: OperatorLike, budget: Budget)
     """
     if job is None:
         return 0.0
+    if job.haar and not job.can_be_truncated:
+        reason = f"rounding spoils the contraction of Haar gates above q = {MAX_TRUNCATED_HAAR_Q}"
+        raise TooLargeError(reason, "use exact_average_loe for up to 5 steps")
     if not job.can_be_truncated:
         raise TooLargeError(
             "an operator off the diagonal can be contracted only at q = 2 or 3, with phased=True",
@@ -148,12 +155,12 @@ def least_work(job: RectangleJob | None, operator: OperatorLike, budget: Budget)
         raise TooLargeError(f"{name} would take too long", "use fewer steps")
     if _has_closed_form(job):
         return 0.0
-    if job.short > most_steps(job.q, job.moments.replicas):
+    if job.short > most_steps(job.q, job.moments.replicas, job.haar):
         advice = "use fewer steps, or entanglement_velocity"
         raise TooLargeError(f"{name} would leave the range of floats", advice)
-    network = build_network(job.q, operator, job.moments.replicas, job.short)
+    network = build_network(job.q, operator, job.moments.replicas, job.short, job.haar)
     work, size = least_cost(network, job.short, job.long - job.short)
-    require_memory(name, size, "use fewer steps, or sampled_average_loe")
+    require_memory(name, size, "use fewer steps" + ", or sampled_average_loe" * (not job.haar))
     require_memory(name, size, "raise max_memory, or use fewer steps", budget.memory)
     if work > budget.work:
         needed = f"at least {math.ceil(work / 1e7) / 100:g} and has {budget.work / 1e9:g}"
@@ -184,7 +191,7 @@ def successive_results(
     if _has_closed_form(job):
         purities = zip(widths, diagonal_qubit_purities(operator, widths, excess), strict=True)
         return [[ContractedLOE(p, 0.0, True, first + w, 1, "closed form") for w, p in purities]]
-    network = build_network(job.q, operator, job.moments.replicas, job.short)
+    network = build_network(job.q, operator, job.moments.replicas, job.short, job.haar)
     return [
         [_result(estimate, width, first + width, budget) for width in widths]
         for estimate in refine(network, job.short, excess, every_step, budget, report)

@@ -21,6 +21,9 @@ whole chain, and which are diagonal. These symmetry *sectors* can decay more slo
 and a rounding error that leaks into one then soon swamps the result. So, as in any tensor network
 with a symmetry, each state of a bond belongs to one sector. It records what the copies hold on the
 legs to its west, and the entries that would mix sectors are kept at exactly zero.
+
+For Haar gates, π and σ are the 24 pairings of kets with bras. No basis is special then, so all of
+the operator but its trace counts as off the diagonal.
 """
 
 from __future__ import annotations
@@ -34,10 +37,10 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from rpc_plugin.model.operators import OperatorLike, operator_matrix
-from rpc_plugin.theory.bases import Array, PatternBasis, boundary_vectors
+from rpc_plugin.theory.bases import Array, HaarBasis, PatternBasis, boundary_vectors
 from rpc_plugin.theory.closed_forms import purity_rate, weight_rate
-from rpc_plugin.theory.moments import operator_moments
-from rpc_plugin.theory.weingarten import patterns_on
+from rpc_plugin.theory.moments import operator_moments, pairing_moments
+from rpc_plugin.theory.weingarten import pairings, patterns_on
 
 Sectors = NDArray[np.intp]
 """The sector of each state of a leg or a bond, as an integer."""
@@ -59,7 +62,7 @@ class Network:
     Legs are in an orthonormal basis whose first state is the flat one.
 
     Attributes:
-        q: the number of levels.
+        q: the number of levels, or its square for Haar gates. Rounding errors grow with it.
         rate: about how much ``ln purity`` falls in a step.
         overlaps: ``⟨π|leg⟩``, with a row for each normalised partition state π.
         weingarten: W.
@@ -101,30 +104,33 @@ class _Parts(NamedTuple):
     off_diagonal: float
 
 
-def build_network(q: int, operator: OperatorLike, replicas: int, width: int) -> Network:
-    """The network on four replicas, or on eight with phases.
+def build_network(
+    q: int, operator: OperatorLike, replicas: int, width: int, haar: bool = False
+) -> Network:
+    """The network on four replicas, or on eight with phases or with Haar gates.
 
     ``width`` is the short side of the largest rectangle, which decides how fine the sectors are.
     """
     phased = replicas == 8
-    basis = PatternBasis(q, replicas, phased)
-    words = patterns_on(q * q, replicas, phased)
+    basis = HaarBasis(q) if haar else PatternBasis(q, replicas, phased)
+    words = pairings() if haar else patterns_on(q * q, replicas, phased)
     overlaps = np.array([basis.word(word) for word in words])
     overlaps /= np.linalg.norm(overlaps, axis=1, keepdims=True)
     left, right, flat = boundary_vectors(basis, replicas)
     rotation, content = _leg_basis(overlaps, words)
     rotation[:, 0] = flat
-    equalised, parts = _equalise_parts(q, operator, phased)
-    if q == 2 and not (parts.flat or parts.diagonal):
+    equalised, parts = _equalise_parts(q, operator, phased, haar)
+    if q == 2 and not (haar or parts.flat or parts.diagonal):
         # Qubit gates are affine, so the four copies are off the diagonal on just the same sites.
         alike = content.off_diagonal % 0b1111 == 0
         rotation, content = rotation[:, alike], _LegContent(*(bits[alike] for bits in content))
-    state = basis.operator(operator_moments(equalised, q))[0] @ rotation
-    sectors = _leg_sectors(q, content, parts, width)
+    moments = operator_moments(equalised, q)
+    state = basis.operator(pairing_moments(moments) if haar else moments)[0] @ rotation
+    sectors = _leg_sectors(q, content, parts, width, haar)
     ids = np.unique(sectors | sectors[:, None])
     return Network(
-        q=q,
-        rate=purity_rate(q, replicas),
+        q=q * q if haar else q,
+        rate=purity_rate(q, replicas, haar),
         overlaps=overlaps @ rotation,
         weingarten=np.linalg.inv((overlaps @ overlaps.T) ** 2),
         left=left @ rotation,
@@ -167,7 +173,9 @@ def _leg_basis(overlaps: Array, words: tuple[str, ...]) -> tuple[Array, _LegCont
     return vectors, _LegContent(bits % 16, bits // 16)
 
 
-def _equalise_parts(q: int, operator: OperatorLike, phased: bool) -> tuple[OperatorLike, _Parts]:
+def _equalise_parts(
+    q: int, operator: OperatorLike, phased: bool, haar: bool
+) -> tuple[OperatorLike, _Parts]:
     """The operator with each of its non-zero ``_Parts`` scaled to norm 1, and their true norms.
 
     The state of a small part would otherwise be lost in the rounding of a large one.
@@ -175,7 +183,8 @@ def _equalise_parts(q: int, operator: OperatorLike, phased: bool) -> tuple[Opera
     if isinstance(operator, str):
         return operator, _Parts(0.0, float(not phased), float(phased))
     matrix = operator_matrix(operator, q)
-    diagonal, flat = np.diag(matrix.diagonal()), mean_eigenvalue(matrix) * np.eye(q)
+    flat = mean_eigenvalue(matrix) * np.eye(q)
+    diagonal = flat if haar else np.diag(matrix.diagonal())
     parts = flat, diagonal - flat, matrix - diagonal
     norms = [float(scipy.linalg.norm(part.ravel())) / math.sqrt(q) for part in parts]
     if phased and norms[1] <= ROUNDED_ZERO:
@@ -200,7 +209,7 @@ def _part_weights(content: _LegContent, parts: _Parts) -> Array:
     return weights
 
 
-def _leg_sectors(q: int, content: _LegContent, parts: _Parts, width: int) -> Sectors:
+def _leg_sectors(q: int, content: _LegContent, parts: _Parts, width: int, haar: bool) -> Sectors:
     """The sector of each state of a leg, as bits. A bond's is their OR over the legs to its west.
 
     Sectors follow the operator's slowest part: its traceless diagonal if it has one, and otherwise
@@ -209,7 +218,7 @@ def _leg_sectors(q: int, content: _LegContent, parts: _Parts, width: int) -> Sec
     two neighbouring copies hold it, which matters in a wide rectangle.
     """
     replicas, shown = (4, content.not_flat) if parts.diagonal else (8, content.off_diagonal)
-    leak = width * (purity_rate(q, replicas) - weight_rate(q, replicas))
+    leak = width * (purity_rate(q, replicas, haar) - weight_rate(q, replicas, haar))
     sectors = shown & _ODD_COPIES if leak > _MOST_COARSE_LEAK else np.minimum(shown, 1)
     # If there is a diagonal part, the rest decays faster, and gets one more sector of its own.
     return np.where(content.off_diagonal > 0, 0b1111, sectors) if parts.diagonal else sectors
