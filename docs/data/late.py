@@ -14,6 +14,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import rpc_plugin as rpc
@@ -32,8 +33,15 @@ CURVES = {
     (8, "parity"): 50,
     (2, "shift"): 60,
     (3, "shift"): 24,
+    (2, "haar"): 54,
+    (3, "haar"): 40,
+    (4, "haar"): 40,
+    (5, "haar"): 37,
 }
-"""The steps for each q and operator. The gates have phases, which ``parity`` does not feel."""
+"""The steps for each q and operator. The gates have phases, which ``parity`` does not feel.
+
+``haar`` stands for ``shift`` under Haar gates.
+"""
 PAPER = {"parity": 0.25, "shift": 0.50}
 PAPER_STEPS, SAMPLER_SPAN = 20, 5
 
@@ -44,7 +52,8 @@ def compute() -> None:
     curves = [["q", "operator", "steps", "purity", "stderr", "converged", "bond"]]
     limits = [["q", "operator", "velocity", "stderr", "converged", "log_coefficient"]]
     for (q, operator), steps in CURVES.items():
-        found = rpc.entanglement_velocity(q, operator, phased=True, steps=steps)
+        name, gates = ("shift", "haar") if operator == "haar" else (operator, "uniform")
+        found = rpc.entanglement_velocity(q, name, phased=True, gates=gates, steps=steps)
         velocity = f"{found.velocity:.6f}", f"{found.stderr:.6f}"
         limits.append([q, operator, *velocity, found.converged, f"{found.log_coefficient:.2f}"])
         curves += [
@@ -113,9 +122,18 @@ def draw_growth(results: Results) -> Figure:
     return figure
 
 
+def draw_haar(axes: Axes, results: list[rpc.EntanglementVelocity]) -> None:
+    late = [(result.q, result.velocity, result.stderr) for result in results]
+    style = {"color": "black", "marker": "D", "markersize": 4, "capsize": 4}
+    error_bars(axes, late, "Haar gates, extrapolated", style)
+    levels = np.linspace(1.7, 8.5)
+    walls = [purity_rate(q, 8, haar=True) / math.log(q**2) for q in levels]
+    axes.plot(levels, walls, color="0.6", linewidth=1)
+
+
 def draw_velocities(results: Results) -> Figure:
     figure = Figure(figsize=(10, 4), layout="constrained")
-    panels = ("parity", "parity", 4), ("shift", "phased shift", 8)
+    panels = ("parity", "parity", 4), ("shift", "shift: phased permutations, and Haar gates", 8)
     for axes, (operator, title, replicas) in zip(figure.subplots(1, 2), panels, strict=True):
         own = [result for (_, name), result in results.items() if name == operator]
         limit = large_q_velocity(operator)
@@ -131,6 +149,8 @@ def draw_velocities(results: Results) -> Figure:
         axes.plot(levels, walls, color="0.6", linewidth=1, label="free walls, a conjecture")
         if any(result.q == 2 for result in own):  # Qubits have half as many walls.
             axes.plot([1.7, 2.3], [purity_rate(2, 4) / math.log(4)] * 2, color="0.6", linewidth=1)
+        if operator == "shift":
+            draw_haar(axes, [result for (_, name), result in results.items() if name == "haar"])
         axes.set(title=title, xlabel="levels $q$", xlim=(1.5, 8.5), ylim=(0, 1.05 * limit))
         axes.set_ylabel(r"velocity $(dS_2/dt) \,/\, \ln q^2$")
         axes.legend(loc="lower right")
