@@ -73,9 +73,9 @@ def test_no_gate_gives_no_entropy(q):
 @pytest.mark.parametrize(
     ("given", "error", "message"),
     [
-        ({"steps": 10**400}, rpc.TooLargeError, "sampled_average_loe"),
-        ({"steps": 14}, rpc.TooLargeError, "sampled_average_loe"),
-        ({"steps": 1000, "q": 2}, rpc.TooLargeError, "sampled_average_loe"),
+        ({"steps": 10**400}, rpc.TooLargeError, "or average_loe"),
+        ({"steps": 14}, rpc.TooLargeError, "or average_loe"),
+        ({"steps": 1000, "q": 2}, rpc.TooLargeError, "or average_loe"),
         ({"circuits": 10**12}, rpc.TooLargeError, "circuits"),
         ({"circuits": 1}, ValueError, "circuits must be at least 2"),
         ({"offset": 1.0}, TypeError, "offset"),
