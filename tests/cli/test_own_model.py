@@ -133,7 +133,7 @@ def test_a_changed_or_renamed_file_gets_a_note(run):
         ("--gates 'my set.json' --q 3", "my set.json: the gates have q = 2"),
         ("--gates pair.txt", "pair.txt: "),
         ("--gates absent.json", "absent.json: No such file"),
-        ("--gates clifford", "uniform, conserving, dual-unitary, or a file"),
+        ("--gates clifford", "uniform, conserving, dual-unitary, haar, or a file"),
         ("--gates dual-unitary --q 4", "q must be 2 or 3"),
     ],
 )
