@@ -63,7 +63,9 @@ def cases(seed: int) -> Iterator[tuple[str, tuple, dict[float, tuple[float, floa
     for kind, circuit, operator in small_questions(rng):
         cut = circuit.n_sites // 2
         question = circuit, operator, cut - int(rng.integers(2)), range(cut)
-        exact = rpc.exact_loe(*question, method="statevector" if circuit.n_sites < 9 and circuit.q == 2 else "auto")
+        exact = rpc.exact_loe(
+            *question, method="statevector" if circuit.n_sites < 9 and circuit.q == 2 else "auto"
+        )
         yield kind, question, {order: (exact.entropy(order), 0.0) for order in ORDERS}
     for steps, largest in (12, 0.4), (20, 0.1):
         xx, yy, field = rng.uniform(largest / 3, largest, 3)

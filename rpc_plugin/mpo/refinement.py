@@ -159,8 +159,13 @@ def _earlier(readings: Sequence[Reading]) -> Reading | None:
     return next((r for r in readings[::-1] if _LEAST_GROWTH * r.bond <= readings[-1].bond), None)
 
 
-def refine(evolution: Evolution, order: float, max_bond: float, meter: Meter) -> list[TruncatedLOE]:
+def refine(
+    evolution: Evolution, order: float, max_bond: float, meter: Meter, gives_up: bool
+) -> list[TruncatedLOE]:
     """Raise the bond until every stage meets the target, or ``max_bond`` or the budget ends it.
+
+    With ``gives_up``, it ends once a fiftieth of the budget has left a discarded weight above 1.
+    The rest would only buy about four times the bond.
 
     Returns:
         The result of each stage at the largest bond that reached it. If the first pass was cut
@@ -178,6 +183,9 @@ def refine(evolution: Evolution, order: float, max_bond: float, meter: Meter) ->
                         break  # The later stages are hopeless at this bond.
                 short = [history for history in histories if history[-1].is_capped]
                 if not (short := [h for h in short if truncation_error(h, order) > target]):
+                    break
+                is_late = 50 * meter.spent > meter.budget.allowed_work
+                if gives_up and is_late and short[0][-1].discarded > 1:
                     break
                 growth = min(max(_growth(h, order, target) for h in short), max_bond / bond)
                 if growth == 1 or meter.spent + growth**2 * short[0][-1].work > meter.budget.work:
@@ -208,4 +216,6 @@ def _growth(history: Sequence[Reading], order: float, target: float) -> float:
 def _result(history: Sequence[Reading], order: float, target: float) -> TruncatedLOE:
     last, error = history[-1], truncation_error(history, order)
     errors = truncation_error(history, 2), error
-    return TruncatedLOE(frozen(last.weights), order, last.bond, last.discarded, error <= target, errors)
+    return TruncatedLOE(
+        frozen(last.weights), order, last.bond, last.discarded, error <= target, errors
+    )

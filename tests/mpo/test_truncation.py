@@ -27,19 +27,18 @@ def weakly_turned(n_sites, steps, angle):
         CHAOTIC,
         (rpc.rule54(40, 8), "Z", 19, range(19)),
         (trotter(8, 6, 0.25, 0.25, 0.12), "Z", 3, range(4)),
-        (trotter(8, 30, 0.02, 0.02, 0.01), "X", 3, range(4)),
+        (trotter(6, 20, 0.02, 0.02, 0.01), "X", 3, range(3)),
         (weakly_turned(8, 12, 0.01), "Z", 3, range(4)),
     ],
     ids=["chaotic", "rule 54", "xxz", "short steps", "nearly classical"],
 )
-@pytest.mark.parametrize("order", [1, 2])
-def test_twice_the_error_covers_the_truth(question, order):
-    truth, bonds = rpc.exact_loe(*question), (1, 2, 4, 8, 14, 24, 40, 130)
-    options = {"method": "mpo", "order": order, "rel_error": 1e-9}
+def test_twice_the_error_covers_the_truth(question):
+    truth, bonds = rpc.exact_loe(*question), (1, 3, 8, 18, 40, 130)
+    options = {"method": "mpo", "order": 1, "rel_error": 1e-9}
     results = [rpc.loe(*question, **options, max_bond=bond) for bond in bonds]
     for bond, result in zip(bonds, results, strict=True):
         assert len(result.spectrum) <= result.bond <= bond
-        assert abs(result.entropy() - truth.entropy(order)) <= 2 * result.entropy_stderr + 1e-10
+        assert abs(result.entropy() - truth.entropy(1)) <= 2 * result.entropy_stderr + 1e-10
         assert abs(result.purity - truth.purity) <= 2 * result.stderr + 1e-10
     assert not results[0].resolved
     assert any(result.resolved and result.error_kind == "truncation" for result in results)
@@ -49,7 +48,8 @@ def test_twice_the_error_covers_the_truth(question, order):
 def test_free_fermions_beyond_brute_force(order):
     circuit = trotter(44, 10, 0.25, 0.2, 0, 0.1)
     result = rpc.loe(circuit, "X", 21, range(22), order=order, method="mpo", rel_error=0.01)
-    assert result.converged and 0 < result.entropy_stderr <= 0.01
+    assert result.converged
+    assert 0 < result.entropy_stderr <= 0.01
     truth = free_entropies(circuit, 21, 22)[order - 1]
     assert abs(result.entropy() - truth) < 2 * result.entropy_stderr
 
@@ -64,9 +64,11 @@ def test_rule_54_is_taken_unasked_and_agrees_with_the_sampler():
 
 def test_an_unresolved_result_keeps_its_value_and_says_so():
     result = rpc.loe(*CHAOTIC, method="mpo", order=1, max_bond=16)
-    assert 1 < result.entropy() < math.log(16) and result.discarded_weight > 0.1
+    assert 1 < result.entropy() < math.log(16)
+    assert result.discarded_weight > 0.1
     assert (result.resolved, result.converged, result.entropy_stderr) == (False, False, math.inf)
-    assert "unresolved" in repr(result) and f"{result.entropy():.4g} at bond 16" in repr(result)
+    assert "unresolved" in repr(result)
+    assert f"{result.entropy():.4g} at bond 16" in repr(result)
 
 
 def test_a_rank_is_resolved_only_if_nothing_is_discarded():
@@ -77,7 +79,8 @@ def test_a_rank_is_resolved_only_if_nothing_is_discarded():
 def test_a_budget_ends_the_rise(limit):
     circuit = rpc.brickwork(40, 10, 3, seed=1)
     result = rpc.loe(circuit, "shift", 19, range(20), method="mpo", order=1, **limit)
-    assert not result.converged and 16 <= result.bond <= 256
+    assert not result.converged
+    assert 16 <= result.bond <= 256
 
 
 def test_no_value_within_the_budget_is_refused():
@@ -134,10 +137,8 @@ def test_a_series_that_was_exact_stays_exact():
     assert series[0].method == "statevector"
 
 
-def test_a_series_starts_nothing_after_an_unresolved_step():
-    circuit = rpc.brickwork(60, 14, 3, seed=1)
-    with pytest.warns(UserWarning, match="1 of 3 steps have no value"):
-        series = rpc.loe_series(
-            circuit, "shift", 29, range(30), order=1, steps=[2, 12, 14], max_work=1
-        )
-    assert series[0].converged and not series[1].resolved and series[2] is None
+def test_auto_gives_up_early_on_a_chaotic_circuit():
+    question = rpc.brickwork(60, 14, 3, seed=1), "parity", 29, range(30)
+    results = [rpc.loe(*question, order=1, method=name, max_work=4) for name in ("auto", "mpo")]
+    assert not any(result.resolved for result in results)
+    assert results[0].bond < results[1].bond

@@ -126,7 +126,7 @@ def loe(
     ('none', 'statistical', 'sampled')
     """
     budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
-    asked = _asked(order, seed, max_bond, budget)
+    asked = _asked(method, order, seed, max_bond, budget)
     named(METHODS, method)
     with reporting(progress):
         problem = checked_problem(circuit, operator, site, region)
@@ -178,7 +178,7 @@ def loe_series(
     """
     methods = named(METHODS, method)
     budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
-    asked = _asked(order, seed, max_bond, budget)
+    asked = _asked(method, order, seed, max_bond, budget)
     problem = checked_problem(circuit, operator, site, region)
     total = problem.circuit.n_steps
     wanted = arguments.steps(total if steps is None else steps, total)
@@ -189,7 +189,6 @@ def loe_series(
         found = {t: of_order(result, question.order) for t, result in results if result}
     missing = [t for t in wanted if t not in found]
     question = replace(question, wanted=missing, tries_truncation=order != 2)
-    question = replace(question, gives_up=method == "auto" and max_bond is None)
     refusals: dict[int, RefusalError] = {}
     has_budget = bool(max_work or max_seconds or max_memory)
     with reporting(progress) as report:
@@ -218,11 +217,13 @@ def loe_series(
     return Series(map(found.get, wanted), wanted)
 
 
-def _asked(order: float, seed: Seed, max_bond: int | None, budget: Budget) -> dict[str, Any]:
+def _asked(
+    method: str, order: float, seed: Seed, max_bond: int | None, budget: Budget
+) -> dict[str, Any]:
     asked = {"order": renyi_order(order), "seed": arguments.resolve_seed(seed), "budget": budget}
-    if max_bond is not None:
-        asked["max_bond"] = arguments.integer("max_bond", max_bond, 1)
-    return asked
+    if max_bond is None:
+        return asked | {"gives_up": method == "auto"}
+    return asked | {"max_bond": arguments.integer("max_bond", max_bond, 1)}
 
 
 def _fits_in_memory(methods: list[Method[CircuitQuestion]], question: CircuitQuestion) -> bool:

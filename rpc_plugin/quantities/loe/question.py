@@ -23,7 +23,7 @@ class CircuitQuestion(Question):
         limits_grid: whether the budget also binds the purity on the complete grid. It does in
             ``loe``, but ``loe_series`` gives that exactly, whatever the budget.
         tries_truncation: whether a quick matrix product may go before a slow exact method.
-        gives_up: whether a series starts no more matrix products once one has ended unresolved.
+        gives_up: whether a hopeless matrix product ends early, and a series then starts no more.
         max_bond: the limit on a matrix product's bond dimension.
         wanted: the steps of the series to which the question belongs, in rising order.
         found: the matrix products' results so far, by step. All questions of a series share it.

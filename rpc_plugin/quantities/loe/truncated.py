@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpc_plugin.model.circuit import step_ends_of
+from rpc_plugin.model.circuit import step_ends_of, wiring_of
 from rpc_plugin.model.gate import split_controls
 from rpc_plugin.model.merging import inverse_of_group, small_groups
 from rpc_plugin.model.operators import is_diagonal
@@ -45,7 +45,9 @@ class MatrixProduct(Method[CircuitQuestion]):
         job = f"a matrix product under {len(reduced.circuit)} gates"
         if (work := _GATE_WORK * len(reduced.circuit)) > question.budget.allowed_work:
             raise OverBudgetError(f"{job} takes over {work / 1e9:.2g} s", "raise max_work")
-        targets = (split_controls(gate)[1].n_sites for gate, _ in reduced.circuit)
+        wiring = wiring_of(reduced.circuit)
+        wide = np.unique(wiring.gate_ids[np.diff(wiring.starts) > 2])
+        targets = (split_controls(wiring.gates[k])[1].n_sites for k in wide)
         digits = max([2, *targets]) * (1 if _is_diagonal(reduced) else 2)
         require_memory(job, 100 * reduced.circuit.q**digits)
 
@@ -107,8 +109,8 @@ def _results(question: CircuitQuestion, steps: Sequence[int]) -> list[TruncatedL
     if reduced.is_product:
         return [TruncatedLOE(np.ones(1), question.order, 1, 0.0, True, (0.0, 0.0))] * len(steps)
     with reporting(question.progress) as report:
-        meter = Meter(question.budget, report)
-        return refine(_evolution(reduced, starts), question.order, question.max_bond, meter)
+        evolution, meter = _evolution(reduced, starts), Meter(question.budget, report)
+        return refine(evolution, question.order, question.max_bond, meter, question.gives_up)
 
 
 def _evolution(reduced: Reduced, starts: Sequence[int]) -> Evolution:

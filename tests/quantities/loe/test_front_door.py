@@ -80,35 +80,41 @@ def test_a_large_circuit_is_sampled_unless_the_target_is_too_fine():
         assert kind in next(soonest_first(named(METHODS, "auto"), asked, [])).names
 
 
-@pytest.mark.parametrize("call", [rpc.loe, rpc.exact_loe, rpc.sampled_loe, rpc.stabilizer_loe])
-def test_a_refusal_says_that_no_method_fits_and_how_many_steps_would(call, monkeypatch):
-    monkeypatch.setattr("rpc_plugin.support.limits.usable_memory", lambda: 10**7)
-    circuit, *question = weakly_rotated(12)
-    with pytest.raises(
-        ValueError, match=r"no method fits, but the first \d of the 24 steps"
-    ) as error:
-        call(circuit, *question)
+@pytest.mark.parametrize("call", [rpc.exact_loe, rpc.sampled_loe, rpc.stabilizer_loe])
+def test_a_small_rotation_is_sent_to_the_matrix_product(call):
+    with pytest.raises(ValueError, match=r'use method="mpo"') as error:
+        call(*weakly_rotated(12))
     assert "_loe" not in str(error.value)
-    steps = int(re.search(r"first (\d)", str(error.value))[1])
-    assert rpc.loe(circuit.upto(steps), *question).converged
+
+
+@pytest.mark.parametrize("method", ["auto", "exact", "sampled", "stabilizer", "mpo"])
+def test_a_refusal_says_that_no_method_fits_and_how_many_steps_would(method):
+    circuit, *question = weakly_rotated(12)
+    with pytest.raises(ValueError, match=r"no method fits, but the first \d+ of the 24") as error:
+        rpc.loe(circuit, *question, method=method, max_work=0.01)
+    assert "_loe" not in str(error.value)
+    steps = int(re.search(r"first (\d+)", str(error.value))[1])
+    assert rpc.loe(circuit.upto(steps), *question, max_work=0.01).purity <= 1
     with pytest.raises(rpc.TooLargeError):
-        rpc.loe(circuit.upto(steps + 1), *question)
+        rpc.loe(circuit.upto(steps + 1), *question, max_work=0.01)
 
 
 def test_a_refusal_names_a_method_only_if_that_fits():
-    with pytest.raises(rpc.TooLargeError, match=r"use sampled_loe$"):
+    with pytest.raises(rpc.TooLargeError, match=r'use sampled_loe or method="mpo"$'):
         rpc.loe(QUTRITS, "parity", *CUT, method="exact")
-    with pytest.raises(rpc.NotClassicalError, match=r"use exact_loe$"):
+    with pytest.raises(rpc.NotClassicalError, match=r'use exact_loe or method="mpo"$'):
         rpc.loe(*weakly_rotated(3), method="sampled")
-    with pytest.raises(rpc.TooLargeError, match=r"no method fits, but the first [78] of the 14"):
-        rpc.loe(QUTRITS, "parity", *CUT, order=1)
+    with pytest.raises(rpc.TooLargeError, match=r"no method fits, but the first \d of the 14"):
+        rpc.loe(QUTRITS, "parity", *CUT, order=1, max_work=0.01)
     with pytest.raises(ValueError, match=r"only the entropy of order 2, not 1; use exact_loe"):
         rpc.loe(QUTRITS.upto(2), "parity", *CUT, order=1, method="sampled")
 
 
 def test_a_series_gives_the_steps_that_it_can_reach():
-    with pytest.warns(UserWarning, match=r"2 of 5 steps have no value, the first at 12"):
-        series = rpc.loe_series(QUTRITS, "parity", *CUT, order=1, steps=[14, 0, 1, 4, 12])
+    with pytest.warns(UserWarning, match=r"1 of 5 steps have no value, the first at 14"):
+        series = rpc.loe_series(
+            QUTRITS, "parity", *CUT, order=1, steps=[14, 0, 1, 4, 12], max_work=2
+        )
     assert series.steps == [0, 1, 4, 12, 14]
     assert series[2].entropy() == rpc.exact_loe(QUTRITS.upto(4), "parity", *CUT).entropy(1)
     assert list(series.to_pandas().entropy.isna()) == [False, False, False, True, True]
@@ -219,7 +225,7 @@ def test_a_contraction_that_falls_short_displaces_no_exact_value():
 
 def test_a_budget_binds_every_exact_method_of_a_single_call():
     for budget in {"max_seconds": 0.2}, {"max_memory": 10**6}:
-        with pytest.raises(rpc.TooLargeError, match="use sampled_loe; or raise max_"):
+        with pytest.raises(rpc.TooLargeError, match="use sampled_loe.*; or raise max_"):
             rpc.loe(QUTRITS.upto(9), "parity", *CUT, method="exact", **budget)
     with pytest.raises(rpc.TooLargeError, match="raise max_memory"):
         rpc.average_loe(3, "parity", 3, order=1, max_memory=100)

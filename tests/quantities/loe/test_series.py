@@ -45,7 +45,11 @@ def test_a_sampled_step_can_be_repeated_alone():
 def test_a_statevector_step_keeps_to_a_named_budget(budget, method):
     gate = rpc.DenseGate(unitary_group.rvs(4, random_state=1), 2)
     question = rpc.brickwork(40, 12, 2, gate=gate), "Z", 19, range(20)
-    with pytest.warns(UserWarning, match="steps have no value, the first at [45]"):
+    if (method, *budget) == ("auto", "max_memory"):  # A small matrix product fits.
         series = rpc.loe_series(*question, method=method, **budget)
-    assert series[4:] == [None] * 8
+        assert {result.method for result in series[4:]} == {"mpo"}
+    else:
+        with pytest.warns(UserWarning, match="steps have no value, the first at [45]"):
+            series = rpc.loe_series(*question, method=method, **budget)
+        assert series[4:] == [None] * 8
     assert series[2].purity == rpc.exact_loe(question[0].upto(3), *question[1:]).purity
