@@ -45,7 +45,8 @@ class Chain:
         """
         levels, lefts = self.levels, [np.diag(self.schmidt[first])]
         for block in blocks[:-1]:
-            lefts.append(np.linalg.qr(joined([lefts[-1][None], block])[0], mode="r"))
+            so_far = joined([lefts[-1][None], block])[0]
+            lefts.append(np.linalg.qr(so_far).R)
         site, rest = first + n_sites - 1, None
         for block, left in zip(blocks[::-1], lefts[::-1], strict=True):
             rest = block if rest is None else joined([block, rest])
@@ -89,9 +90,9 @@ def _leading(matrix: Array, bond: int) -> tuple[Array, Array, float, bool]:
 
     Then follow the share of the weight that is lost, and whether more vectors had a weight.
 
-    The vectors are eigenvectors of ``M†M``, which is quicker than an SVD. If far fewer are kept than there
-    are, it is enough to look in the span of ``M†M`` times a few more random vectors than ``bond``.
-    The loss is that of the vectors found, even where they are not the very best.
+    The vectors are eigenvectors of ``M†M``, which is quicker than an SVD. If far fewer are kept
+    than there are, it is enough to look in the span of ``M†M`` times a few more random vectors than
+    ``bond``. The loss is that of the vectors found, even where they are not the very best.
     """
     rows, columns = matrix.shape
     space, size = None, _searched(rows, columns, bond)
@@ -116,7 +117,7 @@ def splitting_cost(
 ) -> tuple[float, float]:
     """About the nanoseconds to split a real block between these bonds, and its largest array.
 
-    The constants are fitted to the rows of ``benchmarks/mpo.py``.
+    The constants are rough speeds of a matrix product, a QR decomposition and an eigenvalue solver.
     """
     largest = float(left * right * levels**sites)
     work = 5e4 + 10 * largest

@@ -2,7 +2,7 @@
 
 A *pass* applies all gates with one limit on the bond. It may stop to read the spectrum at several
 times. The factors in the error are empirical: ``benchmarks/mpo_errors.py`` checks that the truth is
-within twice the error, and docs/algorithms.md says what each term guards against.
+within twice the error, and docs/mpo.md says what each term guards against.
 """
 
 from __future__ import annotations
@@ -150,7 +150,7 @@ def truncation_error(readings: Sequence[Reading], order: float) -> float:
         return math.inf
     change = abs(renyi_entropy(new.weights, order) - renyi_entropy(old.weights, order))
     per_weight = max(5, -math.log(new.discarded) / max(order, 1))
-    least = max(per_weight * new.discarded, new.in_phase, new.in_phase**0.5 / 20) ** power
+    least = max(per_weight * new.discarded, 3 * new.in_phase, new.in_phase**0.5 / 6) ** power
     return max(2.5 * change * ratio / (1 - ratio), least)
 
 

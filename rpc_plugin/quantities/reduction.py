@@ -290,6 +290,13 @@ class Reducer:
         return (1 + np.flatnonzero(~self._is_open)).tolist()
 
     @functools.cached_property
+    def step_kinds(self) -> NDArray[np.int64]:
+        """A number for each step, which is the same for steps with the same gates."""
+        circuit, kinds = self.problem.circuit, dict[object, int]()
+        steps = map(circuit.step, range(circuit.n_steps))
+        return np.array([kinds.setdefault(step, len(kinds)) for step in steps])
+
+    @functools.cached_property
     def _last(self) -> Reduced:
         written = reduce_as_written(self.problem)
         if not has_dense_gate(written.circuit):

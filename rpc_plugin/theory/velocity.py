@@ -138,12 +138,12 @@ def entanglement_velocity(
     operator: OperatorLike,
     *,
     phased: bool = False,
-    gates: str | None = None,
     steps: int | None = None,
     max_work: float | None = None,
     max_seconds: float | None = None,
     max_memory: float | None = None,
     progress: bool | Progress = True,
+    gates: str | None = None,
 ) -> EntanglementVelocity:
     """The v of ``S₂ → v·t·ln q²`` at late times, for the mean purity over all brickworks.
 

@@ -235,3 +235,23 @@ def test_a_mistake_gives_one_line(capsys, arguments, message):
     code, out, error = run(capsys, *arguments.split())
     assert (code, out, error.count("\n")) == (2, "", 1)
     assert message in error
+
+
+def test_a_file_that_is_not_classical_has_a_matrix_product_column(capsys, tmp_path):
+    path, step = tmp_path / "turned.qasm", "rx(0.3) r; cx r[0],r[1]; cx r[3],r[2]; cx r[1],r[2];"
+    path.write_text(QASM + f"{step} barrier r;\n" * 4)
+    flags = path, "--operator", "Z", "--site", 2, "--region", "0..1", "--order", 1
+    for row in rows_of(capsys, *flags):
+        truth = rpc.exact_loe(read_circuit(path).upto(row["steps"]), "Z", 2, [0, 1]).entropy(1)
+        assert [row["mpo_entropy"], row["exact_entropy"]] == pytest.approx([truth] * 2, abs=1e-9)
+        assert row["sampled"] is None
+    lines = run(capsys, *flags, "--plot", tmp_path / "loe.png")[1].splitlines()
+    assert re.split(r"\s\s+", lines[1]) == ["steps", "exact S1", "exact purity", "mpo S1", "bond"]
+    assert lines[5].split()[3] == f"{truth:.4f}"
+
+
+def test_the_haar_average_has_no_sampled_column(capsys):
+    rows = rows_of(capsys, "--average", "--gates", "haar", "--steps", 2)
+    assert [rows[0]["exact"], rows[0]["contracted"]] == pytest.approx([17 / 77] * 2)
+    assert rows[1]["sampled"] is None
+    assert run(capsys, "--average", "--order", 1)[0] == 2

@@ -44,6 +44,13 @@ def test_twice_the_error_covers_the_truth(question):
     assert any(result.resolved and result.error_kind == "truncation" for result in results)
 
 
+def test_very_short_steps_discard_little_and_still_lose_much():
+    question = trotter(6, 600, 1e-3, 1e-3, 6e-4, 3e-4), "Z", 2, range(3)
+    result = rpc.loe(*question, method="mpo", order=1, max_bond=16, rel_error=1e-9)
+    miss = abs(result.entropy() - rpc.exact_loe(*question, method="statevector").entropy(1))
+    assert 100 * result.discarded_weight < miss < 2 * result.entropy_stderr < 0.01
+
+
 @pytest.mark.parametrize("order", [1, 2])
 def test_free_fermions_beyond_brute_force(order):
     circuit = trotter(44, 10, 0.25, 0.2, 0, 0.1)

@@ -89,11 +89,10 @@ def _steps_of_one_pass(question: CircuitQuestion) -> list[int]:
     wanted = [t for t in question.wanted if t not in question.found]
     if len(wanted) < 2:
         return [question.steps]
-    circuit, kinds = question.reducer.problem.circuit, dict[object, int]()
-    names = np.array([kinds.setdefault(circuit.step(t), len(kinds)) for t in range(wanted[-1])])
+    kinds = question.reducer.step_kinds
 
     def is_on_the_way(t: int, last: int) -> bool:
-        return t <= last and np.array_equal(names[:t], names[last - t : last])
+        return t <= last and np.array_equal(kinds[:t], kinds[last - t : last])
 
     last = next(t for t in reversed(wanted) if is_on_the_way(question.steps, t))
     return [t for t in wanted if is_on_the_way(t, last)]

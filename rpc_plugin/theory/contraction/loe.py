@@ -32,12 +32,12 @@ def contracted_average_loe(
     *,
     offset: int = 0,
     phased: bool = False,
-    gates: str | None = None,
     rel_error: float = 1e-4,
     max_work: float | None = None,
     max_seconds: float | None = None,
     max_memory: float | None = None,
     progress: bool | Progress = True,
+    gates: str | None = None,
 ) -> ContractedLOE:
     """The operator purity ``E[tr ρ²]`` over all brickworks on an infinite chain, at late times.
 
@@ -84,12 +84,12 @@ def contracted_average_series(
     *,
     offset: int = 0,
     phased: bool = False,
-    gates: str | None = None,
     rel_error: float = 1e-4,
     max_work: float | None = None,
     max_seconds: float | None = None,
     max_memory: float | None = None,
     progress: bool | Progress = True,
+    gates: str | None = None,
 ) -> Series:
     """``contracted_average_loe`` at every step from 1 to ``steps``, from one contraction.
 

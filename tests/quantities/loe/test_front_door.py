@@ -225,7 +225,7 @@ def test_a_contraction_that_falls_short_displaces_no_exact_value():
 
 def test_a_budget_binds_every_exact_method_of_a_single_call():
     for budget in {"max_seconds": 0.2}, {"max_memory": 10**6}:
-        with pytest.raises(rpc.TooLargeError, match="use sampled_loe.*; or raise max_"):
+        with pytest.raises(rpc.TooLargeError, match=r"use sampled_loe.*; or raise max_"):
             rpc.loe(QUTRITS.upto(9), "parity", *CUT, method="exact", **budget)
     with pytest.raises(rpc.TooLargeError, match="raise max_memory"):
         rpc.average_loe(3, "parity", 3, order=1, max_memory=100)
