@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import sys
 import tempfile
 import time
@@ -15,6 +16,7 @@ from traitlets.config import Config
 
 ROOT = Path(__file__).resolve().parent.parent
 CELL_SECONDS = 240  # A cell may have kernels to compile.
+PASSING = re.compile(r"(\s|rpc-plugin: compiling .*)+")  # What a bar and the compiler leave.
 
 
 def execute(path: Path) -> nbformat.NotebookNode:
@@ -31,8 +33,8 @@ def execute(path: Path) -> nbformat.NotebookNode:
             config=Config(KernelManager={"transport": "ipc", "ip": f"{folder}/kernel"}),
         ).execute(cwd=folder)
     for cell in notebook.cells:
-        if "outputs" in cell:  # A progress bar leaves an empty display behind.
-            cell.outputs = [o for o in cell.outputs if o.get("data") != {"text/plain": ""}]
+        if "outputs" in cell:
+            cell.outputs = [o for o in cell.outputs if not PASSING.fullmatch(o.get("text", ""))]
     return notebook
 
 
