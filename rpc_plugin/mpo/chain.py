@@ -8,16 +8,22 @@ different cores, and nothing is ever divided by a small Schmidt value.
 
 from __future__ import annotations
 
+import copy
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
 _NOISE = 4e-15
 """A weight below this fraction of the largest is rounding: an eigenvalue solver cannot see it."""
+
+_SMALL = 48
+"""A matrix with fewer columns than this is quicker to decompose whole."""
 
 
 class Chain:
@@ -36,6 +42,13 @@ class Chain:
         self.schmidt = [np.ones(1)] * (n_sites + 1)
         self.bond, self.levels, self.is_capped = bond, len(vector), False
         self.discarded, self.amplitudes = np.zeros((2, n_sites + 1))
+
+    def with_bond(self, bond: int) -> Chain:
+        """A copy with another limit on the bond. It shares the tensors, which never change."""
+        chain = copy.copy(self)
+        chain.tensors, chain.schmidt, chain.bond = [*self.tensors], [*self.schmidt], bond
+        chain.discarded, chain.amplitudes = self.discarded.copy(), self.amplitudes.copy()
+        return chain
 
     def replace(self, first: int, blocks: Sequence[Array], n_sites: int) -> None:
         """Put the product of ``blocks`` in place of so many sites from ``first`` on, and truncate.
@@ -77,12 +90,21 @@ def joined(tensors: Sequence[Array]) -> Array:
     return product
 
 
-def _searched(rows: int, columns: int, bond: int) -> int:
-    """The dimension of the space in which ``_leading`` looks for the directions to keep."""
-    enough = bond + bond // 4 + 8
-    if 2 * enough < min(rows, columns):
-        return enough
-    return rows if 3 * rows < 2 * columns else columns
+def _narrow_factor(gram: Array, bond: int) -> Array | None:
+    """A matrix L with few columns for which ``LL†`` is nearly ``gram``, if there is one.
+
+    A Cholesky decomposition with pivoting is ten times quicker than an eigenvalue solver, and its
+    pivots fall about as the eigenvalues do. The columns that are left out have pivots far below
+    those of the ``bond`` that will be kept.
+    """
+    if len(gram) < _SMALL:
+        return None
+    decompose = scipy.linalg.get_lapack_funcs("pstrf", (gram,))
+    factor, order, size, _ = decompose(gram, tol=1e-16 * gram.diagonal().real.max(), lower=True)
+    if size > bond + 8:
+        pivots = factor.diagonal()[:size].real ** 2
+        size = min(np.count_nonzero(pivots > pivots[bond] / 30) + 8, 2 * bond + 8, size)
+    return np.tril(factor[:, :size])[np.argsort(order)] if size < 0.9 * len(gram) else None
 
 
 def _leading(matrix: Array, bond: int) -> tuple[Array, Array, float, bool]:
@@ -90,26 +112,29 @@ def _leading(matrix: Array, bond: int) -> tuple[Array, Array, float, bool]:
 
     Then follow the share of the weight that is lost, and whether more vectors had a weight.
 
-    The vectors are eigenvectors of ``M†M``, which is quicker than an SVD. If far fewer are kept
-    than there are, it is enough to look in the span of ``M†M`` times a few more random vectors than
-    ``bond``. The loss is that of the vectors found, even where they are not the very best.
+    The vectors are eigenvectors of ``M†M``, which is quicker than an SVD. If ``M†M ≈ LL†``, they
+    are L times those of the smaller ``L†L``. Whatever L leaves out counts as lost.
     """
-    rows, columns = matrix.shape
-    space, size = None, _searched(rows, columns, bond)
-    if size < columns:
-        span = matrix.conj().T
-        if size < rows:
-            span = span @ (matrix @ (np.random.default_rng(0).random((columns, size)) - 0.5))
-        space = np.linalg.qr(span)[0]
-    within = matrix if space is None else matrix @ space
-    weights, vectors = np.linalg.eigh(within.conj().T @ within)
+    factor: Array | None = matrix.conj().T
+    if 3 * len(matrix) > 2 * matrix.shape[1]:
+        factor = _narrow_factor(gram := matrix.conj().T @ matrix, bond)
+    weights, vectors = np.linalg.eigh(gram if factor is None else factor.conj().T @ factor)
     rank = int(np.count_nonzero(weights > _NOISE * weights[-1]))
     weights, vectors = weights[::-1][: min(rank, bond)], vectors[:, ::-1][:, : min(rank, bond)]
-    vectors = vectors.copy() if space is None else space @ vectors.copy()
+    vectors = vectors.copy() if factor is None else factor @ (vectors / np.sqrt(weights))
     total = np.vdot(matrix, matrix).real
-    if (lost := total - weights.sum()) < 1e-10 * total:  # That difference is mostly rounding.
-        lost = np.linalg.norm(matrix - matrix @ vectors @ vectors.conj().T) ** 2
+    if (lost := total - weights.sum()) < 1e-12 * total:  # That difference is mostly rounding.
+        probes = _probes(len(vectors))
+        lost = np.linalg.norm(matrix @ (probes - vectors @ (vectors.conj().T @ probes))) ** 2
     return vectors, weights, lost / total, rank > bond
+
+
+@functools.lru_cache(64)
+def _probes(size: int) -> Array:
+    """A narrow matrix P for which ``‖AP‖ ≈ ‖A‖``, whatever the matrix A is."""
+    if size < _SMALL:
+        return np.eye(size)
+    return np.random.default_rng(0).normal(size=(size, _SMALL // 2)) / np.sqrt(_SMALL // 2)
 
 
 def splitting_cost(
@@ -120,11 +145,12 @@ def splitting_cost(
     The constants are rough speeds of a matrix product, a QR decomposition and an eigenvalue solver.
     """
     largest = float(left * right * levels**sites)
-    work = 5e4 + 10 * largest
+    work = 5e4 + 5 * largest
     for remaining in range(sites - 1, 0, -1):
         rows, columns = left * levels**remaining, levels * right
-        size, right = _searched(rows, columns, bond), min(rows, columns, bond)
-        solving = 60 * size**2 + 0.2 * size**3 + 0.3 * columns * size**2 * (size < columns)
-        work += 1e5 + 0.2 * rows * columns * size + solving
-        largest = max(largest, columns * size)
+        right, side = min(rows, columns, bond), rows if 3 * rows <= 2 * columns else columns
+        size = min(side, 1.2 * min(right, 1.5 * max(left, columns / levels)))
+        products = 0.03 * rows * columns * (side + 2 * right) + 0.15 * columns * side * size
+        work += 1e5 + products + 100 * size**2 + 0.15 * size**3
+        largest = max(largest, columns * side)
     return work, largest
