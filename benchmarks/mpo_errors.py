@@ -80,7 +80,7 @@ def cases(seed: int) -> Iterator[tuple[str, tuple, dict[float, tuple[float, floa
 
 def main() -> int:
     shares: dict[tuple[str, float], list[float]] = {}
-    for seed in map(int, sys.argv[1:] or "1234"):
+    for seed in map(int, sys.argv[1:] or "5678"):
         for kind, question, truths in cases(seed):
             for bond in BONDS:
                 found = rpc.loe(*question, method="mpo", order=1, max_bond=bond, rel_error=1e-9)

@@ -21,7 +21,7 @@ from rpc_plugin.mpo.chain import Array, Chain, splitting_cost
 from rpc_plugin.mpo.moves import Move
 from rpc_plugin.sampling.budget import Budget
 from rpc_plugin.support.arguments import frozen
-from rpc_plugin.support.limits import OverBudgetError, TooLargeError, require_memory
+from rpc_plugin.support.limits import TooLargeError, budget_ended, require_memory
 from rpc_plugin.support.progress import Progress
 from rpc_plugin.support.threads import serial_blas, spread, threads_within
 
@@ -55,30 +55,38 @@ class Reading(NamedTuple):
     work: float
 
 
-@dataclass(frozen=True)
 class Evolution:
     """A chain that starts as the ``identity`` on every site, and is cut left of the site ``cut``.
 
     Each of ``stages`` is a list of layers of moves, after which the spectrum is read.
     """
 
-    n_sites: int
-    cut: int
-    identity: Array
-    stages: Sequence[Sequence[Sequence[Move]]]
+    def __init__(
+        self, n_sites: int, cut: int, identity: Array, stages: Sequence[Sequence[Sequence[Move]]]
+    ) -> None:
+        self.cut, self.stages = cut, stages
+        self._uncapped = Chain(n_sites, identity, 1), 0, 1
 
-    def readings(self, bond: int, meter: Meter) -> Iterator[Reading]:
-        """One pass. It raises ``TooLargeError`` if the budget or the memory ends."""
-        chain, largest = Chain(self.n_sites, self.identity, bond), 1
-        started, done, total = meter.spent, 0, sum(map(len, self.stages))
-        for stage in self.stages:
+    def readings(self, bond: int, meter: Meter) -> Iterator[tuple[int, Reading]]:
+        """One pass, with each reading's stage. It raises ``TooLargeError`` if a budget ends.
+
+        It goes on from the last layer before the limit on the bond first cut an earlier pass.
+        """
+        chain, skipped, largest = self._uncapped
+        chain, started = chain.with_bond(bond), meter.spent
+        done, total = 0, sum(map(len, self.stages))
+        for number, stage in enumerate(self.stages):
             for layer in stage:
-                meter.report(f"bond {bond}", done := done + 1, total)
-                _apply(layer, chain, meter)
-                largest = max(largest, *map(len, chain.schmidt))
-            weights, work = chain.schmidt[self.cut] ** 2, meter.spent - started
-            losses = float(chain.discarded.sum()), float(chain.amplitudes @ chain.amplitudes)
-            yield Reading(weights, *losses, chain.is_capped, largest, work)
+                if (done := done + 1) > skipped:
+                    meter.report(f"bond {bond}", done, total)
+                    _apply(layer, chain, meter)
+                    largest = max(largest, *map(len, chain.schmidt))
+                    if not chain.is_capped:
+                        self._uncapped = chain.with_bond(bond), done, largest
+            if done >= skipped:
+                weights, work = chain.schmidt[self.cut] ** 2, meter.spent - started
+                losses = float(chain.discarded.sum()), float(chain.amplitudes @ chain.amplitudes)
+                yield number, Reading(weights, *losses, chain.is_capped, largest, work)
 
 
 @dataclass
@@ -95,15 +103,14 @@ class Meter:
         require_memory("the matrix product", size, "raise max_memory", self.budget.memory)
         self.spent += work
         if self.spent > self.budget.work or time.monotonic() > self.budget.deadline:
-            reason = "the budget ended before the matrix product had a value"
-            raise OverBudgetError(reason, "raise max_work or max_seconds")
+            raise budget_ended()
 
 
 def _apply(layer: Sequence[Move], chain: Chain, meter: Meter) -> None:
     """Carry out the moves of one layer on all cores, the largest first."""
     costs = [_cost(move, chain) for move in layer]
     work, size = sum(work for work, _ in costs), max(size for _, size in costs)
-    held = sum(tensor.nbytes for tensor in chain.tensors)
+    held = 2 * sum(tensor.nbytes for tensor in chain.tensors)  # The next pass's start is kept too.
     meter.spend(work, held + size)
 
     def job(move: Move, _: object) -> None:
@@ -176,9 +183,8 @@ def refine(
     with serial_blas():  # It makes the rounding repeatable, and leaves the cores to the moves.
         try:
             while True:
-                readings = evolution.readings(bond, meter)
-                for history, reading in zip(histories, readings, strict=True):
-                    history.append(reading)
+                for stage, reading in evolution.readings(bond, meter):
+                    histories[stage].append(reading)
                     if reading.discarded > 1 and histories[-1] and bond < max_bond:
                         break  # The later stages are hopeless at this bond.
                 short = [history for history in histories if history[-1].is_capped]

@@ -20,6 +20,7 @@ from rpc_plugin.support.limits import (
     OverBudgetError,
     RefusalError,
     TooLargeError,
+    budget_ended,
     require_memory,
     with_advice,
 )
@@ -74,10 +75,13 @@ class Method(Generic[Asked]):
         names: the values of ``method=`` that select it. Several methods may share one, and
             ``"auto"`` is among them unless the method must be asked for by name.
         call: how a user asks for it, as the refusal of another method should advise.
+        truncates: whether it gives a value on any budget, however poor. A caller that wants a
+            refusal where nothing better fits leaves such methods out.
     """
 
     names: tuple[str, ...]
     call: str
+    truncates = False
 
     def check(self, question: Asked) -> None:
         """Raise a ``RefusalError`` with the reason, unless the method supports the question."""
@@ -138,8 +142,7 @@ def solve(methods: Sequence[Method[Asked]], question: Asked) -> Any:
         except RefusalError as refusal:  # Some limits show only once the work has begun.
             refusals.append(refusal)
     kinds = OverBudgetError, TooLargeError
-    spent = OverBudgetError("the budget ended with no value", "raise max_work or max_seconds")
-    raise max(refusals or [spent], key=lambda refusal: [isinstance(refusal, k) for k in kinds])
+    raise max(refusals or [budget_ended()], key=lambda each: [isinstance(each, k) for k in kinds])
 
 
 def answer(table: Sequence[Method[Asked]], name: object, question: Asked) -> Any:

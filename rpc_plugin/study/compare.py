@@ -23,7 +23,7 @@ from rpc_plugin.model.results import ContractedLOE, Result, SampledLOE, Truncate
 from rpc_plugin.model.task import AverageProblem
 from rpc_plugin.quantities.loe import average, circuit
 from rpc_plugin.quantities.loe.average import AverageQuestion, ContractedAverage
-from rpc_plugin.quantities.loe.question import CircuitQuestion
+from rpc_plugin.quantities.loe.question import CircuitQuestion, Truncation
 from rpc_plugin.quantities.loe.sampled import Sampler
 from rpc_plugin.quantities.methods import CHEAP_WORK, answer, named, solve, soonest_first
 from rpc_plugin.quantities.reduction import Reducer
@@ -196,7 +196,8 @@ def compare_circuit(
 ) -> Iterator[Comparison]:
     """One row for each of the steps. A step that adds no gate that matters repeats the last row."""
     idle, latest, row = idle_note(question.reducer.problem), None, None
-    for asked in map(replace(question, wanted=steps, gives_up=True).upto, steps):
+    shared = Truncation(gives_up=True, wanted=steps)
+    for asked in map(replace(question, truncation=shared).upto, steps):
         if not (row and row.sampled and latest and asked.reduced.is_same(latest.reduced)):
             latest, row = asked, _circuit_row(asked, with_mpo)
         yield replace(row, steps=asked.steps, note=row.note or idle)
@@ -204,28 +205,39 @@ def compare_circuit(
 
 def _circuit_row(question: CircuitQuestion, with_mpo: bool) -> Comparison:
     """The exact value is given while it is quick, or as far as it fits if nothing else serves."""
-    sampled = note = exact = mpo = None
-    reducer, has_ended = question.reducer, question.order != 2
-    try:
-        sampled = None if has_ended else solve(named(circuit.METHODS, "sampled"), question)
-    except NotClassicalError as error:
-        resumes = reducer.ends_classical or max(reducer.closed_steps, default=0) > question.steps
-        note, has_ended = (_INSIDE, False) if resumes else (error.reason, True)
-    if with_mpo:
-        # Beside the sampler it is only a check, and gets little time.
-        work = question.budget.work if has_ended else min(question.budget.work, CHEAP_WORK / 5)
+    sampled, note, can_sample = _sampled(question)
+    mpo = None
+    if with_mpo:  # Beside the sampler it is only a check, and gets little time.
+        work = min(question.budget.work, CHEAP_WORK / 5 if can_sample else math.inf)
         budget = replace(question.budget.restarted(), work=work)
         with contextlib.suppress(RefusalError):
             mpo = solve(named(circuit.METHODS, "mpo"), replace(question, budget=budget))
-    others = {"sampled", "mpo"}
-    exact_methods = [m for m in named(circuit.METHODS, "auto") if others.isdisjoint(m.names)]
-    limited = question if question.order == 2 else replace(question, most_work=question.budget.work)
-    best = next(soonest_first(exact_methods, limited, []), None)
-    if best and (has_ended or best.cost(question) <= CHEAP_WORK):
-        exact = best.run(question)
-    elif has_ended and note:
+    exact = _exact(question, CHEAP_WORK if can_sample else math.inf)
+    if note and not (exact or can_sample):
         note = f"{note}, and at this size exact LOE does not fit in memory"
     return Comparison(question.steps, exact, sampled, note=note, mpo=mpo)
+
+
+def _sampled(question: CircuitQuestion) -> tuple[SampledLOE | None, str | None, bool]:
+    """The sampled value, or why there is none, and whether this or a later step has one."""
+    if question.order != 2:
+        return None, None, False
+    try:
+        return solve(named(circuit.METHODS, "sampled"), question), None, True
+    except NotClassicalError as error:
+        reducer = question.reducer
+        resumes = reducer.ends_classical or max(reducer.closed_steps, default=0) > question.steps
+        return None, _INSIDE if resumes else error.reason, resumes
+
+
+def _exact(question: CircuitQuestion, most_work: float) -> Result | None:
+    """The value of the soonest exact method, if that fits in memory and in so many nanoseconds."""
+    methods = [
+        m for m in named(circuit.METHODS, "auto") if not (m.truncates or "sampled" in m.names)
+    ]
+    limited = question if question.order == 2 else replace(question, most_work=question.budget.work)
+    best = next(soonest_first(methods, limited, []), None)
+    return best.run(question) if best and best.cost(question) <= most_work else None
 
 
 def average_columns(question: AverageQuestion) -> list[str]:

@@ -86,6 +86,11 @@ class RefusalError(ValueError):
         self.reason, self.advice = reason, advice
 
 
+def budget_ended() -> OverBudgetError:
+    """The refusal of a method that ran out of budget before it had any value."""
+    return OverBudgetError("the budget ended with no value", "raise max_work or max_seconds")
+
+
 def with_advice(refusal: RefusalError, advice: str) -> RefusalError:
     """The same refusal, with other advice."""
     return type(refusal)(refusal.reason, advice)

@@ -23,7 +23,7 @@ from rpc_plugin.quantities.loe.exact import (
     Statevector,
     StatevectorAsWritten,
 )
-from rpc_plugin.quantities.loe.question import CircuitQuestion
+from rpc_plugin.quantities.loe.question import CircuitQuestion, Truncation
 from rpc_plugin.quantities.loe.sampled import FourCopies, Sampler, sampling_method
 from rpc_plugin.quantities.loe.stabilizer import (
     Stabilizer,
@@ -176,45 +176,56 @@ def loe_series(
     >>> series.steps, [result.method for result in series]
     ([1, 2, 3], ['grid', 'grid', 'grid'])
     """
-    methods = named(METHODS, method)
+    named(METHODS, method)
     budget = Budget.checked(rel_error, max_work, max_samples, max_seconds, max_memory)
     asked = _asked(method, order, seed, max_bond, budget)
     problem = checked_problem(circuit, operator, site, region)
     total = problem.circuit.n_steps
     wanted = arguments.steps(total if steps is None else steps, total)
     question = _question(problem, **asked).upto(max(wanted, default=0))
-    reducer, found = question.reducer, dict[int, Any]()
+    found: dict[int, Any] = {}
     if method in Stabilizer.names:  # One pass gives every step that meets only Clifford gates.
         results = enumerate(stabilizer_series(problem.upto(question.steps)), 1)
         found = {t: of_order(result, question.order) for t, result in results if result}
-    missing = [t for t in wanted if t not in found]
-    question = replace(question, wanted=missing, tries_truncation=order != 2)
     refusals: dict[int, RefusalError] = {}
-    has_budget = bool(max_work or max_seconds or max_memory)
-    with reporting(progress) as report:
-        # In a classical circuit only a step inside a Toffoli is refused, and that is expected.
-        searches = bool(missing) and method not in ("stabilizer", "statevector", "mpo")
-        is_classical = searches and reducer.ends_classical and method != "exact" and order == 2
-        untruncated = [each for each in methods if not isinstance(each, MatrixProduct)]
-        if is_classical:
-            methods = untruncated
-            question = replace(question, most_work=min(CHEAP_WORK, budget.allowed_work))
-        elif missing and (has_budget or not _fits_in_memory(untruncated, question)):
-            question = replace(question, most_work=budget.allowed_work)
-        # A named method begins with the last step, so that a refusal loses no time.
-        for done, t in enumerate(missing if method == "auto" else missing[::-1]):
-            report(f"step {t} of {wanted[-1]}", done, len(missing))
-            try:
-                found[t] = solve(methods, question.upto(t))
-            except RefusalError as refusal:
-                is_expected = is_classical and has_dense_gate(question.upto(t).reduced.circuit)
-                is_over = has_budget and isinstance(refusal, TooLargeError)
-                if not (is_expected or is_over or method == "auto"):
-                    raise advised(refusal, METHODS, methods, question.upto(t)) from None
-                if is_over or not is_expected:
-                    refusals[t] = refusal
+    if missing := [t for t in wanted if t not in found]:
+        with reporting(progress) as report:
+            has_budget = bool(max_work or max_seconds or max_memory)
+            more, refusals = _step_by_step(question, method, missing, has_budget, report)
+            found |= more
     warn_of_unreached(refusals, len(wanted))
     return Series(map(found.get, wanted), wanted)
+
+
+def _step_by_step(
+    question: CircuitQuestion, name: str, steps: list[int], has_budget: bool, report: Progress
+) -> tuple[dict[int, Any], dict[int, RefusalError]]:
+    """The results by the methods of that name, and the refusals that the user should hear of."""
+    shared = replace(question.truncation, wanted=steps, goes_first=question.order != 2)
+    question, methods = replace(question, truncation=shared), named(METHODS, name)
+    untruncated = [method for method in methods if not method.truncates]
+    may_sample = question.order == 2 and name not in ("stabilizer", "statevector", "mpo", "exact")
+    if is_classical := may_sample and question.reducer.ends_classical:
+        methods = untruncated
+        question = replace(question, most_work=min(CHEAP_WORK, question.budget.allowed_work))
+    elif has_budget or question.order != 2 or not any(m.supports(question) for m in untruncated):
+        question = replace(question, most_work=question.budget.allowed_work)
+    found, refusals = {}, {}
+    # A named method begins with the last step, so that a refusal loses no time.
+    for done, t in enumerate(steps if name == "auto" else steps[::-1]):
+        report(f"step {t} of {steps[-1]}", done, len(steps))
+        try:
+            found[t] = solve(methods, question.upto(t))
+        except RefusalError as refusal:
+            if has_budget and isinstance(refusal, TooLargeError):
+                refusals[t] = refusal
+            elif is_classical and has_dense_gate(question.upto(t).reduced.circuit):
+                pass  # The step ends inside a compiled Toffoli, which is expected.
+            elif name == "auto":
+                refusals[t] = refusal
+            else:
+                raise advised(refusal, METHODS, methods, question.upto(t)) from None
+    return found, refusals
 
 
 def _asked(
@@ -222,12 +233,8 @@ def _asked(
 ) -> dict[str, Any]:
     asked = {"order": renyi_order(order), "seed": arguments.resolve_seed(seed), "budget": budget}
     if max_bond is None:
-        return asked | {"gives_up": method == "auto"}
-    return asked | {"max_bond": arguments.integer("max_bond", max_bond, 1)}
-
-
-def _fits_in_memory(methods: list[Method[CircuitQuestion]], question: CircuitQuestion) -> bool:
-    return question.order == 2 and any(method.supports(question) for method in methods)
+        return asked | {"truncation": Truncation(gives_up=method == "auto")}
+    return asked | {"truncation": Truncation(arguments.integer("max_bond", max_bond, 1))}
 
 
 def _question(problem: Problem, **asked: Any) -> CircuitQuestion:

@@ -16,26 +16,36 @@ from rpc_plugin.quantities.reduction import Reduced, Reducer, reduce_as_written
 
 
 @dataclass(frozen=True, eq=False)
+class Truncation:
+    """How a matrix product is to be truncated. All questions of a series share one.
+
+    Attributes:
+        max_bond: the limit on the bond dimension.
+        gives_up: whether a hopeless matrix product ends early, and a series then starts no more.
+        goes_first: whether a quick matrix product may go before a slow exact method.
+        wanted: the steps of the series, in rising order. One pass may give several of them.
+        found: the results so far, by step.
+    """
+
+    max_bond: float = math.inf
+    gives_up: bool = False
+    goes_first: bool = True
+    wanted: Sequence[int] = ()
+    found: dict[int, TruncatedLOE] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
 class CircuitQuestion(Question):
     """The LOE of ``reducer.problem`` after its first ``steps`` steps.
 
     Attributes:
         limits_grid: whether the budget also binds the purity on the complete grid. It does in
             ``loe``, but ``loe_series`` gives that exactly, whatever the budget.
-        tries_truncation: whether a quick matrix product may go before a slow exact method.
-        gives_up: whether a hopeless matrix product ends early, and a series then starts no more.
-        max_bond: the limit on a matrix product's bond dimension.
-        wanted: the steps of the series to which the question belongs, in rising order.
-        found: the matrix products' results so far, by step. All questions of a series share it.
     """
 
     reducer: Reducer
     limits_grid: bool = False
-    tries_truncation: bool = True
-    gives_up: bool = False
-    max_bond: float = math.inf
-    wanted: Sequence[int] = ()
-    found: dict[int, TruncatedLOE] = field(default_factory=dict)
+    truncation: Truncation = field(default_factory=Truncation)
 
     @functools.cached_property
     def written(self) -> Reduced:

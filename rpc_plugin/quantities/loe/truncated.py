@@ -21,7 +21,7 @@ from rpc_plugin.quantities.loe.question import CircuitQuestion
 from rpc_plugin.quantities.methods import CHEAP_WORK, Method
 from rpc_plugin.quantities.reduction import Reduced
 from rpc_plugin.recognition.circuits import has_dense_gate
-from rpc_plugin.support.limits import OverBudgetError, RefusalError, require_memory
+from rpc_plugin.support.limits import OverBudgetError, RefusalError, budget_ended, require_memory
 from rpc_plugin.support.progress import reporting
 
 _GATE_WORK = 3e5
@@ -33,13 +33,14 @@ _MOST_MERGED_STATES = 64
 class MatrixProduct(Method[CircuitQuestion]):
     """Evolve the operator as a matrix product state on doubled sites, from the last gate back."""
 
-    names, call = ("auto", "mpo"), 'method="mpo"'
+    names, call, truncates = ("auto", "mpo"), 'method="mpo"', True
 
     def check(self, question: CircuitQuestion) -> None:
-        if question.steps in question.found or (reduced := _gates(question)).is_product:
+        found = question.truncation.found
+        if question.steps in found or (reduced := _gates(question)).is_product:
             return
-        lost = [t for t, result in question.found.items() if not result.resolved]
-        if question.gives_up and lost and min(lost) < question.steps:
+        lost = [t for t, result in found.items() if not result.resolved]
+        if question.truncation.gives_up and lost and min(lost) < question.steps:
             reason = f"the matrix product is unresolved at step {min(lost)} already"
             raise OverBudgetError(reason, "raise max_work")
         job = f"a matrix product under {len(reduced.circuit)} gates"
@@ -53,25 +54,25 @@ class MatrixProduct(Method[CircuitQuestion]):
 
     def cost(self, question: CircuitQuestion) -> float:
         """Only a trial tells how fast the bond grows. If it fails, all other methods go first."""
-        if not question.tries_truncation:
+        if not question.truncation.goes_first:
             return math.inf
-        if question.steps not in question.found:
+        if question.steps not in (found := question.truncation.found):
             budget = replace(question.budget, work=min(question.budget.work, CHEAP_WORK / 2))
-            trial = replace(question, budget=budget, wanted=(), found={}, progress=False)
+            alone = replace(question.truncation, wanted=(), found={})
+            trial = replace(question, budget=budget, truncation=alone, progress=False)
             with contextlib.suppress(RefusalError):
                 self.check(trial)
                 if (result := self.run(trial)).converged:
-                    question.found[question.steps] = result
-        is_done = question.steps in question.found and question.found[question.steps].converged
-        return 0.0 if is_done else math.inf
+                    found[question.steps] = result
+        return 0.0 if question.steps in found and found[question.steps].converged else math.inf
 
     def run(self, question: CircuitQuestion) -> TruncatedLOE:
-        if question.steps not in question.found:
+        if question.steps not in (found := question.truncation.found):
             steps = _steps_of_one_pass(question)
-            question.found.update(zip(steps, _results(question, steps), strict=False))
-        if question.steps not in question.found:
-            raise OverBudgetError("the budget ended with no value", "raise max_work or max_seconds")
-        return question.found[question.steps]
+            found.update(zip(steps, _results(question, steps), strict=False))
+        if question.steps not in found:  # The first pass ended before it came to this step.
+            raise budget_ended()
+        return found[question.steps]
 
 
 def _gates(question: CircuitQuestion) -> Reduced:
@@ -86,7 +87,7 @@ def _steps_of_one_pass(question: CircuitQuestion) -> list[int]:
     The last gates act on the operator first. So the pass for T steps has the value for t steps on
     its way if the circuit's first t steps are also the last t of those T.
     """
-    wanted = [t for t in question.wanted if t not in question.found]
+    wanted = [t for t in question.truncation.wanted if t not in question.truncation.found]
     if len(wanted) < 2:
         return [question.steps]
     kinds = question.reducer.step_kinds
@@ -109,7 +110,8 @@ def _results(question: CircuitQuestion, steps: Sequence[int]) -> list[TruncatedL
         return [TruncatedLOE(np.ones(1), question.order, 1, 0.0, True, (0.0, 0.0))] * len(steps)
     with reporting(question.progress) as report:
         evolution, meter = _evolution(reduced, starts), Meter(question.budget, report)
-        return refine(evolution, question.order, question.max_bond, meter, question.gives_up)
+        limits = question.truncation
+        return refine(evolution, question.order, limits.max_bond, meter, limits.gives_up)
 
 
 def _evolution(reduced: Reduced, starts: Sequence[int]) -> Evolution:
