@@ -62,11 +62,12 @@ class Chain:
             lefts.append(np.linalg.qr(so_far).R)
         site, rest = first + n_sites - 1, None
         for block, left in zip(blocks[::-1], lefts[::-1], strict=True):
+            is_first = left is lefts[0]  # It keeps one site, and its ``left`` is diagonal.
             rest = block if rest is None else joined([block, rest])
-            while rest.shape[1] > (levels if left is lefts[0] else 1):
+            while rest.shape[1] > (levels if is_first else 1):
                 columns = levels * rest.shape[2]
                 flat = rest.reshape(len(rest), -1)
-                weighted = left.diagonal()[:, None] * flat if left is lefts[0] else left @ flat
+                weighted = left.diagonal()[:, None] * flat if is_first else left @ flat
                 kept, weights, lost, is_capped = _leading(weighted.reshape(-1, columns), self.bond)
                 norm, rank = np.sqrt(weights.sum()), len(weights)
                 self.tensors[site] = kept.conj().T.reshape(rank, levels, -1)
@@ -113,7 +114,9 @@ def _leading(matrix: Array, bond: int) -> tuple[Array, Array, float, bool]:
     Then follow the share of the weight that is lost, and whether more vectors had a weight.
 
     The vectors are eigenvectors of ``M†M``, which is quicker than an SVD. If ``M†M ≈ LL†``, they
-    are L times those of the smaller ``L†L``. Whatever L leaves out counts as lost.
+    are L times those of the smaller ``L†L``. The factor L is M† itself if M has few rows, and
+    otherwise comes from ``_narrow_factor``. Whatever it leaves out counts as lost. Vectors of tiny
+    weight come out only roughly orthogonal, which changes M by no more than rounding.
     """
     factor: Array | None = matrix.conj().T
     if 3 * len(matrix) > 2 * matrix.shape[1]:

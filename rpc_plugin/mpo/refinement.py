@@ -67,15 +67,16 @@ class Evolution:
         self.cut, self.stages = cut, stages
         self._uncapped = Chain(n_sites, identity, 1), 0, 1
 
-    def readings(self, bond: int, meter: Meter) -> Iterator[tuple[int, Reading]]:
-        """One pass, with each reading's stage. It raises ``TooLargeError`` if a budget ends.
+    def readings(self, bond: int, meter: Meter, stages: int) -> Iterator[tuple[int, Reading]]:
+        """One pass through so many stages, with each reading's stage.
 
-        It goes on from the last layer before the limit on the bond first cut an earlier pass.
+        It raises ``TooLargeError`` if a budget ends. It goes on from the last layer before the
+        limit on the bond first cut an earlier pass.
         """
         chain, skipped, largest = self._uncapped
         chain, started = chain.with_bond(bond), meter.spent
-        done, total = 0, sum(map(len, self.stages))
-        for number, stage in enumerate(self.stages):
+        done, total = 0, sum(map(len, self.stages[:stages]))
+        for number, stage in enumerate(self.stages[:stages]):
             for layer in stage:
                 if (done := done + 1) > skipped:
                     meter.report(f"bond {bond}", done, total)
@@ -168,39 +169,42 @@ def _earlier(readings: Sequence[Reading]) -> Reading | None:
 
 def refine(
     evolution: Evolution, order: float, max_bond: float, meter: Meter, gives_up: bool
-) -> list[TruncatedLOE]:
+) -> list[TruncatedLOE | TooLargeError]:
     """Raise the bond until every stage meets the target, or ``max_bond`` or the budget ends it.
 
     With ``gives_up``, it ends once a fiftieth of the budget has left a discarded weight above 1.
     The rest would only buy about four times the bond.
 
     Returns:
-        The result of each stage at the largest bond that reached it. If the first pass was cut
-            short, the later stages are missing.
+        The result of each stage at the largest bond that reached it, or else the reason why the
+            first pass did not.
     """
     histories: list[list[Reading]] = [[] for _ in evolution.stages]
-    target, bond = meter.budget.rel_error or 0.0, _first_bond(max_bond)
+    target, bond, refusals = meter.budget.rel_error or 0.0, _first_bond(max_bond), []
     with serial_blas():  # It makes the rounding repeatable, and leaves the cores to the moves.
-        try:
-            while True:
-                for stage, reading in evolution.readings(bond, meter):
+        stages, is_first_pass = len(histories), True
+        while True:
+            reached = 0
+            try:
+                for stage, reading in evolution.readings(bond, meter, stages):
                     histories[stage].append(reading)
-                    if reading.discarded > 1 and histories[-1] and bond < max_bond:
+                    reached = stage + 1
+                    if reading.discarded > 1 and not is_first_pass and bond < max_bond:
                         break  # The later stages are hopeless at this bond.
-                short = [history for history in histories if history[-1].is_capped]
-                if not (short := [h for h in short if truncation_error(h, order) > target]):
-                    break
-                is_late = 50 * meter.spent > meter.budget.allowed_work
-                if gives_up and is_late and short[0][-1].discarded > 1:
-                    break
-                growth = min(max(_growth(h, order, target) for h in short), max_bond / bond)
-                if growth == 1 or meter.spent + growth**2 * short[0][-1].work > meter.budget.work:
-                    break
-                bond = math.ceil(growth * bond - 1e-9)
-        except TooLargeError:
-            if not histories[0]:
-                raise
-    return [_result(history, order, target) for history in histories if history]
+            except TooLargeError as refusal:  # The earlier stages may still fit at a larger bond.
+                refusals.append(refusal.with_traceback(None))
+                stages = reached
+            short = [history for history in histories[:stages] if history[-1].is_capped]
+            if not (short := [h for h in short if truncation_error(h, order) > target]):
+                break
+            is_late = 50 * meter.spent > meter.budget.allowed_work
+            if gives_up and is_late and short[0][-1].discarded > 1:
+                break
+            growth = min(max(_growth(h, order, target) for h in short), max_bond / bond)
+            if growth == 1 or meter.spent + growth**2 * short[0][-1].work > meter.budget.work:
+                break
+            bond, is_first_pass = math.ceil(growth * bond - 1e-9), False
+    return [_result(history, order, target) if history else refusals[0] for history in histories]
 
 
 def _first_bond(max_bond: float) -> int:

@@ -79,3 +79,12 @@ def test_a_ring_is_opened_or_folded(circuit, site, region, longest):
     places = chain_places(reduced.circuit, reduced.n_left, reduced.sites)
     assert max(np.ptp(places[list(sites)]) for _, sites in reduced.circuit) <= longest
     assert sorted(places[: reduced.n_left]) == list(range(reduced.n_left))
+
+
+def test_gates_that_are_tables_only_up_to_rounding():
+    tiny, flip = np.cos(np.float32(np.pi / 2)), rpc.Gate([1, 0], 2)
+    turn = rpc.DenseGate(np.array([[tiny, -1j], [-1j, tiny]], np.complex64), 2)
+    cnot, toffoli = rpc.Gate([0, 1, 3, 2], 2), rpc.ControlledGate(flip, [1, 1])
+    gates = [(cnot, (0, 1)), (turn, 0), (rpc.Gate([0, 1], 2, [0, 0.3]), 0), (cnot, (1, 0))]
+    circuit = rpc.Circuit(3, 2, [*gates, (toffoli, (0, 1, 2))])
+    assert rpc.loe(circuit, "Z", 2, [0], method="mpo").entropy() == pytest.approx(np.log(2))

@@ -149,3 +149,26 @@ def test_auto_gives_up_early_on_a_chaotic_circuit():
     results = [rpc.loe(*question, order=1, method=name, max_work=4) for name in ("auto", "mpo")]
     assert not any(result.resolved for result in results)
     assert results[0].bond < results[1].bond
+
+
+def test_a_series_whose_first_pass_is_cut_short_starts_no_other(monkeypatch):
+    from rpc_plugin.quantities.loe import truncated
+
+    calls, refine = [], truncated.refine
+    monkeypatch.setattr(truncated, "refine", lambda *a: calls.append(a) or refine(*a))
+    circuit = rpc.brickwork(60, 30, 3, gates="haar", repeat="step", seed=1, periodic=False)
+    with pytest.warns(UserWarning, match="have no value"):
+        series = rpc.loe_series(circuit, "shift", 29, range(30), method="mpo", max_work=0.3)
+    assert series[0].converged
+    assert series[-1] is None
+    assert len(calls) == 1
+
+
+def test_early_steps_are_refined_where_later_ones_pass_the_memory():
+    circuit = rpc.brickwork(24, 10, 2, gates="haar", repeat="step", seed=1, periodic=False)
+    question, options = ("Z", 11, range(12)), {"method": "mpo", "max_memory": 2e6}
+    alone = rpc.loe(circuit.upto(3), *question, **options)
+    series = rpc.loe_series(circuit, *question, **options)
+    assert alone.converged
+    assert series[2].converged
+    assert abs(series[2].entropy() - alone.entropy()) < 2 * alone.entropy_stderr + 1e-9

@@ -210,7 +210,7 @@ def _step_by_step(
         question = replace(question, most_work=min(CHEAP_WORK, question.budget.allowed_work))
     elif has_budget or question.order != 2 or not any(m.supports(question) for m in untruncated):
         question = replace(question, most_work=question.budget.allowed_work)
-    found, refusals = {}, {}
+    found, refusals = {}, dict[int, RefusalError]()
     # A named method begins with the last step, so that a refusal loses no time.
     for done, t in enumerate(steps if name == "auto" else steps[::-1]):
         report(f"step {t} of {steps[-1]}", done, len(steps))
@@ -234,7 +234,7 @@ def _asked(
     asked = {"order": renyi_order(order), "seed": arguments.resolve_seed(seed), "budget": budget}
     if max_bond is None:
         return asked | {"truncation": Truncation(gives_up=method == "auto")}
-    return asked | {"truncation": Truncation(arguments.integer("max_bond", max_bond, 1))}
+    return asked | {"truncation": Truncation(arguments.integer("max_bond", max_bond, 1, 2**62))}
 
 
 def _question(problem: Problem, **asked: Any) -> CircuitQuestion:

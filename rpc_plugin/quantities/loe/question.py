@@ -13,6 +13,7 @@ from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.results import TruncatedLOE
 from rpc_plugin.quantities.methods import Question
 from rpc_plugin.quantities.reduction import Reduced, Reducer, reduce_as_written
+from rpc_plugin.support.limits import TooLargeError
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +25,14 @@ class Truncation:
         gives_up: whether a hopeless matrix product ends early, and a series then starts no more.
         goes_first: whether a quick matrix product may go before a slow exact method.
         wanted: the steps of the series, in rising order. One pass may give several of them.
-        found: the results so far, by step.
+        found: the results so far by step, or the refusal for a step that its pass did not reach.
     """
 
     max_bond: float = math.inf
     gives_up: bool = False
     goes_first: bool = True
     wanted: Sequence[int] = ()
-    found: dict[int, TruncatedLOE] = field(default_factory=dict)
+    found: dict[int, TruncatedLOE | TooLargeError] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

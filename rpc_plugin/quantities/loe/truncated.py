@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from rpc_plugin.model.circuit import step_ends_of, wiring_of
-from rpc_plugin.model.gate import split_controls
+from rpc_plugin.model.gate import classical_form, split_controls
 from rpc_plugin.model.merging import inverse_of_group, small_groups
 from rpc_plugin.model.operators import is_diagonal
 from rpc_plugin.model.results import TruncatedLOE
@@ -21,7 +22,7 @@ from rpc_plugin.quantities.loe.question import CircuitQuestion
 from rpc_plugin.quantities.methods import CHEAP_WORK, Method
 from rpc_plugin.quantities.reduction import Reduced
 from rpc_plugin.recognition.circuits import has_dense_gate
-from rpc_plugin.support.limits import OverBudgetError, RefusalError, budget_ended, require_memory
+from rpc_plugin.support.limits import OverBudgetError, RefusalError, TooLargeError, require_memory
 from rpc_plugin.support.progress import reporting
 
 _GATE_WORK = 3e5
@@ -39,7 +40,9 @@ class MatrixProduct(Method[CircuitQuestion]):
         found = question.truncation.found
         if question.steps in found or (reduced := _gates(question)).is_product:
             return
-        lost = [t for t, result in found.items() if not result.resolved]
+        lost = [
+            t for t, result in found.items() if isinstance(result, Exception) or not result.resolved
+        ]
         if question.truncation.gives_up and lost and min(lost) < question.steps:
             reason = f"the matrix product is unresolved at step {min(lost)} already"
             raise OverBudgetError(reason, "raise max_work")
@@ -64,15 +67,15 @@ class MatrixProduct(Method[CircuitQuestion]):
                 self.check(trial)
                 if (result := self.run(trial)).converged:
                     found[question.steps] = result
-        return 0.0 if question.steps in found and found[question.steps].converged else math.inf
+        return 0.0 if getattr(found.get(question.steps), "converged", False) else math.inf
 
     def run(self, question: CircuitQuestion) -> TruncatedLOE:
         if question.steps not in (found := question.truncation.found):
             steps = _steps_of_one_pass(question)
-            found.update(zip(steps, _results(question, steps), strict=False))
-        if question.steps not in found:  # The first pass ended before it came to this step.
-            raise budget_ended()
-        return found[question.steps]
+            found.update(zip(steps, _results(question, steps), strict=True))
+        if isinstance(result := found[question.steps], Exception):
+            raise result
+        return result
 
 
 def _gates(question: CircuitQuestion) -> Reduced:
@@ -99,7 +102,7 @@ def _steps_of_one_pass(question: CircuitQuestion) -> list[int]:
     return [t for t in wanted if is_on_the_way(t, last)]
 
 
-def _results(question: CircuitQuestion, steps: Sequence[int]) -> list[TruncatedLOE]:
+def _results(question: CircuitQuestion, steps: Sequence[int]) -> list[TruncatedLOE | TooLargeError]:
     """The results after those steps, as far as the budget lets the first pass go."""
     reduced, starts = _gates(question), [0]
     if len(steps) > 1:  # A gate that the search made of several may straddle two steps.
@@ -118,6 +121,9 @@ def _evolution(reduced: Reduced, starts: Sequence[int]) -> Evolution:
     """The gates from the last back, with a reading at each of the falling positions ``starts``."""
     circuit, operator = reduced.circuit, reduced.operator
     encoding, operations = Encoding(circuit, operator, _is_diagonal(reduced)), list(circuit)
+    if encoding.sides == 1:  # The product of gates that are nearly tables need not be one.
+        table_of = functools.cache(classical_form)
+        operations = [(table_of(gate) or gate, sites) for gate, sites in operations]
     places = chain_places(circuit, reduced.n_left, reduced.sites).tolist()
     moves = operator_moves(encoding, operator, [places[site] for site in reduced.operator_sites])
     stages, most_states = [], min(circuit.q**2, _MOST_MERGED_STATES)
