@@ -25,6 +25,12 @@ def _fit_options(command: Any) -> Any:
         click.option("--span", type=flags.WHOLE, default=1, help="Steps that a local slope spans."),
         click.option("--weighted", is_flag=True, help="Weigh points by their inverse variance."),
         click.option("--log-term", is_flag=True, help="Add alpha ln t to the fit."),
+        click.option(
+            "--law",
+            type=click.Choice(["linear", "sqrt", "log", "constant"], case_sensitive=False),
+            default="linear",
+            help="The growth law to fit.",
+        ),
         flags.kept("--gates", spellings.gate_sets),
         flags.kept("--operator", spellings.operators),
         flags.q(help="Keep only these."),
@@ -89,6 +95,8 @@ def fit(files: Sequence[str], as_json: bool, **options: Any) -> None:
     metavar="NAME...",
     help="Any of entropy, velocity, slope and offset. [default: those that suit the tasks]",
 )
+@click.option("--log-x", is_flag=True, help="Make the time axis logarithmic.")
+@click.option("--log-y", is_flag=True, help="Make the other axis of those panels logarithmic.")
 @_fit_options
 def plot(files: Sequence[str], out: str | None, **options: Any) -> None:
     """Draw entropy against time with its fits, velocity against q, and entropy against offset."""
@@ -112,10 +120,14 @@ def print_summary(points: Sequence[TaskSummary], as_json: bool) -> None:
 
 def print_fits(fits: Sequence[VelocityFit], slopes: bool) -> None:
     """The velocities and what each left out, and then the local slopes if asked for."""
-    from rpc_plugin.study.fits import slope_cells, velocity_cells
+    from rpc_plugin.study.fits import LAWS, slope_cells, velocity_cells
 
     formula = "S2 = c + velocity * ln(q^2) * t" + (" + alpha * ln(t)" if fits[0].log_term else "")
-    say(f"Velocities, from {'weighted' if fits[0].weighted else 'unweighted'} fits of {formula}")
+    title = "Velocities"
+    if (law := fits[0].law) != "linear":
+        title, formula = "Coefficients", f"S2 = c + coefficient * {LAWS[law]}"
+        formula = formula if LAWS[law] else "S2 = coefficient"
+    say(f"{title}, from {'weighted' if fits[0].weighted else 'unweighted'} fits of {formula}")
     print_table(*velocity_cells(fits))
     if slopes and any(line.local_slopes for line in fits):
         say()

@@ -9,21 +9,17 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from rpc_plugin.model.results import Entropy
 from rpc_plugin.support import arguments
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 Style = dict[str, Any]
 
@@ -75,7 +71,11 @@ def draw_curve(axes: Axes, points: Iterable[tuple[float, Any]], label: str, styl
     is_joined = style.get("linestyle", "none") != "none"
     values = [(x, s.value, s.error) for x, s in entropies if is_joined or not math.isnan(s.value)]
     colour = error_bars(axes, values, label, style)
-    bounds = [(x, s.lower_bound) for x, s in entropies if s.is_only_a_bound]
+    lower_bounds(axes, [(x, s.lower_bound) for x, s in entropies if s.is_only_a_bound], colour)
+
+
+def lower_bounds(axes: Axes, bounds: Sequence[tuple[float, float]], colour: Any) -> None:
+    """Draw an arrow up from each ``(x, bound)``."""
     if bounds:
         axes.set_ymargin(0.07)  # The arrow of the highest needs room.
         x, y = np.transpose(bounds)
@@ -87,6 +87,18 @@ def name_axes(axes: Axes, across: str, up: str) -> None:
     axes.set(xlabel=across, ylabel=up)
     locator = MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
     axes.xaxis.set_major_locator(locator)
+
+
+def make_logarithmic(axes: Axes, across: bool, up: bool) -> None:
+    """Make the chosen axes logarithmic, with plain numbers at the ticks. Zeros are left out."""
+    for axis, set_scale in [(axes.xaxis, axes.set_xscale)] * across + [
+        (axes.yaxis, axes.set_yscale)
+    ] * up:
+        set_scale("log", nonpositive="mask")
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 2000 * low else (1,)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def _entries(axes: Axes) -> dict[str, Any]:

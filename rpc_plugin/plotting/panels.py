@@ -24,11 +24,12 @@ from rpc_plugin.plotting.curves import (
     error_bars,
     legend_below,
     legend_inside,
+    make_logarithmic,
     marker_style,
     name_axes,
     new_figure,
 )
-from rpc_plugin.study.fits import VelocityFit
+from rpc_plugin.study.fits import VelocityFit, fitted_entropies
 from rpc_plugin.study.summaries import TaskSummary
 from rpc_plugin.support.formatting import with_error
 from rpc_plugin.theory.closed_forms import large_q_velocity
@@ -50,6 +51,11 @@ class Curve(NamedTuple):
     @property
     def label(self) -> str:
         return f"q = {self.fit.q}, {self.family}"
+
+    @property
+    def velocity(self) -> float | None:
+        """The fitted velocity, if the formula describes the curve."""
+        return self.fit.velocity if self.fit.describes else None
 
 
 def styled(points: Sequence[Sequence[TaskSummary]], fits: Sequence[VelocityFit]) -> list[Curve]:
@@ -79,6 +85,17 @@ def shades(count: int) -> list[str]:
 
 
 _ENTROPY = r"entropy $S_2 = -\ln\,\overline{\mathrm{purity}}$"
+_LAWS = {
+    "linear": (r"c + v\,t\ \ln\,q^2", "v", "a straight line"),
+    "sqrt": (r"c + a\,\sqrt{t}", "a", "a square root"),
+    "log": (r"c + a\ \ln\,t", "a", "a logarithm"),
+    "constant": ("c", "c", "a constant"),
+}
+"""For each law, its formula, the number that the legend gives, and its name."""
+
+_NAMED_OFFSETS = 3
+"""Beside the offset panel, the others draw up to this many offsets, and else the nearest to 0."""
+
 _NAMED_PROFILES = 6
 """The most lines that the offset panel names in the legend. More share a colour bar of steps."""
 
@@ -87,17 +104,21 @@ Profiles = dict[tuple[str, int], list[TaskSummary]]
 
 
 def study_figure(
-    curves: Sequence[Curve], names: Sequence[str], window: frozenset[int] | None
+    curves: Sequence[Curve],
+    names: Sequence[str],
+    window: frozenset[int] | None,
+    logs: tuple[bool, bool],
 ) -> Figure:
     """Draw the panels in ``names`` side by side.
 
     If ``names`` is empty, the entropy, velocity and offset panels are each drawn if the data vary
     along their horizontal axis. ``window`` is the steps for the offset panel, or None for all.
+    ``logs`` says which of their two axes the panels against time have logarithmic.
     """
     profiles = offset_profiles(curves, window)
     varies = {
         "entropy": len({point.steps for curve in curves for point in curve.points}) > 1,
-        "velocity": len({curve.fit.q for curve in curves if curve.fit.velocity is not None}) > 1,
+        "velocity": len({curve.fit.q for curve in curves if curve.velocity is not None}) > 1,
         "offset": bool(profiles),
     }
     names = names or [name for name, wanted in varies.items() if wanted] or ["entropy"]
@@ -106,6 +127,9 @@ def study_figure(
             "the offset panel needs tasks that differ only in their offset, among the steps "
             "chosen; collect several offsets first"
         )
+    if "offset" in names and len(offsets := {c.fit.offset for c in curves}) > _NAMED_OFFSETS:
+        central = [c for c in curves if c.fit.offset == min(sorted(offsets), key=abs)]
+        curves = styled([c.points for c in central], [c.fit for c in central])
     figure = new_figure(max(4.8 * len(names), 6), 4)
     drawers = {"entropy": draw_entropies, "velocity": draw_velocities, "slope": draw_slopes}
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
@@ -113,6 +137,8 @@ def study_figure(
             draw_offsets(axes, profiles)
         else:
             drawers[name](axes, curves)
+        if name in ("entropy", "slope"):
+            make_logarithmic(axes, *logs)
     legend_below(figure)
     return figure
 
@@ -137,13 +163,20 @@ def draw_entropies(axes: Axes, curves: Sequence[Curve]) -> None:
     """Each curve with its error bars, and its fit over the steps that were fitted."""
     for curve in curves:
         label, fit = curve.label, curve.fit
-        if fit.velocity is not None and fit.intercept is not None:
-            t, alpha = _fitted_times(fit), fit.log_coefficient or 0.0
-            line = fit.intercept + fit.velocity * math.log(fit.q**2) * t + alpha * np.log(t)
-            name = r"fit $c + v\,t\ \ln\,q^2" + (r" + \alpha\ \ln\,t$" if fit.log_term else "$")
-            axes.plot(t, line, color=curve.style["color"], linewidth=0.8, label=name)
-            label += f": v = {_rounded(fit.velocity, fit.stderr)}"
-            label += f", α = {_rounded(alpha, fit.log_stderr)}" if fit.log_term else ""
+        formula, letter, shape = _LAWS[fit.law]
+        if not fit.describes:
+            label += f": not {shape}"
+        elif fit.coefficient is not None:
+            t, colour = _fitted_times(fit), curve.style["color"]
+            name = f"fit ${formula}" + (r" + \alpha\ \ln\,t$" if fit.log_term else "$")
+            axes.plot(t, fitted_entropies(fit, t), color=colour, linewidth=0.8, label=name)
+            value = fit.coefficient, fit.coefficient_stderr
+            label += f": {letter} = "
+            label += (
+                _rounded(*value) if fit.velocity is None else _rounded(fit.velocity, fit.stderr)
+            )
+            if fit.log_coefficient is not None:
+                label += f", α = {_rounded(fit.log_coefficient, fit.log_stderr)}"
         draw_curve(axes, [(point.steps, point) for point in curve.points], label, curve.style)
     name_axes(axes, "steps $t$", _ENTROPY)
 
@@ -154,9 +187,9 @@ def draw_slopes(axes: Axes, curves: Sequence[Curve]) -> None:
         fit = curve.fit
         values = [((s.first + s.last) / 2, s.velocity, s.stderr) for s in fit.local_slopes]
         error_bars(axes, values, curve.label, curve.style)
-        if fit.velocity is not None:
+        if curve.velocity is not None:
             t = _fitted_times(fit)
-            slope = fit.velocity + (fit.log_coefficient or 0.0) / (t * math.log(fit.q**2))
+            slope = curve.velocity + (fit.log_coefficient or 0.0) / (t * math.log(fit.q**2))
             name = r"fit $v + \alpha\,/\,(t\ \ln\,q^2)$" if fit.log_term else "fitted velocity $v$"
             axes.plot(t, slope, color=curve.style["color"], linewidth=0.8, label=name)
     name_axes(axes, "steps $t$", r"local velocity $(dS_2/dt)\,/\,\ln q^2$")
@@ -165,8 +198,8 @@ def draw_slopes(axes: Axes, curves: Sequence[Curve]) -> None:
 def draw_velocities(axes: Axes, curves: Sequence[Curve]) -> None:
     """The fitted velocities of each family against q, and the limits that they approach."""
     for family, style in {curve.family: curve.family_style for curve in curves}.items():
-        fits = [curve.fit for curve in curves if curve.family == family]
-        values = [(fit.q, fit.velocity, fit.stderr) for fit in fits if fit.velocity is not None]
+        own = [curve for curve in curves if curve.family == family and curve.velocity is not None]
+        values = [(curve.fit.q, curve.velocity, curve.fit.stderr) for curve in own]
         error_bars(axes, values, family, style)
     limits = _large_q_limits([curve.fit for curve in curves])
     for limit, operators in limits.items():
@@ -220,11 +253,13 @@ def draw_offsets(axes: Axes, profiles: Profiles) -> None:
     for (name, steps), points in sorted(profiles.items()):
         style = styles[name] | ({"color": colours[times.index(steps)]} if times[1:] else {})
         label, joined = (
-            name if many else f"{name}, t = {steps}",
+            "" if many else f"{name}, t = {steps}",
             {"linestyle": "-", "linewidth": 0.5},
         )
         draw_curve(axes, [(point.offset, point) for point in points], label, style | joined)
     if many:
+        for name, style in styles.items():
+            error_bars(axes, [], name, style | {"color": "0.3"})
         bands = BoundaryNorm(np.arange(len(times) + 1) - 0.5, len(times))
         scale = ScalarMappable(bands, ListedColormap(colours))
         bar = axes.figure.colorbar(

@@ -1,4 +1,4 @@
-"""Fit entanglement velocities, by least squares through the entropy against time.
+"""Fit entanglement velocities and other growth laws to the entropy against time.
 
 A *point* is the result of one task in a results file. A *curve* is the points that differ only in
 their number of steps, and the *window* is the steps that are fitted.
@@ -23,6 +23,13 @@ from rpc_plugin.support import arguments
 from rpc_plugin.support.formatting import Cells, as_ranges, with_error
 
 Names = str | Iterable[str]
+
+LAWS = {"linear": "t", "sqrt": "sqrt(t)", "log": "ln(t)", "constant": ""}
+"""The function of time in each growth law."""
+
+_MISFIT = 0.06
+"""A formula does not describe a curve if it misses a point by this share of the curve's rise, and
+by three errors more. A line misses ln t by 0.1 of its rise if the steps span a factor of 4."""
 
 
 def curves(files: Files, **choices: Any) -> list[list[TaskSummary]]:
@@ -85,6 +92,7 @@ class LocalSlope:
 class VelocityFit:
     """``S2 = intercept + velocity · ln(q²) · t + log_coefficient · ln t`` through one curve.
 
+    Another ``law`` fits ``S2 = intercept + coefficient · f(t)`` instead, and has no velocity.
     With fewer points than terms there is no fit, and the numbers that describe it are None.
 
     Attributes:
@@ -99,6 +107,12 @@ class VelocityFit:
         unresolved: the steps of the window that were left out as unresolved.
         unentangled: those left out because the operator has not yet reached the cut.
         local_slopes: the velocity against time, over the whole curve.
+        law: as in ``fit``.
+        coefficient, coefficient_stderr: the factor of t, √t or ln t, or the constant itself, and
+            its sampling error.
+        describes: false if the formula plainly has another shape than the curve: it misses a point
+            by 6% of the curve's rise, and by three errors more. The fitted numbers then mean
+            little, and figures leave them out.
     """
 
     q: int
@@ -120,13 +134,20 @@ class VelocityFit:
     log_term: bool = field(default=False, kw_only=True)
     log_coefficient: float | None = field(default=None, kw_only=True)
     log_stderr: float | None = field(default=None, kw_only=True)
+    law: str = field(default="linear", kw_only=True)
+    coefficient: float | None = field(default=None, kw_only=True)
+    coefficient_stderr: float | None = field(default=None, kw_only=True)
+    describes: bool = field(default=True, kw_only=True)
 
     def __repr__(self) -> str:
         found = "no velocity"
         if self.velocity is not None and self.stderr is not None:
             found = f"velocity {with_error(self.velocity, self.stderr)}"
+        elif self.coefficient is not None and self.coefficient_stderr is not None:
+            found = f"law {self.law!r}, {with_error(self.coefficient, self.coefficient_stderr)}"
         if self.log_coefficient is not None and self.log_stderr is not None:
             found += f", log_coefficient {with_error(self.log_coefficient, self.log_stderr)}"
+        found += "" if self.describes else " (it does not describe the curve)"
         curve = f"q = {self.q}, {describe(*with_labels([self]))}"
         return f"<VelocityFit: {found}, {curve}, steps {as_ranges(self.steps, ',')}>"
 
@@ -150,6 +171,7 @@ def fit(
     span: int = 1,
     gates: Names | None = None,
     log_term: bool = False,
+    law: str = "linear",
 ) -> VelocityFits:
     """Fit ``S2 = c + v · ln(q²) · t`` to each curve in the files, for the velocity v.
 
@@ -164,6 +186,8 @@ def fit(
             that the line does not depend on how long each point ran.
         span: the number of steps that each local slope spans. More give a smaller error.
         log_term: add ``α · ln t`` to the formula. That takes three points.
+        law: ``"linear"``, or in its place ``"sqrt"`` for ``c + a·√t``, ``"log"`` for
+            ``c + a·ln t``, or ``"constant"``. Each fit's ``describes`` says whether it suits.
 
     Returns:
         A list with a ``VelocityFit`` for each curve. It shows as a table, and has ``to_pandas()``.
@@ -177,7 +201,7 @@ def fit(
     """
     window = steps_window(steps)
     return VelocityFits(
-        fit_curve(curve, window, weighted, span, log_term)
+        fit_curve(curve, window, weighted, span, log_term, law)
         for curve in curves(files, q=q, operator=operator, gates=gates)
     )
 
@@ -195,6 +219,7 @@ def fit_curve(
     weighted: bool = False,
     span: int = 1,
     log_term: bool = False,
+    law: str = "linear",
     *,
     slopes_in_window: bool = False,
 ) -> VelocityFit:
@@ -202,14 +227,19 @@ def fit_curve(
     weighted = arguments.flag("weighted", weighted)
     span = arguments.integer("span", span, 1)
     log_term = arguments.flag("log_term", log_term)
+    if arguments.choice("law", law, LAWS) != "linear" and log_term:
+        raise ValueError(
+            f"log_term adds ln t to the linear law, so law must be 'linear'; got {law!r}"
+        )
     inside = [point for point in curve if window is None or point.steps in window]
     fitted = _usable(inside)
-    enough = len(fitted) >= 2 + log_term
+    enough = len(fitted) >= _count_terms(law, log_term)
     return VelocityFit(
         **curve_of(curve[0]),
-        **(_solved(fitted, weighted, log_term) if enough else _Solution())._asdict(),
+        **(_solved(fitted, weighted, law, log_term) if enough else _Solution())._asdict(),
         weighted=weighted,
         log_term=log_term,
+        law=law,
         steps=tuple(point.steps for point in fitted),
         unresolved=tuple(point.steps for point in inside if not point.resolved),
         unentangled=tuple(point.steps for point in inside if not point.circuits),
@@ -228,7 +258,7 @@ def _local_slopes(points: list[TaskSummary], weighted: bool, span: int) -> tuple
     slopes = []
     for k, end in enumerate(np.searchsorted(times, [time + span for time in times])):
         if end < len(points):
-            line = _solved(points[k : end + 1], weighted, log_term=False)
+            line = _solved(points[k : end + 1], weighted, "linear", log_term=False)
             slopes.append(LocalSlope(times[k], times[end], line.velocity, line.stderr))
     return tuple(slopes)
 
@@ -242,15 +272,35 @@ class _Solution(NamedTuple):
     chi2_per_dof: float | None = None
     log_coefficient: float | None = None
     log_stderr: float | None = None
+    coefficient: float | None = None
+    coefficient_stderr: float | None = None
+    describes: bool = True
 
 
-def _solved(points: list[TaskSummary], weighted: bool, log_term: bool) -> _Solution:
+def _terms(times: NDArray[np.float64], law: str, log_term: bool) -> NDArray[np.float64]:
+    """The formula's functions of time as columns, with the constant first."""
+    own = {"linear": [times], "sqrt": [np.sqrt(times)], "log": [np.log(times)], "constant": []}
+    return np.stack([np.ones_like(times), *own[law], *[np.log(times)] * log_term], axis=1)
+
+
+def _count_terms(law: str, log_term: bool) -> int:
+    return _terms(np.ones(1), law, log_term).shape[1]
+
+
+def fitted_entropies(line: VelocityFit, times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The fitted formula at those times."""
+    terms = _terms(times, line.law, line.log_term)
+    return terms @ np.array(
+        [line.intercept, line.coefficient, line.log_coefficient][: len(terms.T)]
+    )
+
+
+def _solved(points: list[TaskSummary], weighted: bool, law: str, log_term: bool) -> _Solution:
     """Linear least squares through the points, with their errors propagated to the coefficients."""
     times, errors = np.array([(p.steps, p.entropy_stderr) for p in points], dtype=float).T
     # Not ``entropy``: that is clipped at zero, which would bias a curve that stays near zero.
     entropies = -np.log([point.purity for point in points])
-    terms = [np.ones_like(times), times * math.log(points[0].q ** 2)]
-    design = np.stack([*terms, np.log(times)] if log_term else terms, axis=1)
+    design, per_site = _terms(times, law, log_term), math.log(points[0].q ** 2)
 
     def solver(weights: NDArray[np.float64]) -> NDArray[np.float64]:
         """The matrix that takes the entropies to the coefficients of the terms."""
@@ -264,10 +314,14 @@ def _solved(points: list[TaskSummary], weighted: bool, log_term: bool) -> _Solut
     )
     # Only the residuals of the weighted fit follow the χ² distribution.
     chi2 = float(np.sum(((entropies - design @ best @ entropies) / errors) ** 2))
-    spare = len(points) - len(values)
+    spare, own = len(points) - len(values), min(1, len(values) - 1)
+    misses = np.abs(entropies - design @ solver(np.ones_like(times)) @ entropies) - 3 * errors
     return _Solution(
-        velocity=values[1],
-        stderr=stderrs[1],
+        velocity=values[1] / per_site if law == "linear" else None,
+        stderr=stderrs[1] / per_site if law == "linear" else None,
+        coefficient=values[own],
+        coefficient_stderr=stderrs[own],
+        describes=bool(misses.max() <= _MISFIT * np.ptp(entropies)),
         intercept=values[0],
         chi2_per_dof=chi2 / spare if spare else None,
         log_coefficient=values[2] if log_term else None,
@@ -282,16 +336,19 @@ _BENT = 4.0
 def velocity_cells(fits: Sequence[VelocityFit]) -> Cells:
     """One row a curve. The logarithm's columns are there if any fit has it."""
     curves, log_term = curve_cells(fits), any(line.log_term for line in fits)
+    name = "velocity" if all(line.law == "linear" for line in fits) else "coefficient"
+    error = "stderr" if name == "velocity" else "coefficient_stderr"
     rows = [
         [
-            *(*curve, as_ranges(line.steps, ","), *_value(line.velocity, line.stderr)),
+            *(*curve, as_ranges(line.steps, ",")),
+            *_value(getattr(line, name), getattr(line, error)),
             *(_value(line.log_coefficient, line.log_stderr) if log_term else ()),
             "-" if line.chi2_per_dof is None else f"{line.chi2_per_dof:.1f}",
         ]
         for curve, line in zip(curves.rows, fits, strict=True)
     ]
     log_headers = ("alpha", "alpha_stderr") if log_term else ()
-    headers = [*curves.headers, "steps", "velocity", "stderr", *log_headers, "chi2/dof"]
+    headers = [*curves.headers, "steps", name, "stderr", *log_headers, "chi2/dof"]
     return Cells(headers, rows, list(_notes(fits)))
 
 
@@ -319,11 +376,16 @@ def _notes(fits: Sequence[VelocityFit]) -> Iterator[str]:
         if line.unentangled:
             early = as_ranges(line.unentangled, ",")
             yield f"{name}: left out steps {early}, before the cut is reached"
-        if line.velocity is None:
-            least = "three" if line.log_term else "two"
-            yield f"{name}: no velocity, since the window has fewer than {least} points to fit"
+        if line.coefficient is None:
+            least = ["one point", "two points", "three points"][
+                _count_terms(line.law, line.log_term) - 1
+            ]
+            what = "velocity" if line.law == "linear" else "fit"
+            yield f"{name}: no {what}, since the window has fewer than {least} to fit"
+        if not line.describes:
+            yield f"{name}: the {line.law} law does not describe this curve; try another law"
     if any((line.chi2_per_dof or 0) > _BENT for line in fits):
         yield (
-            "Where chi2/dof is well above 1 the curve bends away from the fit, and the velocity "
-            "depends on the window"
+            "Where chi2/dof is well above 1 the curve bends away from the fit, and the "
+            f"{'velocity' if fits[0].law == 'linear' else 'coefficient'} depends on the window"
         )

@@ -40,10 +40,14 @@ def plot(
     span: int = 1,
     gates: Names | None = None,
     log_term: bool = False,
+    law: str = "linear",
+    log_x: bool = False,
+    log_y: bool = False,
 ) -> Figure:
     """Draw the entropy ``S2 = −ln(mean purity)`` of the files' tasks, and the fits of ``fit``.
 
-    Where the purity is not resolved from zero, an arrow marks the entropy's lower bound.
+    Where the purity is not resolved from zero, an arrow marks the entropy's lower bound. A fit
+    that plainly does not describe its curve is left out, and the legend says so.
 
     Args:
         files: as in ``summary``.
@@ -52,9 +56,11 @@ def plot(
             the large-q limits of uniform gates), ``"slope"`` (the local velocity against time) and
             ``"offset"`` (the entropy against the place of the cut). If it is left out or None,
             the figure has the entropy against time, the velocity if there are fits at several q,
-            and the offset panel if there are several offsets.
+            and the offset panel if there are several offsets. Beside that panel, the others
+            draw only the offset nearest to 0 if there are more than three.
         steps: the steps to fit, and those to draw against the offset. By default, all.
-        q, operator, gates, weighted, span, log_term: as in ``fit``.
+        q, operator, gates, weighted, span, log_term, law: as in ``fit``.
+        log_x, log_y: make the time axis or the other axis logarithmic, in the panels against time.
 
     Returns:
         The Matplotlib figure.
@@ -71,11 +77,12 @@ def plot(
 
     asked = [] if panels is None or panels is DEFAULT_PANELS else several("panels", panels)
     names = [arguments.choice("panels", name, PANELS) for name in asked]
+    logs = arguments.flag("log_x", log_x), arguments.flag("log_y", log_y)
     if out is not None:
         check_figure_path(out)
     points, window = curves(files, q=q, operator=operator, gates=gates), steps_window(steps)
-    drawn = styled(points, [fit_curve(c, window, weighted, span, log_term) for c in points])
-    figure = study_figure(drawn, names, window)
+    drawn = styled(points, [fit_curve(c, window, weighted, span, log_term, law) for c in points])
+    figure = study_figure(drawn, names, window, logs)
     if out is not None:
         save_figure(figure, out)
     return figure
