@@ -78,6 +78,26 @@ def print_closed_forms() -> None:
         print(f"| {q} | {velocity} | {(q - 1) / (q + 1):.4f} | {density} | {(q - 1) / q:.4f} |")
 
 
+def print_fronts() -> None:
+    print(
+        "\n| q | Steps | Samples | Mean miss | Mean error | Within two errors |\n"
+        + "| --- " * 6
+        + "|"
+    )
+    for q in 2, 3, 5:
+        for steps, samples in (20, 1024), (60, 256), (100, 1024), (200, 4096):
+            profiles = (
+                rpc.average_damage_spreading(q, steps, samples=samples, seed=seed, progress=False)
+                for seed in range(100, 120)
+            )
+            speeds, errors, _ = np.abs([front for p in profiles for front in p.fronts()]).T
+            misses = speeds - 2 * (q - 1) / (q + 1)
+            covered = np.mean(abs(misses) < 2 * errors)
+            cells = f"{misses.mean():.3f} | {errors.mean():.3f} | {covered:.0%}"
+            print(f"| {q} | {steps} | {samples} | {cells} |", flush=True)
+
+
 if __name__ == "__main__":
     print_ensemble_times()
     print_closed_forms()
+    print_fronts()

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from rpc_plugin.automaton.tiles import LANES
 from rpc_plugin.quantities.profiles.batch import Batch, draw_batch, tile_samples
+from rpc_plugin.quantities.profiles.fronts import Front, fronts_of
 from rpc_plugin.quantities.profiles.scores import MAX_SAMPLES, Score
 from rpc_plugin.sampling.tally import stream_key
 from rpc_plugin.support import arguments
@@ -60,6 +61,24 @@ class ScramblingProfile:
         steps, sites = np.indices(self.values.shape).reshape(2, -1)
         values = {"value": self.values.ravel(), "stderr": self.stderr.ravel()}
         return data_frame({"steps": steps, "site": sites, **values})
+
+    def fronts(self) -> tuple[Front, Front]:
+        """The left and the right front of a damage or OTOC profile, on a chain.
+
+        A front is where the profile falls to half its height at that edge. Start in the middle of
+        the chain: only the steps before a front nears an end are used, and 16 are needed.
+
+        Returns:
+            Two fronts, each with a ``velocity`` in sites a step and its ``stderr``. The error
+            covers the noise and the choice of window. A velocity is positive towards higher sites.
+
+        >>> from rpc_plugin import average_damage_spreading
+        >>> [round(f.velocity, 1) for f in average_damage_spreading(3, 60, seed=1).fronts()]
+        [-1.0, 1.0]
+        """
+        if self.quantity == "correlation":
+            raise ValueError("a correlation has no fronts; use damage_spreading or otoc")
+        return fronts_of(self.values, self.stderr, self.site)
 
     def plot(self, ax: Axes | None = None, *, part: str | None = None) -> Axes:
         """Draw the values, with sites across, steps upwards and a colour bar.
