@@ -89,7 +89,7 @@ def evolve(
 def _programs(
     circuit: Circuit, *, inverse: bool = False, phases: bool = False
 ) -> Iterator[Program]:
-    """The circuit, or its inverse, as _programs to run one after the other."""
+    """The circuit, or its inverse, as programs to run one after the other."""
     circuit = classical_circuit(circuit)
     parts = split(len(circuit), 1 + len(circuit) * max(16, circuit.q**2) // _PART_ENTRIES)
     for part in reversed(parts) if inverse else parts:
@@ -135,16 +135,16 @@ def _evolve_batch(
         if halted(halt):
             return
         batch = digits[start : start + wires.shape[1]]
-        _transpose(batch, wires, len(batch), batch.shape[1])
+        transpose(batch, wires, len(batch), batch.shape[1])
         if shuffled:
             run(program, wires)
         else:
             run_scalar(program.gates, wires, len(batch), angles[start:])
-        _transpose(wires, batch, batch.shape[1], len(batch))
+        transpose(wires, batch, batch.shape[1], len(batch))
 
 
 @lean_kernel
-def _transpose(
+def transpose(
     source: NDArray[np.uint8], target: NDArray[np.uint8], rows: int, columns: int
 ) -> None:
     """``target[:columns, :rows] = source[:rows, :columns].T``, in squares that fit the cache."""

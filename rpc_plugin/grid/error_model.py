@@ -70,8 +70,14 @@ def far_tail_outlier(tally: Tally) -> float:
     largest = tally.outlier_size / _TAIL
     if not 0 < tally.mean < largest:
         return tally.outlier_size
-    flatness = min(math.log(largest / tally.mean) / math.log(max(tally.samples, 2)), 1.0)
-    return max(tally.outlier_size, min(_FLAT_TAIL * flatness**2 * largest, 1.0))
+    factor = far_tail_factor(tally.samples, tally.mean, largest)
+    return max(tally.outlier_size, min(factor * largest, 1.0))
+
+
+def far_tail_factor(samples: int, mean: float, largest: float) -> float:
+    """The factor ``max(3, 25r²)`` of ``far_tail_outlier``, for any positive quantity."""
+    flatness = min(math.log(largest / mean) / math.log(max(samples, 2)), 1.0)
+    return max(_TAIL, _FLAT_TAIL * flatness**2)
 
 
 def rare_gates_outlier(tally: Tally, model: Ensemble | Task, draws: int) -> float:

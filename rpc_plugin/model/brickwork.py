@@ -138,11 +138,16 @@ def staggered(n_sites: int, steps: int, rule: Any, *, periodic: bool = True) -> 
     [[0, 0, 0, 0, 1, 0]]
     """
     n_sites, steps = _chain(n_sites, steps, periodic, shortest_ring=4)
-    gate = _wolfram_gate(rule) if isinstance(rule, int | np.integer) else _middle_gate(rule)
+    gate = rule_gate(rule)
     centres = np.concatenate([np.arange(0, n_sites, 2), np.arange(1, n_sites, 2)])
     if not periodic:
         centres = centres[(centres > 0) & (centres < n_sites - 1)]
     return _repeated(n_sites, gate.q, [gate], (centres[:, None] + [-1, 0, 1]) % n_sites, steps)
+
+
+def rule_gate(rule: Any) -> AnyGate:
+    """The checked gate of a three-site rule, which may be a Wolfram number."""
+    return _wolfram_gate(rule) if isinstance(rule, int | np.integer) else _middle_gate(rule)
 
 
 def _wolfram_gate(rule: Any) -> Gate:
