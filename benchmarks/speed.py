@@ -31,6 +31,7 @@ PARTS = {
     "mpo-reach": ("mpo", "reach_rows"),
     "contraction": ("contraction", "rows"),
     "states": ("states", "rows"),
+    "classical": ("classical", "rows"),
 }
 AVX2 = {
     "NUMBA_CPU_NAME": "haswell",

@@ -13,6 +13,7 @@ import click
 from rpc_plugin import __version__
 from rpc_plugin.cli.clifford import clifford
 from rpc_plugin.cli.compare import compare
+from rpc_plugin.cli.diagnose import diagnose
 from rpc_plugin.cli.ensembles import collect, figure2, velocity
 from rpc_plugin.cli.output import exit_promptly
 from rpc_plugin.cli.results import fit, merge, plot, summary
@@ -25,7 +26,7 @@ def commands() -> None:
     """Local operator entanglement (LOE) of random permutation circuits."""
 
 
-for _command in compare, clifford, collect, summary, merge, fit, plot, figure2, velocity:
+for _command in compare, diagnose, clifford, collect, summary, merge, fit, plot, figure2, velocity:
     commands.add_command(_command)
 
 

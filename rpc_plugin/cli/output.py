@@ -11,15 +11,11 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import click
 
 from rpc_plugin.support.formatting import Cells, printable
-
-if TYPE_CHECKING:
-    from rpc_plugin.support.formatting import Cells
-
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
 
@@ -41,7 +37,12 @@ def _write(line: str, err: bool = False) -> None:
 
 def print_table(headers: Sequence[str], rows: Sequence[Any], notes: Sequence[str] = ()) -> None:
     """Print aligned columns, and the notes below them. No cell is wrapped or cut."""
-    for line in Cells(headers, rows, notes).lines():
+    print_lines(Cells(headers, rows, notes).lines())
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    """Print lines that are already aligned and printable."""
+    for line in lines:
         _write(line)
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from rpc_plugin.files.gates import parse_gates
 from rpc_plugin.files.matrices import parse_matrix
+from rpc_plugin.model.gate import Gate
 from rpc_plugin.model.gate_set import GateSet
 from rpc_plugin.model.operators import QUBIT_NAMES
 from rpc_plugin.model.task import AverageProblem, Labelled, label_of
@@ -83,12 +84,17 @@ def chosen_gates(given: str | Path) -> Choice:
     """The named gate set, or the one in a file."""
     if isinstance(given, str):
         return Choice(given, repr(given))
-    with _content(given) as content:
-        gates, weights = parse_gates(content)
-        members = GateSet(gates, weights)
+    gates, weights, members = gates_in(given)
     listed = ", ".join(f"rpc.{gate!r}" for gate in gates)
     source = f"rpc.GateSet([{listed}]{f', weights={weights}' if weights else ''})"
     return Choice(members, _variable(given, "gates"), given, source)
+
+
+def gates_in(path: Path) -> tuple[list[Gate], list[float] | None, GateSet]:
+    """A file's gates in its order, their weights if it gives any, and the set that they form."""
+    with _content(path) as content:
+        gates, weights = parse_gates(content)
+        return gates, weights, GateSet(gates, weights)
 
 
 def _variable(path: Path, kind: str) -> str:

@@ -1,0 +1,101 @@
+"""Follow one gate's LOE as far in time as a budget allows, and name the way in which it grows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rpc_plugin.model.gate import Gate
+from rpc_plugin.model.results import SampledLOE, Series
+from rpc_plugin.model.rule import circuit_of_gate
+from rpc_plugin.quantities.loe.circuit import sampled_loe
+from rpc_plugin.support.progress import Progress
+
+STEPS = sorted({round(2 ** (k / 2)) for k in range(19)})
+"""1, 2, 3, 4, 6, 8, 11, ... 512. Steps that are not all powers of 2 can see short periods."""
+
+KINDS = ("bounded", "logarithmic", "undecided", "linear")
+"""Of two curves, the one whose kind comes later here is, or may be, the faster."""
+
+_FIRST_WORK, _GATE_WORK = 1e-3, 2e-6
+"""The seconds for a first try at a point, and those to prepare one gate for the sampler."""
+
+_LARGEST_ERROR = 0.3
+"""A curve ends before a point whose entropy has a larger error."""
+
+
+def followed_curve(
+    gate: Gate, operator: str, is_right: bool, max_work: float, seed: int, report: Progress
+) -> Series:
+    """S₂ of the operator on one side of a cut that lies in the middle of its last gate.
+
+    A point starts with the work that the one before it needed, and is tried again with more until
+    its error is below 0.03, or 1.5% of the entropy. The last may use all that is left.
+    """
+    results: list[SampledLOE] = []
+    work, left = _FIRST_WORK, max_work
+    for steps in STEPS:
+        site = (steps + 2) | 1  # The last layer joins an odd site to the next.
+        least = _GATE_WORK * steps * 2 * site
+        if results and 3 * least > left:
+            break
+        report(f"LOE of {operator}, step {steps}", max_work - left, max_work)
+        question = circuit_of_gate(gate, 2 * site + 2, steps, False), operator, site + is_right
+        target = max(0.03, 0.015 * results[-1].entropy() if results else 0)
+        work, result = max(work, least), None
+        while result is None or (result.entropy_stderr > target and left > 2 * work):
+            if result is not None:
+                work *= min(max(1.3 * result.entropy_stderr / target, 2), 8)
+            work = min(work, max(left - least, _FIRST_WORK))
+            limits: dict[str, Any] = {"rel_error": 0.8 * target, "max_work": work}
+            result = sampled_loe(*question, range(site + 1), **limits, seed=seed, progress=False)
+            left -= work + least
+        if result.entropy_stderr > _LARGEST_ERROR:
+            break
+        results.append(result)
+    return Series(results, STEPS[: len(results)])
+
+
+def growth_of(steps: Sequence[int], entropies: ArrayLike, errors: ArrayLike) -> str:
+    """One of ``KINDS``, for a curve that ends at step T.
+
+    It is ``linear`` if ``c + a·t^γ`` fits from T/4 on with γ of at least 0.7, and it rises by 2 or
+    more there. A chaotic curve is slightly bent, so γ stays below 1. From T = 32 on, it is
+    ``bounded`` if its largest value has risen by at most 0.15 since T/4, and ``logarithmic`` if it
+    still rises and γ from T/8 on is within 0.25 of 0. The errors must also exclude γ = ±1/2.
+    """
+    t, values, noise = (np.asarray(column, dtype=float) for column in (steps, entropies, errors))
+    if len(t) and t[-1] >= 8:
+        late = t >= t[-1] / 4.2
+        low, power, _ = _powers(t[late], values[late], noise[late])
+        if power >= 0.7 and low > 0.5 and values[-1] - values[late][0] >= 2:
+            return "linear"
+    if not len(t) or t[-1] < 32:
+        return "undecided"
+    is_early = t <= t[-1] / 3.9
+    if values[~is_early].max() - values[is_early].max() <= 0.15 and noise.max() <= 0.15:
+        return "bounded"
+    late = t >= t[-1] / 8.4
+    low, power, high = _powers(t[late], values[late], noise[late])
+    still_rises = values[-1] - values[t <= t[-1] / 1.9].max() >= 0.1
+    is_log = abs(power) <= 0.25 and low > -0.5 and high < 0.5
+    return "logarithmic" if is_log and still_rises else "undecided"
+
+
+def _powers(
+    t: NDArray[np.float64], values: NDArray[np.float64], noise: NDArray[np.float64]
+) -> tuple[float, float, float]:
+    """The least, the best and the largest γ with which ``c + a·t^γ`` fits, within two errors.
+
+    Near γ = 0 that formula is a logarithm. The errors are widened, since the curve of one circuit
+    is not quite smooth.
+    """
+    powers, weights = np.arange(-1.995, 3, 0.01), 1 / np.hypot(noise, 0.02)
+    design = np.stack(np.broadcast_arrays(1.0, t ** powers[:, None]), axis=2) * weights[:, None]
+    fitted = design @ np.linalg.pinv(design) @ (values * weights)
+    misses = np.square(fitted - values * weights).sum(axis=1)
+    allowed = powers[misses <= misses.min() + 4 * max(1, misses.min() / max(len(t) - 3, 1))]
+    return allowed[0], powers[misses.argmin()], allowed[-1]
