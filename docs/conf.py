@@ -3,7 +3,7 @@
     sphinx-build -W -c docs . build/site
 
 The pages are plain Markdown, so that they also read well in a repository. What only the site needs
-is added here: the contents, from the README's table, and the reference, from ``__all__``.
+is added here: the contents, from the README's tables, and the reference, from the docstrings.
 """
 
 from __future__ import annotations
@@ -26,26 +26,28 @@ html_show_copyright = False
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "tutorials/*.ipynb"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**.md", "tutorials/*.ipynb"]
 html_theme = "furo"
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]  # GitHub typesets these fences too.
 nb_execution_mode = "off"  # .ci/tutorials.py runs them.
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 napoleon_use_param = False  # Arguments that share an entry stay together.
 
-MODULES = ("", ".study", ".theory", ".qiskit", ".qiskit.synthesis", ".cirq")
+MODULES = ("qiskit", "qiskit.synthesis", "cirq", "study", "theory")
 
 
 def contents(readme: str) -> str:
-    """A hidden table of contents for each list of links under the heading Manual."""
-    links = re.findall(r"\]\(([\w/-]+)\.(?:md|ipynb)\)", readme.partition("## Manual")[2])
+    """A hidden table of contents for each part of the README's list under the heading Manual."""
     text = ""
-    for caption, folder in ("Tutorials", "tutorials/"), ("Manual", "docs/"):
-        pages = "\n".join(link for link in links if link.startswith(folder))
+    for part in readme.partition("## Manual")[2].split("\n### ")[1:]:
+        caption = part.partition("\n")[0]
+        pages = "\n".join(re.findall(r"\]\(([\w/-]+)\.(?:md|ipynb)\)", part))
         text += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
     return text
 
@@ -62,17 +64,20 @@ def link_docstring(app: Sphinx, *details: Any) -> None:
     lines[:] = [linked(line, "``", ":py:obj:") for line in lines]
 
 
-def reference() -> str:
-    """Every public name once, under the first module that has it."""
+def reference(page: str) -> str:
+    """Every public name once: by the topics of the page's first table, and then by module."""
+    topics = re.findall(r"^\| (\w[^|]*) \| (`.*`) \|$", page, re.MULTILINE)
+    sections = [(title, rpc_plugin, re.findall(r"`(\w+)`", names)) for title, names in topics]
+    for module in (importlib.import_module(f"rpc_plugin.{name}") for name in MODULES):
+        sections.append((module.__name__, module, sorted(module.__all__, key=str.lower)))
     text, seen = "", set()
-    for name in (f"rpc_plugin{suffix}" for suffix in MODULES):
-        module = importlib.import_module(name)
-        text += f"\n## {name}\n\n```{{eval-rst}}\n.. currentmodule:: {name}\n\n"
-        for item in sorted(module.__all__, key=str.lower):
-            if id(value := getattr(module, item)) not in seen:
+    for title, module, names in sections:
+        text += f"\n## {title}\n\n```{{eval-rst}}\n.. currentmodule:: {module.__name__}\n\n"
+        for name in names:
+            if id(value := getattr(module, name)) not in seen:
                 seen.add(id(value))
                 kind = "class" if inspect.isclass(value) else "function"
-                text += f".. auto{kind}:: {item}\n" + "   :members:\n" * (kind == "class") + "\n"
+                text += f".. auto{kind}:: {name}\n" + "   :members:\n" * (kind == "class") + "\n"
         text += "```\n"
     return text
 
@@ -80,8 +85,8 @@ def reference() -> str:
 def extend(app: Sphinx, page: str, source: list[str]) -> None:
     if page == root_doc:
         source[0] += contents(source[0])
-    elif page == "docs/api":
-        source[0] = linked(source[0], "`", "{py:obj}") + reference()
+    elif page == "docs/reference/api":
+        source[0] = linked(source[0], "`", "{py:obj}") + reference(source[0])
 
 
 def add_index(app: Sphinx, error: Exception | None) -> None:

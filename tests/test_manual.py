@@ -10,10 +10,11 @@ from urllib.parse import unquote, urlsplit
 import pytest
 from click.testing import CliRunner
 
+import rpc_plugin
 from rpc_plugin.cli import commands
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 
 
@@ -99,6 +100,19 @@ def test_the_readme_lists_every_page_and_tutorial():
     listed = re.findall(r"\]\(([\w/.-]+)\)", read(ROOT / "README.md").partition("## Manual")[2])
     pages = {*PAGES[1:], *(ROOT / "tutorials").glob("*.ipynb")}
     assert pages <= {ROOT / link for link in listed}
+
+
+def test_the_reference_gives_every_public_name_one_topic():
+    topics = read(ROOT / "docs/reference/api.md").partition("| Topic |")[2].partition("\n\n")[0]
+    assert sorted(re.findall(r"`(\w+)`", topics)[1:]) == sorted(rpc_plugin.__all__)
+
+
+@each(PAGES)
+def test_inline_formulas_survive_markdown(page):
+    """GitHub reads a line as Markdown first, which changes or swallows these characters."""
+    prose = re.sub(r"`[^`]*`", "", FENCE.sub("", read(page)))
+    formulas = re.findall(r"\$[^$\n]+\$", prose)
+    assert not [text for text in formulas if re.search(r"[*<>|]|\\\W|\}_|operatorname", text)]
 
 
 def test_a_faulty_page_is_noticed(tmp_path):
