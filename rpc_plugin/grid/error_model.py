@@ -43,6 +43,9 @@ _FLAT_TAIL = 25.0
 least 90% of runs.
 """
 
+_USUAL = 2.5
+"""One circuit's grids have no long tail if none gave more than this many times their mean."""
+
 _WALL = 0.5
 """The factor by which the allowance for a wall falls with each gate beyond two.
 
@@ -78,6 +81,18 @@ def far_tail_factor(samples: int, mean: float, largest: float) -> float:
     """The factor ``max(3, 25r²)`` of ``far_tail_outlier``, for any positive quantity."""
     flatness = min(math.log(largest / mean) / math.log(max(samples, 2)), 1.0)
     return max(_TAIL, _FLAT_TAIL * flatness**2)
+
+
+def skewed_grid_outlier(tally: Tally) -> float:
+    """The allowance ``max(3, 25r²)·(x − 2.5·mean)`` for one circuit's sparse grids.
+
+    x and r are as in ``far_tail_outlier``. A grid that happens to hold a few rare configurations
+    can give far more than the mean. If some did, then grids with more of them are still unseen.
+    """
+    if not 0 < _USUAL * tally.mean < tally.largest:
+        return 0.0
+    factor = far_tail_factor(tally.samples, tally.mean, tally.largest)
+    return factor * (tally.largest - _USUAL * tally.mean)
 
 
 def rare_gates_outlier(tally: Tally, model: Ensemble | Task, draws: int) -> float:

@@ -29,7 +29,12 @@ from rpc_plugin.grid.diagonal import (
     new_last_gates,
     new_row_band,
 )
-from rpc_plugin.grid.error_model import tail_outlier, unseen_circuit_outlier, unseen_input_outlier
+from rpc_plugin.grid.error_model import (
+    skewed_grid_outlier,
+    tail_outlier,
+    unseen_circuit_outlier,
+    unseen_input_outlier,
+)
 from rpc_plugin.grid.layout import Layout, OperatorLayout, Shape
 from rpc_plugin.grid.loops import (
     LISTED,
@@ -238,6 +243,10 @@ class SparseEstimator(GridEstimator):
         """One sample's work, given the entries listed, the phases found and the products taken."""
         n_gates = len(self.layout.gates.gate_ids)
         return self._running_work + (40 * listed + 3 * n_gates * phased + 4 * products)
+
+    def unseen_outlier_size(self, tally: Tally) -> float:
+        has_tail = self.side > 2 and not self.layout.drawn  # A 2 × 2 grid has one rectangle.
+        return max(super().unseen_outlier_size(tally), has_tail * skewed_grid_outlier(tally))
 
     def work_like(self, trial: NDArray[np.float64], shape: Shape) -> float:
         # The entries that share a row or a column, and their products, grow at most as side³.

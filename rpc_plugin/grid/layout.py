@@ -9,7 +9,7 @@ each sample draws new permutation tables for them.
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -195,6 +195,13 @@ class OperatorLayout(Layout):
     def branches(self) -> int:
         """The most non-zero entries in a column of the operator."""
         return count_branches(self.operator)
+
+    def mirrored(self) -> OperatorLayout:
+        """One fixed circuit with its sides exchanged, so that a grid's rows become its columns."""
+        n_sites = self.n_left + self.n_right
+        gates = self.gates._replace(sites=(self.gates.sites + self.n_right) % n_sites)
+        sites = tuple((site + self.n_right) % n_sites for site in self.sites)
+        return replace(self, gates=gates, n_left=self.n_right, n_right=self.n_left, sites=sites)
 
     def workspace(self, shape: Shape, fused: bool) -> tuple[Workspace, NDArray[np.complex128]]:
         """Allocate one thread's arrays, and return them with the operator's matrix on its wires.

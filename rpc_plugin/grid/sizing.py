@@ -23,9 +23,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rpc_plugin.grid.error_model import SEEN
-from rpc_plugin.grid.estimator import GRID_MEMORY, GridEstimator, TabulatedEstimator, grid_estimator
-from rpc_plugin.grid.layout import Layout
-from rpc_plugin.grid.loops import MEAN_SQUARE, PURITY
+from rpc_plugin.grid.estimator import (
+    GRID_MEMORY,
+    GridEstimator,
+    SparseEstimator,
+    TabulatedEstimator,
+    grid_estimator,
+)
+from rpc_plugin.grid.layout import Layout, Shape
+from rpc_plugin.grid.loops import LISTED, MEAN_SQUARE, PURITY
 from rpc_plugin.model.ensemble import Ensemble
 from rpc_plugin.sampling.budget import DEFAULT_REL_ERROR, SWEEP_WORK
 from rpc_plugin.sampling.tally import MIN_SAMPLES, stream_key
@@ -55,6 +61,10 @@ The first is for diagonal operators, and the second for all others.
 
 _LEAST_NOISE = 0.15
 """The least floor/purity to aim for in other ensembles, however alike their circuits are."""
+
+_LOPSIDED, _SHAPE_GRIDS = 4, 10
+"""The ratio of the matches in rows and in columns from which other shapes than a square are tried,
+and the least number of samples of each."""
 
 _MANY_CIRCUITS = 200_000
 """The most circuits that a budget is divided among, when it must wait for a rare gate."""
@@ -128,6 +138,38 @@ class Pilot:
             grid.work = grid.work_like(self._run(grid, _GRIDS).mean(axis=0), grid.shape)
         return grid
 
+    def reshaped(self, square: GridEstimator) -> GridEstimator:
+        """One circuit's grid, in the shape of the same area whose samples scatter least.
+
+        A gate need not treat left and right alike. The purity of an operator that is not diagonal
+        may then rest on rare configurations of one side, such as those with no particle that could
+        scatter it. A square grid seldom holds two of those, so its mean is mostly too low. The sign
+        of this is that far more entries of M share a column than a row, or the reverse. Shapes that
+        favour the side in question are then tried. All have the same mean, so the one with the
+        largest mean of the square root has the least scatter.
+        """
+        rows, columns = square.shape.rows, square.shape.columns
+        if not isinstance(square, SparseEstimator) or square.side < 16:
+            return square
+        memory, count = self._grid_memory(), 1 + min(20_000 // square.shape.entries, 3)
+        mirror = SparseEstimator(
+            square.layout.mirrored(), Shape(columns, rows), square.side, memory
+        )
+        in_rows, in_columns = (self._run(g, count)[:, LISTED].mean() + 10 for g in (square, mirror))
+        if 1 / _LOPSIDED < in_rows / in_columns < _LOPSIDED:
+            return square
+        # Long rows run quicker than long columns, so the side to be favoured becomes the columns.
+        best, most, grid = square, 0.0, square if in_rows < in_columns else mirror
+        while grid.least_bytes <= memory:
+            found = np.sqrt(self._run(grid, _SHAPE_GRIDS * count)[:, PURITY].clip(0)).mean()
+            if found >= most:
+                best, most = grid, found
+            if found < 0.7 * most or grid.shape.rows < 12:
+                break
+            wider = Shape(round(grid.shape.rows / 4), 4 * grid.shape.columns)
+            grid = SparseEstimator(grid.layout, wider, square.side, memory)
+        return best
+
     def _grid_memory(self) -> int:
         return GRID_MEMORY if self.max_memory is None else int(self.max_memory) // 2
 
@@ -171,7 +213,8 @@ def circuit_grid(pilot: Pilot, rel_error: float | None) -> GridEstimator:
     The fewest is 64, which divides the noise by 8. Aiming at half the target then gives
     ``floor/purity = 4·rel_error``, which is kept between 0.05 and 0.4.
     """
-    return pilot.best(min(max((rel_error or 0) * math.sqrt(MIN_SAMPLES) / 2, 0.05), 0.4))
+    noise = min(max((rel_error or 0) * math.sqrt(MIN_SAMPLES) / 2, 0.05), 0.4)
+    return pilot.reshaped(pilot.best(noise))
 
 
 def ensemble_grid(pilot: Pilot) -> GridEstimator:

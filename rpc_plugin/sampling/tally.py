@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -51,6 +51,7 @@ class Tally:
         rarest_gate_one_in: 1 / the probability of the rarest gate in a sample's circuit. It is 200
             for a weight of 0.005, and 1 if no gate counts as rare. For a list of gates in a
             repeated step it is the square of that.
+        largest: the largest estimate. A results file does not store it.
     """
 
     samples: int = 0
@@ -59,6 +60,7 @@ class Tally:
     hits: int = 0
     outlier_size: float = 0.0
     rarest_gate_one_in: int = 1
+    largest: float = field(default=0.0, compare=False)
 
     @classmethod
     def of(
@@ -76,6 +78,7 @@ class Tally:
             int(np.count_nonzero(values)),
             outlier_size,
             rarest_gate_one_in,
+            float(values.max()),
         )
 
     def __add__(self, other: Tally) -> Tally:
@@ -91,6 +94,7 @@ class Tally:
             hits=self.hits + other.hits,
             outlier_size=max(self.outlier_size, other.outlier_size),
             rarest_gate_one_in=max(self.rarest_gate_one_in, other.rarest_gate_one_in),
+            largest=max(self.largest, other.largest),
         )
 
     def allowing(self, outlier_size: float) -> Tally:
