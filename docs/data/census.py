@@ -22,7 +22,7 @@ import rpc_plugin as rpc
 from rpc_plugin.support.limits import usable_cores
 
 HERE = Path(__file__).parent
-MAX_WORK, SEED, RING = 0.5, 1, 12
+MAX_WORK, SEED, RING = 0.4, 1, 12
 CURVES = "clock_left", "clock_right", "shift_left", "shift_right"
 COLUMNS = (
     *("table", "size", "clifford", "dual_unitary", "charges", "charges_3_1", "clock_overlaps"),

@@ -54,7 +54,7 @@ def _step_word(word: str) -> list[int | list[int]]:
     "--order",
     type=click.FloatRange(0),
     default=2.0,
-    help="The order of the Renyi entropy of one circuit. 1 is von Neumann's.  [default: 2]",
+    help="The order of the Renyi entropy of one circuit. 1 is von Neumann's.",
 )
 @flags.seed(help="Fixes the circuit and the samples.  [default: a fresh one]")
 @flags.rel_error(default=0.02)

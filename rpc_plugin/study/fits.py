@@ -111,8 +111,8 @@ class VelocityFit:
         coefficient, coefficient_stderr: the factor of t, √t or ln t, or the constant itself, and
             its sampling error.
         describes: false if the formula plainly has another shape than the curve: it misses a point
-            by 6% of the curve's rise, and by three errors more. The fitted numbers then mean
-            little, and figures leave them out.
+            by over three errors, and either by 6% of the curve's rise beyond those, or another law
+            fits twice as closely. The fitted numbers then mean little, and figures leave them out.
     """
 
     q: int
@@ -315,18 +315,29 @@ def _solved(points: list[TaskSummary], weighted: bool, law: str, log_term: bool)
     # Only the residuals of the weighted fit follow the χ² distribution.
     chi2 = float(np.sum(((entropies - design @ best @ entropies) / errors) ** 2))
     spare, own = len(points) - len(values), min(1, len(values) - 1)
-    misses = np.abs(entropies - design @ solver(np.ones_like(times)) @ entropies) - 3 * errors
     return _Solution(
         velocity=values[1] / per_site if law == "linear" else None,
         stderr=stderrs[1] / per_site if law == "linear" else None,
         coefficient=values[own],
         coefficient_stderr=stderrs[own],
-        describes=bool(misses.max() <= _MISFIT * np.ptp(entropies)),
+        describes=_describes(times, entropies, errors, law, log_term),
         intercept=values[0],
         chi2_per_dof=chi2 / spare if spare else None,
         log_coefficient=values[2] if log_term else None,
         log_stderr=stderrs[2] if log_term else None,
     )
+
+
+def _describes(times: Any, entropies: Any, errors: Any, law: str, log_term: bool) -> bool:
+    """Whether the formula has the curve's shape, as ``VelocityFit.describes`` defines it."""
+
+    def misses(design: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.abs(entropies - design @ np.linalg.lstsq(design, entropies, rcond=None)[0])
+
+    own = misses(_terms(times, law, log_term))
+    best = min(np.linalg.norm(misses(_terms(times, other, False))) for other in LAWS)
+    allowed = _MISFIT * np.ptp(entropies) if np.linalg.norm(own) <= 2 * best else 0
+    return bool((own <= allowed + 3 * errors).all())
 
 
 _BENT = 4.0

@@ -36,6 +36,8 @@ def followed_curve(
     its error is below 0.03, or 1.5% of the entropy. The last may use all that is left.
     """
     results: list[SampledLOE] = []
+    # The sampler counts the same work for every table that fits a vector register.
+    max_work /= max(1, min(gate.q, 16) ** 2 / 40)
     work, left = _FIRST_WORK, max_work
     for steps in STEPS:
         site = (steps + 2) | 1  # The last layer joins an odd site to the next.
@@ -60,27 +62,27 @@ def followed_curve(
 
 
 def growth_of(steps: Sequence[int], entropies: ArrayLike, errors: ArrayLike) -> str:
-    """One of ``KINDS``, for a curve that ends at step T.
+    """One of ``KINDS``, for a curve at the first ``STEPS``, which ends at step T.
 
     It is ``linear`` if ``c + a·t^γ`` fits from T/4 on with γ of at least 0.7, and it rises by 2 or
     more there. A chaotic curve is slightly bent, so γ stays below 1. From T = 32 on, it is
-    ``bounded`` if its largest value has risen by at most 0.15 since T/4, and ``logarithmic`` if it
-    still rises and γ from T/8 on is within 0.25 of 0. The errors must also exclude γ = ±1/2.
+    ``bounded`` if its largest value has risen since T/4 by at most 0.15, and by at most a tenth
+    and an error. It is ``logarithmic`` if it still rises, and γ from T/8 on is within 0.25 of 0.
+    The errors must also exclude γ = ±1/2.
     """
-    t, values, noise = (np.asarray(column, dtype=float) for column in (steps, entropies, errors))
-    if len(t) and t[-1] >= 8:
-        late = t >= t[-1] / 4.2
-        low, power, _ = _powers(t[late], values[late], noise[late])
-        if power >= 0.7 and low > 0.5 and values[-1] - values[late][0] >= 2:
+    curve = t, values, noise = np.array([steps, entropies, errors], dtype=float)
+    half, quarter, eighth = -3, -5, -7  # The places of T/2, T/4 and T/8: two steps double the time.
+    if max(t, default=0) >= 8:
+        low, power, _ = _powers(*curve[:, quarter:])
+        if power >= 0.7 and low > 0.5 and values[-1] - values[quarter] >= 2:
             return "linear"
-    if not len(t) or t[-1] < 32:
+    if max(t, default=0) < 32:
         return "undecided"
-    is_early = t <= t[-1] / 3.9
-    if values[~is_early].max() - values[is_early].max() <= 0.15 and noise.max() <= 0.15:
+    level = values[: quarter + 1].max()
+    if values.max() - level <= min(0.15, level / 10 + noise[-1]) and noise.max() <= 0.15:
         return "bounded"
-    late = t >= t[-1] / 8.4
-    low, power, high = _powers(t[late], values[late], noise[late])
-    still_rises = values[-1] - values[t <= t[-1] / 1.9].max() >= 0.1
+    low, power, high = _powers(*curve[:, eighth:])
+    still_rises = values[-1] - values[: half + 1].max() >= 0.1
     is_log = abs(power) <= 0.25 and low > -0.5 and high < 0.5
     return "logarithmic" if is_log and still_rises else "undecided"
 

@@ -77,6 +77,8 @@ def plot(
 
     asked = [] if panels is None or panels is DEFAULT_PANELS else several("panels", panels)
     names = [arguments.choice("panels", name, PANELS) for name in asked]
+    if "velocity" in names and law != "linear":
+        raise ValueError(f"only the linear law has a velocity panel; got {arguments.shown(law)}")
     logs = arguments.flag("log_x", log_x), arguments.flag("log_y", log_y)
     if out is not None:
         check_figure_path(out)

@@ -42,7 +42,7 @@ def test_yang_baxter_maps_are_not_linear(rule):
     gate, states = gate_of(rule), list(itertools.product(range(3), repeat=3))
     sides = [[(gate, (k % 2, k % 2 + 1)) for k in range(j, j + 3)] for j in (0, 1)]
     assert np.array_equal(*(rpc.evolve(rpc.Circuit(3, 3, side), states) for side in sides))
-    report = diagnosed(gate)
+    report = diagnosed(gate, 1.5)
     assert set(report.growth.values()) <= {"bounded", "logarithmic"}
     assert len(report.charges) >= 4
     assert not report.is_clifford
@@ -97,6 +97,7 @@ def test_a_tiny_budget_decides_nothing():
         (lambda t: 1 + 0.6 * np.log(t), 128, "logarithmic"),
         (lambda t: 1 + 0.6 * np.log(t), 16, "undecided"),
         (lambda t: np.sqrt(t), 128, "undecided"),
+        (lambda t: (t / 330) ** 2, 128, "undecided"),
         (lambda t: 3 - 2 / t, 128, "bounded"),
         (lambda t: 1 + 0.5 * (t % 3), 128, "bounded"),
         (lambda t: np.minimum(t, 30) / 4, 64, "undecided"),
@@ -104,7 +105,7 @@ def test_a_tiny_budget_decides_nothing():
 )
 def test_known_curves_get_their_names(law, last, kind):
     t, rng = np.array(STEPS[: STEPS.index(last) + 1]), np.random.default_rng(1)
-    errors = np.full(len(t), 0.03)
+    errors = np.minimum(0.03, law(t) / 10 + 1e-3)
     names = [growth_of(t, law(t) + rng.normal(0, errors), errors) for _ in range(40)]
     assert names.count(kind) >= 38
     assert set(names) <= {kind, "undecided"}

@@ -39,9 +39,11 @@ def test_the_error_of_a_coefficient_is_that_of_least_squares(tmp_path):
     assert rpc.fit(file, law="log")[0].coefficient_stderr == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.parametrize("steps", [STEPS, range(32, 129, 8)])
-def test_no_panel_shows_a_velocity_for_a_logarithm(tmp_path, steps):
-    file = curve_file(tmp_path, {t: 2 + 1.3 * math.log(t) for t in steps})
+@pytest.mark.parametrize(
+    ("law", "steps"), [("log", STEPS), ("log", range(32, 129, 8)), ("sqrt", range(10, 41))]
+)
+def test_no_panel_shows_a_velocity_for_slower_growth(tmp_path, law, steps):
+    file = curve_file(tmp_path, {t: 2 + 1.3 * LAWS[law](t) for t in steps})
     entropy, velocity, slope = rpc.plot(file, panels=["entropy", "velocity", "slope"]).axes
     assert entropy.containers[0].get_label() == "q = 3, parity: not a straight line"
     assert not len(velocity.containers[0][0].get_xdata())
@@ -83,3 +85,5 @@ def test_bad_laws(tmp_path):
         rpc.fit(file, law="cubic")
     with pytest.raises(ValueError, match="law must be 'linear'"):
         rpc.fit(file, law="log", log_term=True)
+    with pytest.raises(ValueError, match="only the linear law"):
+        rpc.plot(file, law="log", panels="velocity")

@@ -59,7 +59,7 @@ class Charge:
         """The most adjacent sites that one term spans."""
         return max(factors[-1][0] - factors[0][0] + 1 for _, factors in self.terms)
 
-    def sites(self, x: int = 0) -> list[int]:
+    def sites(self, x: int) -> list[int]:
         """The sites on which the density at the even site x acts."""
         if arguments.integer("x", x) % 2:
             raise ValueError(f"x must be even, since a charge sums over the even sites; got {x}")
@@ -68,7 +68,7 @@ class Charge:
 
     def matrix(self) -> NDArray[np.float64]:
         """The density less its mean, as a diagonal matrix on ``sites(x)`` of up to 256 states."""
-        sites = self.sites()
+        sites = self.sites(0)
         if self.q ** len(sites) > arguments.MAX_Q:
             raise ValueError(
                 f"this density is too wide to be an operator: its {len(sites)} sites have more "
@@ -245,7 +245,7 @@ class _Terms:
             ]
             return Charge(self.q, tuple(zip(signed, products, strict=True)), period)
 
-        return min(starting(1), starting(-1), key=lambda charge: len(charge.sites()))
+        return min(starting(1), starting(-1), key=lambda charge: len(charge.sites(0)))
 
 
 def _conserved(gate: Gate, terms: _Terms, period: int) -> NDArray[np.int64]:

@@ -182,7 +182,7 @@ def _followed(
     while len(away):
         work = max(len(away), _LEAST_LANES) * each
         count = int(min(max(done // 2, 256), max(_ROUND_WORK / work, 1), (budget - spent) / work))
-        if done and not count:
+        if done and count < 1:
             break
         count, found = max(count, 1), np.zeros(len(away), dtype=np.int64)
         job = functools.partial(_follow_tiles, program, states, negated, count, found)

@@ -38,9 +38,7 @@ def fronts_of(values: NDArray[Any], stderr: NDArray[Any], site: int) -> tuple[Fr
     """The left and the right front of a profile that starts on ``site``."""
     values, stderr = np.nan_to_num(values[1:]), np.nan_to_num(stderr[1:])
     seen = values > _SIGNIFICANT * stderr
-    # On a ring, damage that passes an end comes back at the other, perhaps skipping some sites.
-    margin = max(np.abs(np.flatnonzero(stderr[:1].any(axis=0)) - site).max(initial=0), 1)
-    at_an_end = seen[:, :margin].any(axis=1) | seen[:, -margin:].any(axis=1)
+    at_an_end = seen[:, _end_zones(stderr > 0, site)].any(axis=1)
     steps = int(np.argmax(np.append(at_an_end | ~seen.any(axis=1), True)))
     if steps < _LEAST_STEPS:
         advice = "use more steps"
@@ -54,6 +52,20 @@ def fronts_of(values: NDArray[Any], stderr: NDArray[Any], site: int) -> tuple[Fr
         )
     left, right = (_front(values[:steps, ::way], stderr[:steps, ::way]) for way in (-1, 1))
     return left._replace(velocity=0.0 - left.velocity), right
+
+
+def _end_zones(cone: NDArray[np.bool_], site: int) -> NDArray[np.bool_]:
+    """The sites from which damage may reach an end of the chain within a step.
+
+    The chain ends where the light cone does, since its outermost sites may be idle or fixed. A side
+    to which the cone hardly spreads has no such end. A zone is as wide as the cone's first step,
+    because on a ring damage can leap over an end and come back at the other.
+    """
+    first, ever = (np.append(np.flatnonzero(c.any(axis=0)), site) for c in (cone[:1], cone))
+    width, sites = max(np.abs(first - site).max(), 2), np.arange(cone.shape[1])
+    low = ever.min() if ever.min() < site - 2 * width else 0
+    high = ever.max() if ever.max() > site + 2 * width else sites[-1]
+    return (sites < low + width) | (sites > high - width)
 
 
 def _front(values: NDArray[Any], stderr: NDArray[Any]) -> Front:
@@ -89,7 +101,8 @@ def _place(values: NDArray[Any], stderr: NDArray[Any]) -> tuple[float, float]:
 
     while True:
         outer = seen[seen >= min((centre + place) / 2, seen[-1] if peak < 0 else peak)]
-        if peak == (peak := outer[np.argmax(values[outer])]):
+        previous, peak = peak, outer[np.argmax(values[outer])]
+        if peak == previous:
             half, error = values[peak] / 2, np.hypot(stderr[peak], _DRIFT * values[peak])
             return place, (crossing(half - error) - crossing(half + error)) / 2
         place = crossing(values[peak] / 2)

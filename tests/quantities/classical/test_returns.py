@@ -93,3 +93,10 @@ def test_bad_configurations(given, message):
 def test_a_quantum_circuit_is_refused():
     with pytest.raises(rpc.NotClassicalError):
         rpc.return_times(rpc.brickwork(4, 1, 2, gates="haar", seed=1))
+
+
+def test_a_first_round_that_overspends_is_the_last():
+    circuit = rpc.brickwork(40, 1, 3, gate=rpc.Gate([0, 1, 3, 6, 4, 2, 8, 5, 7], 3))
+    states = np.zeros((20_000, 40), dtype=int)
+    states[:5] = np.random.default_rng(0).integers(3, size=(5, 40))
+    assert rpc.return_times(circuit, states, max_work=1e-5).times.max() == 1

@@ -49,3 +49,11 @@ def test_refusals():
     ]:
         with pytest.raises(ValueError, match=message):
             profile.fronts()
+
+
+@pytest.mark.parametrize("idle", [0, 30])
+def test_a_front_that_stops_at_fixed_or_idle_sites(idle):
+    chain = rpc.rule54(100, 200, periodic=False)
+    circuit = rpc.Circuit.from_steps(100 + idle, 2, [chain.step(0)]) * 200
+    left, right = rpc.damage_spreading(circuit, 50, seed=1).fronts()
+    assert (left.velocity, right.velocity) == pytest.approx((-1, 1), abs=0.1)
