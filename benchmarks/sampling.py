@@ -17,8 +17,13 @@ from report import Row, best_time, one_core, require
 from scalar_peers import four_copies
 
 import rpc_plugin as rpc
+from rpc_plugin.automaton.tiles import SHUFFLE
 
 VALUES = {"parity": rpc.operator_matrix("parity", 3).diagonal().real.copy(), "shift": np.zeros(0)}
+LATE_TARGETS = (
+    {"parity": 1e7, "shift": 4e6} if SHUFFLE.width == 64 else {"parity": 5e6, "shift": 2e6}
+)
+"""The least ratios at 20 steps. They are halved without AVX-512, which the peer does not use."""
 DIRECT_STEPS = 4
 """Up to here the peer's cost is measured directly, with its best number of samples a circuit."""
 
@@ -72,7 +77,7 @@ def late_rows() -> Iterator[Row]:
         costs["phased"], _ = our_cost("shift", 20, 1, rel_error=0.03, seed=seed, phased=True)
         turns.append(costs)
     mean = {name: np.mean([costs[name] for costs in turns[1:]]) for name in turns[0]}
-    for operator, target in (("parity", 1e7), ("shift", 4e6)):
+    for operator, target in LATE_TARGETS.items():
         ours, peer = mean[operator], mean["peer", operator]
         work = f"time to 1% error, `{operator}`, 20 steps"
         yield Row(work, at_percent(ours), f"four copies {at_percent(peer)}", peer / ours, target)
