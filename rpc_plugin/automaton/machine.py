@@ -56,6 +56,7 @@ PUT = 5  # wires[write] = table[index]
 BLEND = 6  # wires[write] = wires[read], but only in the lanes that wires[DETAIL] marks
 MASK = 7  # wires[write] &= wires[read]
 SCALAR = 8  # The operation's table is too large for shuffles.
+RECTANGLE = 9  # This CHAIN and the rest of the program, which `_is_rectangle` has accepted.
 
 PAIRS_CHAINS = SHUFFLE.width == 64
 """Only AVX-512 has the registers for two carries."""
@@ -156,6 +157,24 @@ def _two_chains(
     return 2 * second - k
 
 
+@inlined
+def _rectangle(
+    code: NDArray[np.int32], tables: NDArray[np.uint8], wires: NDArray[np.uint8], q: int
+) -> None:
+    """Run a RECTANGLE. Stepping through the wires keeps ``code`` out of the fastest cache."""
+    links, row, first, slot = code[0, DETAIL], code[0, READ] * LANES, code[1, READ] * LANES, 0
+    down, across = code[links + 1, READ] * LANES - row, code[2, READ] * LANES - first
+    while slot < len(tables):
+        carry, wire = scaled(load(wires, row), q), first
+        for _ in range(links):
+            index = add(carry, load(wires, wire))
+            store(wires, wire, look_up(tables, slot, 16, index))
+            carry = look_up(tables, slot + 16, 16, index)
+            slot, wire = slot + 32, wire + across
+        store(wires, row, carry)
+        row += down
+
+
 @lean_kernel
 def run(program: Program, wires: NDArray[np.uint8]) -> None:
     """Run the program on every lane of ``wires``. All lanes must hold digits below q."""
@@ -165,6 +184,9 @@ def run(program: Program, wires: NDArray[np.uint8]) -> None:
         opcode, size = code[k, OPCODE], code[k, SIZE]
         if PAIRS_CHAINS and opcode == TWO_CHAINS:
             k = _two_chains(code, k, tables, wires, q, PAIRED_SIZE)
+        elif not PAIRS_CHAINS and opcode == RECTANGLE:
+            _rectangle(code, tables, wires, q)
+            return
         elif opcode == CHAIN:
             # A literal size in each branch lets the tile go from shuffle to store in registers.
             if size == 16:
@@ -206,6 +228,8 @@ def assemble(gates: GateArrays, n_sites: int) -> Program:
     code[:, SLOT] = ends - tables * code[:, SIZE]
     if PAIRS_CHAINS:
         _pair_chains(code, n_sites)
+    elif _is_rectangle(code):
+        code[0, OPCODE] = RECTANGLE
     program = Program(code, aligned_zeros(size), gates)
     fill_shuffles(program)
     return program
@@ -348,6 +372,17 @@ def _pair_chains(code: NDArray[np.int32], n_sites: int) -> None:
         if paired:
             code[k, OPCODE] = TWO_CHAINS
         k = 2 * second - k if paired else second
+
+
+def _is_rectangle(code: NDArray[np.int32]) -> bool:
+    """Whether evenly spaced wires each cross the same evenly spaced wires, with 16-byte tables."""
+    heads = np.flatnonzero(code[:, OPCODE] == CHAIN)
+    if len(heads) < 2 or heads[1] < 3 or not np.array_equal(heads, range(0, len(code), heads[1])):
+        return False
+    rows, links = code[heads, READ], code[code[:, OPCODE] == LINK, READ]
+    alike = np.array_equal(links, np.tile(links[: heads[1] - 1], len(heads)))
+    even = not (np.diff(rows, 2).any() or np.diff(links[: heads[1] - 1], 2).any())
+    return alike and even and code[0, SIZE] == 16 and np.array_equal(code[:, READ], code[:, WRITE])
 
 
 @lean_kernel

@@ -378,6 +378,15 @@ def high_product(builder: Any, first: Value, second: Value) -> Value:
     return builder.trunc(builder.lshr(product, wide(64)), first.type)
 
 
+@_operation(types.uint64)
+def at_least(builder: Any, array: Value, offset: Value, least: Value) -> Value:
+    """A bit for each of 64 int32 numbers at a byte offset: whether it is at least ``least``."""
+    numbers = builder.load(_address(builder, array, offset, ir.VectorType(_INT, 64)), align=1)
+    bound = _splat(builder, least, 32)
+    reached = builder.icmp_signed(">=", numbers, _pick(builder, bound, bound, [0] * 64))
+    return builder.bitcast(reached, ir.IntType(64))
+
+
 @_operation(types.int64)
 def trailing_zeros(builder: Any, word: Value) -> Value:
     """The place of a word's lowest set bit."""

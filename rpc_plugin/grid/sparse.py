@@ -31,15 +31,17 @@ from rpc_plugin.automaton.streams import random_word
 from rpc_plugin.automaton.tiles import (
     LANES,
     aligned_zeros,
+    at_least,
     halted,
     load,
     look_up,
+    padded_sizes,
     store,
     store_words,
     trailing_zeros,
 )
 from rpc_plugin.grid.inputs import Grid, load_tile
-from rpc_plugin.support.compiling import as_index, lean_kernel
+from rpc_plugin.support.compiling import as_index, inlined, lean_kernel
 
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 """2⁶⁴ divided by the golden ratio. The top bits of a key times this are the key's hash."""
@@ -60,7 +62,6 @@ class Grouper(NamedTuple):
         members: the result's list of the indices of the keys that were kept.
         numbers: the result's number for each of those keys, by its index.
         links: for each key, what its slot held before. These chain the keys of one hash.
-        hashes: each key's slot.
         slots: ``stamp`` plus the index of the latest key with that hash.
         stamp: one number, which grows with each use. A slot below it counts as empty, so the table
             need not be cleared between uses.
@@ -70,7 +71,6 @@ class Grouper(NamedTuple):
     members: NDArray[np.int32]
     numbers: NDArray[np.int32]
     links: NDArray[np.int32]
-    hashes: NDArray[np.uint32]
     slots: NDArray[np.int32]
     stamp: NDArray[np.int64]
     shift: int
@@ -79,9 +79,9 @@ class Grouper(NamedTuple):
 def new_grouper(size: int) -> Grouper:
     """A grouper for up to ``size`` keys. In a nearly empty table, few keys meet by chance."""
     bits = (size - 1).bit_length() + (4 if size <= 2**16 else 1)
-    members, numbers, links = np.zeros((3, size), dtype=np.int32)
+    members, numbers, links = np.zeros((3, size + 64), dtype=np.int32)  # For `at_least`.
     slots, stamp = np.zeros(2**bits, dtype=np.int32), np.ones(1, dtype=np.int64)
-    return Grouper(members, numbers, links, np.zeros(size, np.uint32), slots, stamp, 64 - bits)
+    return Grouper(members, numbers, links, slots, stamp, 64 - bits)
 
 
 @lean_kernel
@@ -94,23 +94,22 @@ def group_keys(
     give the members (0, 2), which both get ``number``. Returns how many ``members`` there are, and
     the next unused number.
     """
-    members, numbers, links, hashes, slots, stamps, shift = grouper
+    members, numbers, links, slots, stamps, shift = grouper
     if stamps[0] + len(keys) >= 2**31:
         slots[:] = 0
+        links[:] = 0
         stamps[0] = 1
     stamp = stamps[0]
     stamps[0] += len(keys)
     # The passes over all keys have no branch. Only keys that met another in a slot are compared.
     for n in range(len(keys)):
-        hashes[n], numbers[n] = keys[n] * _SPREAD >> np.uint64(shift), -1
+        numbers[n] = -1
     for n in range(len(keys)):
-        slot = hashes[n]
+        slot = keys[n] * _SPREAD >> np.uint64(shift)
         links[n], slots[slot] = slots[slot], stamp + n
     found = 0
     for start in range(0, len(keys), 64):
-        suspects, chunk = np.uint64(0), links[start:]
-        for k in range(min(64, len(keys) - start)):
-            suspects |= np.uint64(chunk[k] >= stamp) << np.uint64(k)
+        suspects = at_least(links, 4 * start, stamp)  # Links past the last key are below the stamp.
         while suspects:
             n = start + trailing_zeros(suspects)
             suspects &= suspects - np.uint64(1)
@@ -166,6 +165,7 @@ class EchoWorkspace(NamedTuple):
         operator_wires: the wires on which the operator acts.
         targets, values: branch b of the operator sends state s of its wires to the digits
             ``targets[b, :, s]``, with the amplitude ``values[b, s]``.
+        table_size: the number of those states, padded to the size of a shuffle table.
         spare_wires, angles: room for a second tile of configurations, and for their phases.
         met: the state s in each lane of the current strip of the grid.
         packed: for each branch and each lane of that strip, the bytes of x' and then those of y'.
@@ -180,6 +180,7 @@ class EchoWorkspace(NamedTuple):
     operator_wires: NDArray[np.int64]
     targets: NDArray[np.uint8]
     values: NDArray[np.complex128]
+    table_size: int
     spare_wires: NDArray[np.uint8]
     angles: NDArray[np.float64]
     met: NDArray[np.uint8]
@@ -234,6 +235,7 @@ def new_echo(
         wires,
         targets,
         values,
+        int(padded_sizes(len(operator))),
         new_wires(n_wires),
         np.zeros(LANES),
         aligned_zeros(grid.width),
@@ -247,7 +249,7 @@ def new_echo(
     )
 
 
-@lean_kernel
+@inlined
 def _echo_tile(
     echo: EchoWorkspace, grid: Grid, forward: Program, wires: NDArray[np.uint8], lane: int
 ) -> None:
@@ -264,7 +266,8 @@ def _echo_tile(
                 store(back, wire * LANES, load(wires, wire * LANES))
         for leg in range(len(legs)):
             table = 256 * (branch * len(legs) + leg)
-            store(back, legs[leg] * LANES, look_up(echo.targets, table, 256, load(echo.met, lane)))
+            digits = look_up(echo.targets, table, echo.table_size, load(echo.met, lane))
+            store(back, legs[leg] * LANES, digits)
         run(echo.backward, back)
         offset = branch * echo.packed.shape[1] * grid.width + lane
         for start, stop in ((0, n_left), (n_left, n_wires)):
@@ -274,7 +277,7 @@ def _echo_tile(
                 offset += grid.width
 
 
-@lean_kernel
+@inlined
 def _left_keys(echo: EchoWorkspace, n_bytes: int, columns: int, lane: int) -> None:
     """Set ``echo.keys`` to the key of x', for each branch and column of one row of the grid.
 

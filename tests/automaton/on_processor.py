@@ -22,6 +22,11 @@ def bit_operations(digits, words, bits, counts):
     )
 
 
+@numba.njit
+def at_least(numbers, least):
+    return tiles.at_least(numbers, 4, least)
+
+
 def check_operations():
     rng = np.random.default_rng(0)
     for q in (2, 3, 5, 8, 11, 16, 200):
@@ -40,6 +45,9 @@ def check_operations():
     bit_operations(digits, words, bits, counts)
     np.testing.assert_array_equal(bits, np.packbits(digits == 2, bitorder="little"))
     np.testing.assert_array_equal(counts, 5 + np.bitwise_count(words & np.uint64(0xF0F1)))
+    numbers = rng.integers(-3, 9, size=65, dtype=np.int32)
+    expected = np.packbits(numbers[1:] >= 4, bitorder="little").view(np.uint64)
+    assert at_least(numbers, 4) == expected[0]
 
 
 def sampled_purities():
