@@ -126,16 +126,37 @@ def test_public_names_have_docstrings():
     assert not missing
 
 
-def undocumented(value):
+def entries(value):
+    """The description of each name in the docstring's Args and Attributes."""
+    sections = re.findall(r"^(?:Args|Attributes):\n((?: .*\n?)+)", inspect.getdoc(value), re.M)
+    found = re.findall(r"^    (\S[^:\n]*):(.*(?:\n {8}.*)*)", "".join(sections), re.M)
+    return {
+        name: " ".join(text.split()) for head, text in found for name in re.findall(r"\w+", head)
+    }
+
+
+def undocumented(value, *, needs_returns=True):
     """The arguments that have no entry in the docstring, and "Returns" if a function lacks it."""
-    text = inspect.getdoc(value)
-    sections = re.findall(r"^(?:Args|Attributes):\n((?: .*\n?)+)", text, re.MULTILINE)
-    heads = re.findall(r"^    (\S[^:\n]*):", "".join(sections), re.MULTILINE)
-    entries = set(re.findall(r"\w+", " ".join(heads)))
-    missing = [name for name in argument_names(value) if name not in entries]
-    if not inspect.isclass(value) and not re.search(r"^Returns:\n +\S", text, re.MULTILINE):
+    missing = [name for name in argument_names(value) if not entries(value).get(name)]
+    has_returns = re.search(r"^Returns:\n +\S", inspect.getdoc(value), re.MULTILINE)
+    if needs_returns and not inspect.isclass(value) and not has_returns:
         missing.append("Returns")
     return missing
+
+
+def undocumented_in_method(method):
+    """The same for a method, which may name its only argument in a sentence."""
+    names = argument_names(method)
+    words = re.findall(r"\w+", inspect.getdoc(method).partition(">>>")[0])
+    if len(names) == 1 and names[0] in words:
+        return []
+    return undocumented(method, needs_returns=False)
+
+
+def borrowed(value):
+    """The arguments whose entries send the reader to another docstring."""
+    pointer = r"^(as in|as for|likewise|see|the same as)\b|\b(as in|as for|meanings? of) ``\w+``"
+    return [name for name, text in entries(value).items() if re.search(pointer, text, re.I)]
 
 
 def argument_names(function):
@@ -155,17 +176,52 @@ def test_an_incomplete_docstring_is_noticed():
     assert undocumented(function) == ["c", "d", "Returns"]
 
 
-def test_docstrings_give_every_argument_and_the_result():
-    missing = {}
+def test_a_method_with_two_arguments_needs_entries():
+    def one(self, a):
+        """It takes ``a``."""
+
+    def two(self, a, b):
+        """It takes ``a`` and ``b``."""
+
+    assert undocumented_in_method(one) == []
+    assert undocumented_in_method(two) == ["a", "b"]
+
+
+def test_a_borrowed_description_is_noticed():
+    def function(a, b, c, d, e):
+        """A summary.
+
+        Args:
+            a, b: as in ``loe``.
+            c: a gate, as
+                in ``brickwork``.
+            d: likewise.
+            e: a shard, as in ``"3/8"``.
+        """
+
+    assert borrowed(function) == ["a", "b", "c", "d"]
+
+
+def public_callables():
+    """The name and value of each public function, class and method, and whether it is a method."""
     for name, value in public_objects():
         if inspect.isclass(value) and issubclass(value, BaseException):
             continue
-        missing[name] = undocumented(value)
-        for key, method in members(value) if inspect.isclass(value) else ():
-            if callable(method):  # One line that names its arguments is enough for a method.
-                words = re.findall(r"\w+", inspect.getdoc(method).partition(">>>")[0])
-                missing[f"{name}.{key}"] = [a for a in argument_names(method) if a not in words]
+        yield name, value, False
+        if inspect.isclass(value):
+            yield from ((f"{name}.{k}", item, True) for k, item in members(value) if callable(item))
+
+
+def test_docstrings_give_every_argument_and_the_result():
+    missing = {
+        name: undocumented_in_method(value) if is_method else undocumented(value)
+        for name, value, is_method in public_callables()
+    }
     assert not {name: lacking for name, lacking in missing.items() if lacking}
+
+
+def test_each_docstring_describes_its_own_arguments():
+    assert not {name: found for name, value, _ in public_callables() if (found := borrowed(value))}
 
 
 def test_public_functions_have_examples():

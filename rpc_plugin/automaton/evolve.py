@@ -45,12 +45,13 @@ def evolve(
 def evolve(
     circuit: CircuitLike, states: ArrayLike, *, inverse: bool = False, return_phases: bool = False
 ) -> NDArray[Any] | tuple[NDArray[Any], NDArray[np.float64]]:
-    """The images of basis states: ``U|state⟩ = exp(i·phase) |image⟩``.
+    """Run basis states through a permutation circuit: ``U|state⟩ = exp(i·phase) |image⟩``.
 
     Args:
-        circuit: a ``Circuit``, or a Qiskit or Cirq one. It may spell its permutations with
-            Hadamards or rotations, as a compiler does.
-        states: digits, in shape ``(batch, n_sites)`` or ``(n_sites,)``. They are not changed.
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit. Its permutations may be compiled into
+            Hadamards and rotations.
+        states: the digit on each site, in shape ``(batch, n_sites)`` or ``(n_sites,)``. The array
+            is not changed.
         inverse: run ``U†`` instead.
         return_phases: also return each state's phase, in ``[0, 2π)``.
 

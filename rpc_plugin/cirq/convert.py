@@ -86,18 +86,19 @@ def from_cirq(
 ) -> Circuit:
     """A Cirq circuit as a ``Circuit`` with the same unitary. A step is a moment.
 
-    Final measurements are dropped. A reset before a qudit's first gate is kept beside the unitary.
-    Other resets and measurements, conditions, unbound parameters and symbolic qudits are refused.
+    Final measurements are dropped. A reset before a qudit's first gate is remembered, but is no
+    part of the unitary. Other resets and measurements, conditions and unbound parameters are
+    refused. So are symbolic qudits, since two of them may turn out to be the same qudit.
 
-    A symbolic qudit may turn out to be another one, which is why it is refused. The global phase is
-    kept, as a one-site gate at the start. A gate's matrix may be in single precision. A gate of
-    more than 1,024 basis states is read from its decomposition, unchecked.
+    The global phase is kept, as a one-site gate at the start. A gate's matrix may be in single
+    precision. A gate of more than 1,024 basis states is read from its decomposition, which is not
+    checked against its matrix.
 
     Args:
         circuit: the circuit, on qudits of one dimension.
         qubit_order: the qudits in the order of the sites. By default ``LineQid(x)`` or
-            ``LineQubit(x)`` is site x, even if lower ones are idle, and other qudits are sorted.
-            So is a line with a negative x.
+            ``LineQubit(x)`` is site x, even if lower ones are idle. Other kinds of qudit, and lines
+            with a negative x, are numbered in sorted order.
 
     Returns:
         A ``Circuit`` whose q is the qudits' dimension.

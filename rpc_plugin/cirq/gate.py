@@ -98,7 +98,7 @@ class QuditPermutationGate(cirq.Gate):
 
     Args:
         table: the image of each of the ``q**k`` basis states. It is copied.
-        q: the levels of a site.
+        q: the number of levels of a site.
         phases: an angle in radians for each basis state, or ``None`` for no phases.
 
     >>> add = QuditPermutationGate([0, 1, 2, 4, 5, 3, 8, 6, 7], q=3)
@@ -118,7 +118,7 @@ class QuditPermutationGate(cirq.Gate):
         """The gate that ``rpc_plugin.Gate.random`` draws from the same arguments.
 
         Args:
-            q: the levels of a site.
+            q: the number of levels of a site.
             seed: an integer or a NumPy generator; by default a fresh one.
             phased: also draw a uniform phase for each basis state.
             n_sites: the number of sites.

@@ -29,10 +29,10 @@ class AutomatonSimulator(cirq.SimulatesSamples, cirq.SimulatesFinalState[Automat
     outcomes so far, since it then only draws a uniform digit. ``simulate`` gives the true final
     state, and refuses a superposition too large to list.
 
-    It lists every basis state that those gates can make: at most 2²⁰, in at most 256 MiB at a byte
-    a qudit. ``run`` has no such limit. Noise, confusion maps and ``repeat_until`` are refused, and
-    symbolic qudits are resolved first. Mixed dimensions are held in binary, so a large qudit does
-    not enlarge the gates on the others.
+    ``simulate`` lists every basis state that those gates can make. The list may hold at most 2²⁰
+    states, and take at most 256 MiB at one byte for each qudit. ``run`` has no such limit. Noise,
+    confusion maps and ``repeat_until`` are refused, and symbolic qudits are resolved first. Mixed
+    dimensions are held in binary, so a large qudit does not enlarge the gates on the others.
 
     Args:
         seed: an integer or a NumPy generator, which fixes the draws of all runs in turn.

@@ -44,8 +44,8 @@ def read_circuit(path: str | os.PathLike[str], *, q: int | None = None) -> Circu
 
     Args:
         path: the file. The files that an OpenQASM program includes are looked for beside it.
-        q: the levels of a site. It is needed only for qudits that are stored as groups of qubits,
-            with no permutation gate among them to show q.
+        q: the number of levels of a site. It is needed only for qudits that are stored as groups of
+            qubits, with no permutation gate among them to show q.
 
     Returns:
         A ``Circuit``, with the sites and steps that ``from_qiskit`` or ``from_cirq`` gives.

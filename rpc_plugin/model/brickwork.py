@@ -54,19 +54,25 @@ def brickwork(
         ┌─┐ ┌─┐ ┌─┐     first layer
         0 1 2 3 4 5
 
-    With the same seed, a longer circuit extends a shorter one, and ``phased`` keeps the tables.
+    With the same seed, a circuit of more steps begins with the circuit of fewer. Setting ``phased``
+    adds phases to the same permutations.
 
     Args:
-        n_sites, steps, q: the chain's length, the number of steps and the levels of a site.
-        seed: an integer, a NumPy generator, or None for a fresh circuit.
-        phased: add a uniformly random phase to each entry of each gate.
-        periodic: whether the chain is a ring, which needs an even length.
-        repeat: ``"step"`` repeats one random step in time. ``"gate"`` puts one random gate
-            everywhere.
-        gate: a two-site gate of your own to put everywhere.
-        gates: what each gate is drawn from: a ``GateSet``, a list of any gates, ``"conserving"``,
-            ``"dual-unitary"``, or ``"haar"`` for Haar-random unitaries. By default, every
-            permutation with the same chance.
+        n_sites: the number of sites in the chain.
+        steps: the number of time steps. Each step is two layers of gates.
+        q: the number of levels of a site.
+        seed: an integer or a NumPy generator, which makes the circuit repeatable. By default a
+            fresh seed is drawn.
+        phased: whether each gate also gives every basis state a random phase. By default it does
+            not.
+        periodic: whether the chain is a ring, as it is by default. A ring needs an even length.
+        repeat: ``"step"`` repeats one random step in time, and ``"gate"`` puts one random gate
+            everywhere. By default every gate is drawn independently.
+        gate: a two-site gate of your own to put everywhere. It cannot be combined with ``gates``,
+            ``phased`` or ``repeat``.
+        gates: the set from which each gate is drawn: ``"conserving"``, ``"dual-unitary"``,
+            ``"haar"`` for Haar-random unitaries, a ``GateSet``, or a list of any two-site gates. By
+            default all permutations are equally likely, which is called uniform gates.
 
     Returns:
         A ``Circuit`` of ``steps`` steps.
@@ -103,8 +109,9 @@ def rule54(n_sites: int, steps: int, *, periodic: bool = True) -> Circuit:
     A step updates the even sites, then the odd ones. An open chain keeps its end sites fixed.
 
     Args:
-        n_sites, steps: the chain's length, and the number of steps.
-        periodic: whether the chain is a ring, which needs an even length.
+        n_sites: the number of sites in the chain.
+        steps: the number of time steps.
+        periodic: whether the chain is a ring, as it is by default. A ring needs an even length.
 
     Returns:
         A ``Circuit`` of ``steps`` steps.
@@ -122,11 +129,13 @@ def staggered(n_sites: int, steps: int, rule: Any, *, periodic: bool = True) -> 
     A step updates the even sites, then the odd ones. An open chain keeps its end sites fixed.
 
     Args:
-        n_sites, steps: the chain's length, and the number of steps.
-        rule: a Wolfram number for qubits, whose bit ``4·left + 2·middle + right`` is the new value
-            of the middle site. 16 of the 256 are reversible. Or a gate on (left, middle, right)
-            that changes only the middle site: of any q, and from Qiskit or Cirq too.
-        periodic: whether the chain is a ring, which needs an even length.
+        n_sites: the number of sites in the chain.
+        steps: the number of time steps.
+        rule: for qubits, a Wolfram number, whose bit ``4·left + 2·middle + right`` is the new value
+            of the middle site. Only 16 of the 256 numbers are reversible. For any q, you can give a
+            gate on (left, middle, right) that changes only the middle site. It may come from Qiskit
+            or Cirq.
+        periodic: whether the chain is a ring, as it is by default. A ring needs an even length.
 
     Returns:
         A ``Circuit`` of ``steps`` steps.
@@ -235,8 +244,8 @@ def _repeated(
 def qutrit_toffoli() -> Circuit:
     """Three two-qutrit gates that act on the levels 0 and 1 of three sites as a Toffoli gate.
 
-    If site 0 holds 1, the first gate exchanges the levels 1 and 2 of site 1. So site 1 then holds
-    2 just if both controls were 1. The second gate flips site 2 in that case, and the third
+    If site 0 holds 1, the first gate exchanges the levels 1 and 2 of site 1. So site 1 then holds 2
+    if and only if both controls were 1. The second gate flips site 2 in that case, and the third
     undoes the first. No circuit of two-qubit permutations can make a Toffoli.
 
     Returns:

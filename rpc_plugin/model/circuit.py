@@ -28,18 +28,20 @@ OperationLike = tuple[AnyGate, Iterable[int] | int]
 class Circuit(Immutable):
     """Gates on ``n_sites`` sites of ``q`` levels, as ``(gate, sites)`` pairs in time order.
 
-    A gate may act on any distinct sites, in any order. A step is one layer: it ends where the
-    next gate shares a site with it. ``Circuit.from_steps`` takes the steps as you group them.
-    Iterating gives the pairs, and ``len`` counts them. ``first + second`` has the steps of one and
-    then those of the other, so its unitary is ``second.matrix() @ first.matrix()``.
-    ``circuit * n`` is the sum of n copies, and so repeats the circuit in time.
+    A gate may act on any distinct sites, in any order. The gates are grouped into time steps of one
+    layer each: a new step begins at the first gate that shares a site with the current step. To
+    group them yourself, use ``Circuit.from_steps``.
+
+    Iterating gives the pairs, and ``len`` counts them. ``first + second`` runs one circuit and then
+    the other, so its unitary is ``second.matrix() @ first.matrix()``. ``circuit * n`` repeats the
+    circuit n times.
 
     A circuit from Qiskit or Cirq remembers the sites that it resets before their first gate. They
     set the input of ``state_entanglement``, and play no part in the unitary or in LOE.
 
     Args:
         n_sites: the number of sites, which count from 0.
-        q: the levels of a site.
+        q: the number of levels of a site.
         operations: the ``(gate, sites)`` pairs. A gate's first site is its most significant digit.
 
     >>> from rpc_plugin import Gate
@@ -70,7 +72,8 @@ class Circuit(Immutable):
         """A circuit whose steps are as given, whether or not their gates share sites.
 
         Args:
-            n_sites, q: as in ``Circuit``.
+            n_sites: the number of sites, which count from 0.
+            q: the number of levels of a site.
             steps: one list of ``(gate, sites)`` pairs for each step.
         """
         listed = list(steps) if isinstance(steps, Iterable) else [steps]
@@ -122,8 +125,9 @@ class Circuit(Immutable):
     def draw(self) -> Diagram:
         """The circuit as text, for up to 32 sites and 300 gates. ``print`` and notebooks show it.
 
-        Tables are numbered as they first appear, and equal ones share a number. Where a gate's
-        sites do not rise, ``[k]`` marks its k-th. A control shows its digits, or ● for a qubit's 1.
+        Permutation gates are numbered in the order in which they first appear, and equal gates
+        share a number. If a gate's sites are not in rising order, ``[k]`` marks its k-th site. A
+        control shows the digits that switch it on, or ● for a qubit's 1.
 
         >>> from rpc_plugin import ControlledGate, Gate
         >>> cnot, toffoli = Gate([0, 1, 3, 2], q=2), ControlledGate(Gate([1, 0], q=2), [1, 1])

@@ -56,14 +56,15 @@ class PauliImages(NamedTuple):
 def is_clifford(gate: object) -> bool:
     """Whether the gate maps every Pauli operator to a Pauli operator, up to a phase.
 
-    The Pauli operators are the products of ``shift`` and ``clock`` on the gate's q-level sites,
-    for any q. A table with no phases passes just if it is affine, ``x → L·x + c`` mod q. Digits
-    add mod q for composite q too, so at q = 4 the sum of two sites is Clifford and their bitwise
-    exclusive or is not. With phases, a two-qubit gate is Clifford just if they are
-    ``φ₀ + (π/2)(m·x₀ + n·x₁) + π·r·x₀x₁`` for integers m, n and r.
+    The Pauli operators are the products of ``shift`` and ``clock`` on the gate's q-level sites, for
+    any q. A permutation with no phases is Clifford if and only if it is affine, ``x → L·x + c`` mod
+    q. Digits add mod q for composite q too, so at q = 4 the sum of two sites is Clifford and their
+    bitwise exclusive or is not. A two-qubit permutation with phases is Clifford if and only if the
+    phases are ``φ₀ + (π/2)(m·x₀ + n·x₁) + π·r·x₀x₁`` for integers m, n and r.
 
-    Shifting a control switches the rest of a gate on or off, so that rest must be a Pauli
-    operator. That allows one control on a Pauli operator, or two on a phase, as in CZ.
+    Shifting a control site switches the controlled operation on or off, so in a Clifford gate that
+    operation must be a Pauli operator. This allows one control on a Pauli operator, or two controls
+    on a phase, as in CZ.
 
     Args:
         gate: a ``Gate``, a ``ControlledGate``, a ``DenseGate``, or a gate of Qiskit or Cirq. A

@@ -95,7 +95,7 @@ class Gate(Immutable):
 
     Args:
         table: the image of each of the ``q**k`` basis states.
-        q: the levels of a site.
+        q: the number of levels of a site.
         phases: an angle in radians for each basis state, or ``None`` for no phases.
 
     >>> cnot = Gate([0, 1, 3, 2], q=2)
@@ -128,7 +128,7 @@ class Gate(Immutable):
         """A uniformly random permutation gate.
 
         Args:
-            q: the levels of a site.
+            q: the number of levels of a site.
             seed: an integer, a NumPy generator, or None for a fresh gate.
             phased: whether each entry gets a phase that is uniform on the circle.
             n_sites: the number of sites that the gate acts on.
@@ -262,12 +262,14 @@ def tolerance_of(matrix: NDArray[Any]) -> float:
 class DenseGate(Immutable):
     """Any unitary on k sites, with the first site as the most significant digit.
 
-    Exact LOE takes it. The automaton refuses it, by its ``name``, unless it has one non-zero
-    entry in each column or other gates undo its superpositions.
+    The statevector and matrix product methods take any such gate. The methods for permutation
+    circuits, such as sampling and ``evolve``, take it only if it has one non-zero entry in each
+    column, or if other gates undo its superpositions. Otherwise they raise an error that gives its
+    ``name``.
 
     Args:
         matrix: a q^k × q^k unitary. It is copied, and may be in single precision.
-        q: the levels of a site.
+        q: the number of levels of a site.
         name: what diagrams and errors call the gate.
 
     >>> hadamard = DenseGate(np.array([[1, 1], [1, -1]]) / 2**0.5, q=2, name="H")

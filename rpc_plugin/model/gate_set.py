@@ -51,9 +51,10 @@ class GateSet(Immutable):
     Iterating gives the gates, and ``len`` counts them.
 
     Args:
-        gates: permutation gates with one q, with phases or without. Each is a ``Gate``, or a gate
-            of Qiskit or Cirq. One gate is enough.
-        weights: one number for each. By default they are equal. A gate of weight 0 is left out.
+        gates: two-site permutation gates of the same q, with or without phases. Each is a ``Gate``,
+            or a gate of Qiskit or Cirq. One gate is enough.
+        weights: the relative probability of each gate. By default they are equal. A gate of weight
+            0 is left out.
 
     >>> swap, cnot = Gate([0, 2, 1, 3], q=2), Gate([0, 1, 3, 2], q=2)
     >>> GateSet([swap, cnot], weights=[3, 1]).weights.tolist()
@@ -86,9 +87,10 @@ class GateSet(Immutable):
         """Every permutation that keeps a charge, with equal weights.
 
         Args:
-            q: the levels of a site.
-            charge: a number for each level, to be summed over the two sites. By default it is the
-                level itself. Or else q² labels, one for each state ``q·left + right``.
+            q: the number of levels of a site.
+            charge: the charge of each of the q levels. Every gate conserves its sum over the two
+                sites. By default level s has charge s. You can instead give q² labels, one for each
+                state ``q·left + right``, and the gates then permute only states of equal label.
 
         >>> len(GateSet.conserving(3)), len(GateSet.conserving(2, charge=[0, 1, 1, 0]))
         (24, 4)
@@ -114,7 +116,7 @@ class GateSet(Immutable):
         For ``(a, b) → (c, d)``, the map ``(a, c) → (b, d)`` is then one to one as well.
 
         Args:
-            q: the levels of a site, 2 or 3.
+            q: the number of levels of a site, 2 or 3.
 
         >>> len(GateSet.dual_unitary(2)), len(GateSet.dual_unitary(3))
         (12, 8784)

@@ -31,7 +31,7 @@ def operator_matrix(operator: OperatorLike, q: int) -> NDArray[np.complex128]:
     Args:
         operator: one of those names, any q × q array that is not zero, or a gate or Pauli
             operator of Qiskit or Cirq.
-        q: the levels of a site.
+        q: the number of levels of a site.
 
     Returns:
         A complex array of shape ``(q, q)``.

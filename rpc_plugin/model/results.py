@@ -181,7 +181,7 @@ class ExactLOE(_Computed):
     """The entanglement of one circuit's operator, with no error but rounding.
 
     Attributes:
-        purity: ``Σ p²`` over the weights p of ``spectrum``.
+        purity: ``Σ p²`` over the squared Schmidt values p, which are in ``spectrum``.
         method: ``"stabilizer"``, ``"statevector"``, or ``"grid"``, which runs every basis state
             through a classical circuit.
     """
@@ -352,14 +352,17 @@ class SampledLOE(Result):
     Attributes:
         purity: the mean over independent samples. Noise can make it zero or negative.
         stderr: its standard error. It is 0 only where no gate matters, and nothing is sampled.
-        resolved: whether the purity stands clear of zero.
+        resolved: whether the purity is far enough above zero, for its error, to give an entropy. If
+            not, ``entropy()`` is only a lower bound.
         converged: whether the relative error met its target before the budget ran out.
-        purity_upper_bound: a value that the true purity exceeds with a chance below 1%, on one
-            assumption: that no set of inputs or circuits which the run never met carries the
-            purity. For one circuit, it allows for inputs that a single gate picks out, by its
-            controls or by treating a few states unlike the rest, but not for a rare branch that
-            many gates spell together. For an ensemble, it allows for unseen circuits of up to
-            twice the mean, and with a gate set for one more rare gate than were seen together.
+        purity_upper_bound: a value that the true purity exceeds with a probability below 1%. It
+            assumes that the purity is not dominated by rare inputs or circuits that the run never
+            drew. For one circuit, the bound allows for rare inputs that a single gate picks out, by
+            its controls or by treating a few states unlike the rest. It does not allow for inputs
+            that only many gates together pick out, such as a ladder of Toffolis. For an ensemble,
+            it allows for undrawn circuits with up to twice the mean purity. With a gate set, it
+            also allows for a circuit with one more rare gate than the run is likely to have drawn
+            together.
         samples: the number of independent estimates. In an ensemble each has a new circuit.
         seed: the seed that repeats this result.
         method: ``"four-copy"`` if each sample ran a 2 × 2 grid, and otherwise ``"sampled"``.

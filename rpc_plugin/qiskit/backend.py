@@ -89,7 +89,8 @@ class AutomatonBackend(BackendV2):
     ``while_loop``, ``break_loop``, ``continue_loop`` and classical variables are refused.
 
     Args:
-        **options: the defaults for ``run``, which lists them.
+        **options: the defaults for every ``run``: ``shots`` (1024), ``memory`` (False), which keeps
+            each shot's bits, and ``seed_simulator`` (a fresh seed).
 
     >>> qc = QuantumCircuit(3)
     >>> _ = qc.x(0), qc.cx(0, 1), qc.measure_all()

@@ -91,8 +91,9 @@ def _operations(gate: AnyGate) -> Iterator[Operation]:
 def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
     """A Qiskit circuit as a ``Circuit`` on sites of q levels, with the same unitary.
 
-    Final measurements are dropped. A reset of a whole site before its first gate is kept beside the
-    unitary. Other resets and measurements, conditions and unbound parameters are refused.
+    Final measurements are dropped. A reset of a whole site before its first gate is remembered, but
+    is no part of the unitary. Other resets and measurements, conditions and unbound parameters are
+    refused.
 
     The global phase is kept, as a one-site gate at the start. A gate with neither a definition nor
     a matrix is refused, such as ``WeightedSumGate``. So is a ``PauliEvolutionGate`` on more than 10
@@ -114,7 +115,7 @@ def from_qiskit(qc: QuantumCircuit, q: int | None = None) -> Circuit:
 
     Args:
         qc: the circuit. Each instruction does what ``Operator`` says, whatever its name.
-        q: the levels of a site.
+        q: the number of levels of a site. By default it is inferred by the rules above.
 
     Returns:
         A ``Circuit`` whose sites follow the order of the qubits, and in a transpiled circuit their

@@ -33,7 +33,7 @@ class QuditPermutationGate(circuit.Gate):
 
     Args:
         table: the image of each of the ``q**k`` basis states. It is copied.
-        q: the levels of a site.
+        q: the number of levels of a site.
         phases: an angle in radians for each basis state, or ``None`` for no phases.
         label: the name that drawings show.
 
@@ -65,7 +65,7 @@ class QuditPermutationGate(circuit.Gate):
         """The gate that ``rpc_plugin.Gate.random`` draws from the same arguments.
 
         Args:
-            q: the levels of a site.
+            q: the number of levels of a site.
             seed: an integer or a NumPy generator; by default a fresh one.
             phased: also draw a uniform phase for each basis state.
             n_sites: the number of sites.
@@ -125,7 +125,7 @@ class QuditPermutationGate(circuit.Gate):
         return root
 
     def reverse_ops(self) -> QuditPermutationGate:
-        """Return a copy. Reversing the definition would part it from the table."""
+        """Return a copy, since a reversed definition would no longer match the table."""
         return self.copy()
 
     def __eq__(self, other: object) -> bool:

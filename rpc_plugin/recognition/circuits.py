@@ -293,7 +293,8 @@ def classical_steps(circuit: Circuit) -> tuple[Circuit, NDArray[np.bool_]]:
 class NotClassicalError(RefusalError):
     """A gate makes superpositions, so the circuit does not merely permute the basis states.
 
-    Sampling, ``evolve`` and the profiles need such a circuit. The message names the gate.
+    Sampling, ``evolve`` and the scrambling profiles need a circuit that only permutes basis states,
+    with or without phases. The message names the gate.
     """
 
 

@@ -102,36 +102,56 @@ def collect(
     gates: Any = None,
     repeat: str | Iterable[str | None] | None = None,
 ) -> Summaries:
-    """Sample the ensemble's mean purity for every combination of the values, into a CSV file.
+    """Sample the mean purity of random brickworks for a sweep of parameters, into a CSV file.
 
-    Each combination is a task, whose mean purity ``E[Σ p²]`` is that of ``sampled_average_loe``.
-    Calling again continues from the file, also with a tighter target or a larger budget.
-    Unless ``max_seconds`` ends the run, a seed fixes the figures, whatever the workers
-    and interruptions. Ctrl-C and SIGTERM store the finished work before they take effect.
+    Each argument that describes the model takes one value or a list. Every combination of the
+    values is a task, whose mean purity ``E[Σ p²]`` is the one that ``sampled_average_loe``
+    estimates.
+
+    Calling again continues from the file, also with a tighter target or a larger budget. A seed
+    fixes the results, whatever the workers and interruptions, unless ``max_seconds`` ends the run.
+    Ctrl-C and SIGTERM store the finished work before they take effect.
 
     Args:
-        q, steps, offset, phased, n_sites, repeat: one value or several of each, with the meanings
-            of ``sampled_average_loe``.
-        operator: names or matrices. A dict gives each matrix a label for the file.
-        gates: gate sets or their names, and None for uniform gates. A dict gives each set a label.
+        q: the number of levels of a site, up to 256.
+        operator: names such as ``"shift"``, or matrices. A q × q matrix acts on the left site of a
+            gate in the last layer, and a q² × q² matrix on both its sites. A dict gives each matrix
+            a label for the file.
+        steps: the numbers of time steps, such as ``range(1, 21)``. A single number gives only that
+            step. Each step is two layers of gates.
         out: the results file. Rows are only ever appended.
-        seed: by default the one that the file already uses, or else a fresh one. Targets and
-            budgets apply to each seed on its own, and ``summary`` adds the seeds up.
+        offset: how many sites the cut is moved to the right. At the default, 0, it runs through the
+            middle of the last gate on the operator's site.
+        phased: whether each gate also gives every basis state a random phase. By default it does
+            not.
+        n_sites: the even length of a ring, which is cut into two halves. By default the chain is
+            infinite.
+        seed: an integer or a NumPy generator. The default is the seed that the file already uses,
+            or else a fresh one. Targets and budgets apply to each seed on its own, and ``summary``
+            combines the samples of all seeds.
         rel_error: stop a task at this relative error of its purity. The default is 0.02, or
             none if ``max_circuits`` is given.
         max_circuits: stop a task at this many samples, counting those stored. Each has a new
             circuit. With no target and no budget at all, a task gets about five minutes of one
             core's work.
-        max_seconds: stop the whole call after this time. A task that is too hard for it gets a
-            smaller grid, so that every run adds samples. A later run with far more time draws
-            those again on a larger grid, if they have not resolved the purity.
-        workers: the number of jobs to run at once. By default, one for each allowed core or
-            each of the executor's workers.
-        executor: a Dask client or a ``concurrent.futures`` executor. It is left open.
-        scheduler: the address of a Dask scheduler.
-        shard: ``"K/N"`` or ``(K, N)``: do only part K of N of every task. K may count from 0
-            or from 1.
-        progress: whether a long run shows a bar, or a function of (text, work done, work in all).
+        max_seconds: stop the whole call after this many seconds. By default there is no limit. A
+            task whose samples are too slow for that time gets smaller ones (a smaller grid of
+            inputs), so that every run adds samples. If those leave the purity unresolved, a later
+            run with far more time draws them again at a larger size.
+        workers: the number of jobs to run at once. By default there is one for each available core,
+            or for each of the executor's workers.
+        executor: a Dask client or a ``concurrent.futures`` executor to run the jobs, which is left
+            open afterwards. By default the jobs run on this machine.
+        scheduler: the address of a Dask scheduler to run the jobs, in place of ``executor``.
+        shard: ``"K/N"`` or ``(K, N)`` does only part K of N of every task, so that N jobs can share
+            a sweep. K may count from 0 or from 1. By default this call does all the work.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
+        gates: the sets from which the gates are drawn: ``"conserving"``, ``"dual-unitary"`` or a
+            ``GateSet``. A plain list of gates counts as one set. A dict gives each set a label.
+            With the default, None, all permutations are equally likely.
+        repeat: ``"step"`` repeats one random step in time, and ``"gate"`` puts one random gate
+            everywhere. By default every gate is drawn independently.
 
     Returns:
         The file's ``summary`` of these tasks, and a row with a purity of NaN for each that has no

@@ -185,18 +185,23 @@ def diagnose(
 ) -> Diagnosis:
     """Is this gate chaotic? The signs of chaos when it is repeated in space and time.
 
-    It follows the S₂ of ``clock`` and ``shift`` on both outputs as far as the budget allows, up to
-    512 steps. It also finds the conserved charges, the return times on rings of rising size, and
-    the fronts of the damage. Linear growth of any operator is the sign of chaos. Slow growth is no
-    proof of the opposite, least of all for an operator that overlaps a charge.
+    The report follows the LOE S₂ of ``clock`` and ``shift``, on each of the gate's two output
+    sites, for as many steps as the budget allows, up to 512. It also finds the conserved charges,
+    the return times on rings of rising size, and the speed at which damage spreads. Linear growth
+    for any one operator is the sign of chaos. Slow growth does not prove that a gate is not
+    chaotic, above all if the operator overlaps a conserved charge.
 
     Args:
-        gate: a two-site permutation gate with or without phases, as in ``brickwork``, or a
-            three-site rule or Wolfram number, as in ``staggered``. It may come from Qiskit or Cirq.
-        max_work: the budget, in about seconds of one core. It is counted and not timed, so a seed
-            fixes the report. A larger one reaches later steps, wider charges and larger rings.
-        seed: an integer, a NumPy generator, or None for a fresh one.
-        progress: whether a long call shows a bar, or a function of ``(text, done, total)``.
+        gate: a two-site permutation gate, with or without phases, which is repeated in a brickwork.
+            You can also give the three-site gate or the Wolfram number of a cellular automaton that
+            ``staggered`` builds. A gate may come from Qiskit or Cirq.
+        max_work: the computing budget, in roughly seconds of one core. Work is counted and not
+            timed, so the report does not depend on the machine's speed. A larger budget reaches
+            later steps, wider charges and larger rings.
+        seed: an integer or a NumPy generator, which makes the report repeatable. By default a fresh
+            seed is drawn.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
         A report that shows as tables. ``growth["shift"]`` and ``growth["clock"]`` are each

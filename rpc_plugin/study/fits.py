@@ -96,23 +96,30 @@ class VelocityFit:
     With fewer points than terms there is no fit, and the numbers that describe it are None.
 
     Attributes:
-        q, operator, offset, phased, n_sites, gates, repeat: the curve, as in ``TaskSummary``.
+        q: the number of levels of a site.
+        operator: the operator's name, or for a matrix its label and a hash.
+        offset: how many sites the cut lies to the right of the middle of the operator's last gate.
+        phased: whether the gates have random phases.
+        n_sites: the ring's length, or None for the infinite chain.
+        gates: the gate set's name, or its label and a hash.
+        repeat: ``"step"`` or ``"gate"`` if one of those is repeated, or None for independent gates.
         velocity, intercept: the fitted v and c.
         stderr: the velocity's sampling error. It does not cover the choice of window or of terms.
         chi2_per_dof: near 1 if the formula describes the points, and far above if it does not.
             It is None with as many points as terms.
-        weighted, log_term: as in ``fit``.
+        weighted: whether each point was weighted by its inverse variance.
+        log_term: whether the formula includes ``α · ln t``.
         log_coefficient, log_stderr: α and its sampling error, or None without ``log_term``.
         steps: the points that were fitted.
-        unresolved: the steps of the window that were left out as unresolved.
-        unentangled: those left out because the operator has not yet reached the cut.
+        unresolved: the steps that were left out because their purity cannot be told from zero.
+        unentangled: the steps that were left out because the operator has not yet reached the cut.
         local_slopes: the velocity against time, over the whole curve.
-        law: as in ``fit``.
+        law: the formula that was fitted: ``"linear"``, ``"sqrt"``, ``"log"`` or ``"constant"``.
         coefficient, coefficient_stderr: the factor of t, √t or ln t, or the constant itself, and
             its sampling error.
-        describes: false if the formula plainly has another shape than the curve: it misses a point
-            by 6% of the curve's rise, and by three errors more. The fitted numbers then mean
-            little, and figures leave them out.
+        describes: false if the formula plainly has another shape than the curve. That means that it
+            misses a point by more than 6% of the curve's rise plus three error bars. The fitted
+            numbers then mean little, and figures leave them out.
     """
 
     q: int
@@ -175,19 +182,27 @@ def fit(
 ) -> VelocityFits:
     """Fit ``S2 = c + v · ln(q²) · t`` to each curve in the files, for the velocity v.
 
-    A curve is the tasks that differ only in their steps t. Each task has its own samples, so the
-    points are independent, and their errors propagate through the least squares.
+    A curve is a set of results that differ only in their number of steps t. Each point has its own
+    samples, so the points are independent, and their errors are propagated through the
+    least-squares fit.
 
     Args:
-        files: as in ``summary``.
+        files: the results files to read: a file name, a pattern such as ``"shard-*.csv"``, or a
+            list of either.
         steps: the steps to fit, such as ``range(1, 21)``. By default, all.
-        q, operator, gates: keep only the curves with these values, names or labels.
-        weighted: weigh each point by its inverse variance. By default all weigh the same, so
-            that the line does not depend on how long each point ran.
-        span: the number of steps that each local slope spans. More give a smaller error.
-        log_term: add ``α · ln t`` to the formula. That takes three points.
-        law: ``"linear"``, or in its place ``"sqrt"`` for ``c + a·√t``, ``"log"`` for
-            ``c + a·ln t``, or ``"constant"``. Each fit's ``describes`` says whether it suits.
+        q: keep only the curves with this number of levels, or with one in this list. By default all
+            are kept.
+        operator: keep only the curves of these operators, by name or label. By default all are
+            kept.
+        weighted: whether the fit weights each point by its inverse variance. By default all points
+            count equally, so that the line does not depend on how long each point ran.
+        span: the number of steps over which each local slope is measured. More steps give a smaller
+            error.
+        gates: keep only the curves of these gate sets, by name or label. By default all are kept.
+        log_term: whether to add ``α · ln t`` to the linear law. The fit then needs three points.
+        law: the formula to fit: ``"linear"`` for ``c + v·ln(q²)·t``, ``"sqrt"`` for ``c + a·√t``,
+            ``"log"`` for ``c + a·ln t``, or ``"constant"``. Each fit's ``describes`` says whether
+            the law suits its curve.
 
     Returns:
         A list with a ``VelocityFit`` for each curve. It shows as a table, and has ``to_pandas()``.

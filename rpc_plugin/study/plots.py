@@ -50,8 +50,9 @@ def plot(
     that plainly does not describe its curve is left out, and the legend says so.
 
     Args:
-        files: as in ``summary``.
-        out: a PNG, SVG or PDF file to write.
+        files: the results files to read: a file name, a pattern such as ``"shard-*.csv"``, or a
+            list of either.
+        out: a PNG, SVG or PDF file to write. By default nothing is written.
         panels: any of ``"entropy"`` (against time, with the fits), ``"velocity"`` (against q, with
             the large-q limits of uniform gates), ``"slope"`` (the local velocity against time) and
             ``"offset"`` (the entropy against the place of the cut). If it is left out or None,
@@ -59,8 +60,20 @@ def plot(
             and the offset panel if there are several offsets. Beside that panel, the others
             draw only the offset nearest to 0 if there are more than three.
         steps: the steps to fit, and those to draw against the offset. By default, all.
-        q, operator, gates, weighted, span, log_term, law: as in ``fit``.
-        log_x, log_y: make the time axis or the other axis logarithmic, in the panels against time.
+        q: keep only the curves with this number of levels, or with one in this list. By default all
+            are kept.
+        operator: keep only the curves of these operators, by name or label. By default all are
+            kept.
+        weighted: whether the fit weights each point by its inverse variance. By default all points
+            count equally, so that the line does not depend on how long each point ran.
+        span: the number of steps over which each local slope is measured. More steps give a smaller
+            error.
+        gates: keep only the curves of these gate sets, by name or label. By default all are kept.
+        log_term: whether to add ``α · ln t`` to the linear law. The fit then needs three points.
+        law: the formula to fit: ``"linear"`` for ``c + v·ln(q²)·t``, ``"sqrt"`` for ``c + a·√t``,
+            ``"log"`` for ``c + a·ln t``, or ``"constant"``.
+        log_x: whether the time axis is logarithmic, in the panels against time.
+        log_y: whether the vertical axis is logarithmic, in the panels against time.
 
     Returns:
         The Matplotlib figure.
@@ -124,8 +137,19 @@ def figure2(
 
     Args:
         out: the results file, from which the run continues if it is called again.
-        plot: a PNG, SVG or PDF file to write.
-        seed, rel_error, max_seconds, workers, executor, scheduler, progress: as in ``collect``.
+        plot: a PNG, SVG or PDF file to write. By default no picture is written.
+        seed: an integer or a NumPy generator. The default is the seed that the results file already
+            uses, or else a fresh one.
+        rel_error: each point is sampled until its purity has this relative error.
+        max_seconds: stop sampling after this many seconds, and draw the points so far. By default
+            there is no limit.
+        workers: the number of jobs to run at once. By default there is one for each available core,
+            or for each of the executor's workers.
+        executor: a Dask client or a ``concurrent.futures`` executor to run the jobs, which is left
+            open afterwards. By default the jobs run on this machine.
+        scheduler: the address of a Dask scheduler to run the jobs, in place of ``executor``.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
         The Matplotlib figure.

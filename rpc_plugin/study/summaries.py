@@ -64,23 +64,27 @@ def curve_cells(items: Sequence[Any]) -> Cells:
 
 @dataclass(frozen=True, repr=False)
 class TaskSummary(Task):
-    """The ensemble's mean purity for one task.
+    """The mean purity for one task, which is one combination of parameters in a sweep.
 
     Unlike in other results, ``entropy`` is a field here, and is not called.
 
     Attributes:
-        q, steps, offset, phased: as in ``sampled_average_loe``.
-        operator: its name, or its label and hash.
+        q: the number of levels of a site.
+        steps: the number of time steps. Each step is two layers of gates.
+        offset: how many sites the cut lies to the right of the middle of the operator's last gate.
+        phased: whether the gates have random phases.
+        operator: the operator's name, or for a matrix its label and a hash.
         n_sites: the ring's length, or None for the infinite chain.
-        gates, repeat: the gate set's name, or its label and hash, and what is repeated.
+        gates: the gate set's name, or its label and a hash.
+        repeat: ``"step"`` or ``"gate"`` if one of those is repeated, or None for independent gates.
         circuits: the number of samples, each with a circuit of its own. It is 0 where no gate
             matters, and then the purity is exact.
-        purity: their mean, or NaN for a task that ``collect`` has not started.
-            Noise can make it zero or negative.
+        purity: the mean purity of those circuits, or NaN for a task that ``collect`` has not
+            started. Noise can make it zero or negative.
         stderr: its standard error.
-        resolved: whether the purity stands clear of zero.
+        resolved: whether the purity is far enough above zero, for its error, to give an entropy.
         entropy: ``−ln purity`` in nats, or None if the purity is unresolved.
-        entropy_stderr: its standard error, or None likewise.
+        entropy_stderr: the entropy's standard error, or None if the purity is unresolved.
         entropy_lower_bound: a bound that the true entropy exceeds with over 99% confidence.
         seeds: the seeds that contributed.
     """
@@ -132,13 +136,15 @@ def summary_cells(points: Sequence[TaskSummary]) -> Cells:
 
 
 def summary(files: Files) -> Summaries:
-    """Merge results files into one entry a task, sorted by curve and then by steps.
+    """Read results files, and give one entry for each task, sorted by curve and then by steps.
 
-    The purity is the mean over a task's circuits, and the entropy is ``−ln`` of that mean. A
-    circuit counts once, however many rows or files hold it. Different seeds add up.
+    A task is one combination of parameters in a sweep. Its purity is the mean over its circuits,
+    and its entropy is ``−ln`` of that mean. A circuit counts once, however many rows or files hold
+    it. The samples of different seeds are combined.
 
     Args:
-        files: a file name, a pattern such as ``"shard-*.csv"``, or a list of either.
+        files: the results files to read: a file name, a pattern such as ``"shard-*.csv"``, or a
+            list of either.
 
     Returns:
         A list of ``TaskSummary``. It shows as a table, and has ``to_pandas()``.
@@ -160,7 +166,8 @@ def merge(files: Files, *, out: FileName) -> Summaries:
     continue the merged file.
 
     Args:
-        files: as in ``summary``.
+        files: the results files to read: a file name, a pattern such as ``"shard-*.csv"``, or a
+            list of either.
         out: the results file to start or add to.
 
     Returns:

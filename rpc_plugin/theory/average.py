@@ -46,21 +46,26 @@ def exact_average_loe(
 ) -> AverageLOE:
     """The operator purity averaged over all brickworks on an infinite chain, exactly.
 
-    The averaged circuit is contracted on four replicas for a diagonal operator and on eight for
-    any other. A diagonal operator reaches 7 steps at any q, and others 2 to 4 steps. With Haar
-    gates, every operator reaches 5 or 6 steps. The result's relative rounding error is below 1e-7.
+    The averaged circuit is a tensor network on copies (replicas) of the chain: four for a diagonal
+    operator, and eight for any other. It is contracted with no truncation. A diagonal operator
+    reaches 7 steps at any q, and others 2 to 4 steps. With Haar gates, every operator reaches 5 or
+    6 steps. The result's relative rounding error is below 1e-7.
 
     Args:
-        q: the number of levels: up to 1,000,000 for a named operator, and 256 for a matrix.
-        operator: a name or a q × q matrix, as for ``operator_matrix``.
-        steps: the number of steps, each of two layers.
-        offset: the number of sites by which the cut lies to the right of the middle of the last
-            gate on the operator.
-        phased: whether the gates have random phases.
+        q: the number of levels of a site: up to 1,000,000 for a named operator, and 256 for a
+            matrix.
+        operator: a name (``"shift"``, ``"clock"``, ``"parity"``, or for qubits ``"X"``, ``"Y"`` or
+            ``"Z"``) or a q × q matrix, which acts on the left site of a gate in the last layer.
+        steps: the number of time steps. Each step is two layers of gates.
+        offset: how many sites the cut is moved to the right. At the default, 0, it runs through the
+            middle of the last gate on the operator's site.
+        phased: whether each gate also gives every basis state a random phase. By default it does
+            not.
         gates: ``"haar"`` for Haar-random unitaries. By default they are uniform permutations.
 
     Returns:
-        An ``AverageLOE``. Its ``purity`` is ``E[Σ p²]``, with p as in ``exact_loe``.
+        An ``AverageLOE``. Its ``purity`` is the mean of ``Σ p²`` over circuits, where p are the
+        operator's squared Schmidt values.
 
     Raises:
         TooLargeError: at once, if the contraction is beyond reach; or after it, if rounding

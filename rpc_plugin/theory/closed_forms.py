@@ -50,13 +50,17 @@ def large_q_loe(q: int, operator: OperatorLike, steps: int, *, offset: int = 0) 
         (1 + [a = b]) / q^min(a, b)            for parity and clock
         (1 + 2·[a = b]) / q^(2·min(a, b))      for shift
 
-    The relative correction is of order ``max(a, b)²/q``, so at small q the law is a guide. Other
-    operators follow other laws, and raise ``ValueError``. A matrix is taken if it is a multiple
-    of one of these three.
+    Here ``[a = b]`` is 1 if a equals b, and otherwise 0. The relative correction is of order
+    ``max(a, b)²/q``, so at small q the law is only a guide. Other operators follow other laws, and
+    raise ``ValueError``.
 
     Args:
-        operator: ``"parity"``, ``"clock"`` or ``"shift"``.
-        q, steps, offset: as in ``exact_average_loe``.
+        q: the number of levels of a site: up to 1,000,000 for a named operator, and 256 for a
+            matrix.
+        operator: ``"parity"``, ``"clock"`` or ``"shift"``, or a multiple of one of their matrices.
+        steps: the number of time steps. Each step is two layers of gates.
+        offset: how many sites the cut is moved to the right. At the default, 0, it runs through the
+            middle of the last gate on the operator's site.
 
     Returns:
         An ``AverageLOE`` whose purity is that term.

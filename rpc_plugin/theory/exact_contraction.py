@@ -239,9 +239,9 @@ def psi_coefficients(q: int, operator: OperatorLike, layers: int) -> NDArray[np.
     It lives on 2n sites of four replicas.
 
     Args:
-        q: the levels of a site.
+        q: the number of levels of a site.
         operator: a diagonal operator, by name or as a q × q matrix.
-        layers: n, from 1 to 6.
+        layers: the number n of averaged layers of gates, from 1 to 6.
 
     Returns:
         An array whose entry ``[j1, ..., jn]`` is the coefficient of ``|Π_j1 Π_j1 ··· Π_jn Π_jn⟩``,
@@ -264,11 +264,12 @@ def phi_coefficients(q: int, layers: int) -> NDArray[np.float64]:
     """The state φ_n of arXiv:2508.10890: the cut, ``aabb`` beside ``abba``, after n layers.
 
     Args:
-        q: the levels of a site.
-        layers: n, from 1 to 6.
+        q: the number of levels of a site.
+        layers: the number n of averaged layers of gates, from 1 to 6.
 
     Returns:
-        An array of coefficients, laid out as that of ``psi_coefficients``.
+        An array whose entry ``[j1, ..., jn]`` is the coefficient of ``|Π_j1 Π_j1 ··· Π_jn Π_jn⟩``,
+        with normalised partition states in the order of ``partitions(4)``.
 
     >>> (1000 * phi_coefficients(1000, 1))[[0, 2, 5]].round(1).tolist()
     [1.0, 1.0, 1.0]

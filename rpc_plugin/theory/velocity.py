@@ -157,15 +157,24 @@ def entanglement_velocity(
     gates, every traceless operator has the same velocity, on qubits too.
 
     Args:
-        q: the number of levels: up to 1,000,000 for a named operator, and 256 for a matrix.
-        operator: a name or a q × q matrix. One with a zero diagonal needs ``phased`` and q ≤ 3.
-        phased: whether the gates have random phases.
-        gates: ``"haar"`` for Haar-random unitaries, which take any operator up to q = 1000. By
-            default the gates are uniform permutations.
+        q: the number of levels of a site: up to 1,000,000 for a named operator, and 256 for a
+            matrix.
+        operator: a name (``"shift"``, ``"clock"``, ``"parity"``, or for qubits ``"X"``, ``"Y"`` or
+            ``"Z"``) or a q × q matrix. Under permutation gates, an operator with a zero diagonal
+            needs ``phased`` and q ≤ 3.
+        phased: whether each gate also gives every basis state a random phase. By default it does
+            not.
         steps: the length of the curve, at least 20. By default 60, or as many as keep the purity
             in the range of floats. A longer curve has a smaller error.
-        max_work: the budget in nominal seconds of one core: 1800, unless ``max_seconds`` is given.
-        max_seconds, max_memory, progress: as in ``contracted_average_loe``.
+        max_work: the computing budget, in roughly seconds of one core. The default is 1800, or no
+            limit if ``max_seconds`` is given.
+        max_seconds: a limit on the elapsed time, in seconds. By default there is none.
+        max_memory: a limit on the memory of the matrix product states, in bytes. By default they
+            may use most of the machine's.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
+        gates: ``"haar"`` for Haar-random unitaries, which take any operator up to q = 1000. By
+            default the gates are uniformly random permutations.
 
     Returns:
         The velocity, its error and the curve.

@@ -161,8 +161,9 @@ def partition_state(q: int, word: str) -> NDArray[np.float64]:
     """The normalised sum of the configurations in which replicas with one letter are equal.
 
     Args:
-        q: the levels of a site.
-        word: a letter for each replica, as in ``partitions``.
+        q: the number of levels of a site.
+        word: one letter for each copy (replica) of the site, such as ``"aabb"``. Replicas with the
+            same letter hold the same digit.
 
     Returns:
         A vector of ``q**len(word)`` entries, with the first replica as the most significant digit.
@@ -185,9 +186,10 @@ def overlap_matrix(q: int, replicas: int, *, phased: bool = False) -> NDArray[np
     """The overlaps ``⟨Π_i|Π_j⟩`` of the partition states of one site.
 
     Args:
-        q: the levels of a site.
-        replicas: the number of copies of the site, from 1 to 8.
-        phased: whether the gates have random phases, which leave only the balanced partitions.
+        q: the number of levels of a site.
+        replicas: the number of copies (replicas) of the site, from 1 to 8.
+        phased: whether the gates have random phases, which by default they do not. With phases only
+            the balanced partitions remain, whose parts each hold as many kets as bras.
 
     Returns:
         A square array, whose rows and columns follow ``partitions(replicas, balanced=phased)``.
@@ -202,12 +204,15 @@ def overlap_matrix(q: int, replicas: int, *, phased: bool = False) -> NDArray[np
 def weingarten_matrix(q: int, replicas: int, *, phased: bool = False) -> NDArray[np.float64]:
     """The W for which the averaged two-site gate is ``Σ W_ij |Π_i Π_i⟩⟨Π_j Π_j|``.
 
-    It is the inverse of ``G_ij = ⟨Π_i|Π_j⟩²``. If a partition has more than q² parts, G is
-    singular and W is its Moore–Penrose pseudoinverse. The rank is counted, not guessed from a
-    threshold.
+    Π_i is a partition state, and W is the inverse of ``G_ij = ⟨Π_i|Π_j⟩²``. If a partition has more
+    than q² parts, G is singular and W is its Moore–Penrose pseudoinverse. The rank of G is known
+    exactly, so no numerical threshold is involved.
 
     Args:
-        q, replicas, phased: as in ``overlap_matrix``.
+        q: the number of levels of a site.
+        replicas: the number of copies (replicas) of the gate, from 1 to 8.
+        phased: whether the gates have random phases, which by default they do not. With phases only
+            the balanced partitions remain, whose parts each hold as many kets as bras.
 
     Returns:
         A square array, whose rows and columns follow ``partitions(replicas, balanced=phased)``.
@@ -221,13 +226,16 @@ def weingarten_matrix(q: int, replicas: int, *, phased: bool = False) -> NDArray
 
 
 def averaged_gate(q: int, replicas: int, *, phased: bool = False) -> LinearOperator:
-    """The mean of ``U ⊗ U* ⊗ U ⊗ ...`` over random two-site gates, with one factor a replica.
+    """The mean of ``U ⊗ U* ⊗ U ⊗ ...`` over uniformly random two-site permutation gates U.
 
     It is a projector on ``q**(2·replicas)`` configurations, ordered as ``numpy.kron`` orders the
     factors.
 
     Args:
-        q, replicas, phased: as in ``overlap_matrix``.
+        q: the number of levels of a site.
+        replicas: the number of factors in the product, from 1 to 8.
+        phased: whether each gate also gives every basis state a random phase. By default it does
+            not.
 
     Returns:
         A SciPy ``LinearOperator``. Apply it with ``@``, to the identity for the dense matrix.

@@ -137,10 +137,12 @@ def conserved_charges(gate: Any, *, width: int = 3, period: int = 1) -> Charges:
     sought, which are diagonal operators, so the gate's phases play no part.
 
     Args:
-        gate: a two-site permutation gate, as in ``brickwork``, or a three-site rule or Wolfram
-            number, as in ``staggered``. It may come from Qiskit or Cirq.
-        width: the most adjacent sites in a term of the density.
-        period: the number of steps. The charges whose period divides it are included.
+        gate: a two-site permutation gate, which is repeated in a brickwork. You can also give the
+            three-site gate or the Wolfram number of a cellular automaton that ``staggered`` builds.
+            A gate may come from Qiskit or Cirq.
+        width: the largest number of adjacent sites in one term of a charge.
+        period: the number of steps after which a charge must return to its value. Charges whose
+            period divides this number are included.
 
     Returns:
         A list of independent charges of which all others are combinations, by rising period and

@@ -36,7 +36,7 @@ def gate_classes(q: int) -> list[GateClass]:
     numbers of conserved charges, and the same return times. Time reversal may change the LOE.
 
     Args:
-        q: the levels of a site, 2 or 3.
+        q: the number of levels of a site, 2 or 3.
 
     Returns:
         A list in the dictionary order of the tables. Each item has a ``gate`` and a ``size``.

@@ -91,20 +91,24 @@ def return_times(
     max_work: float = 10,
     progress: bool | Progress = True,
 ) -> ReturnTimes:
-    """How often a classical circuit must be applied before a configuration comes back.
+    """How many times a permutation circuit must be applied before a configuration comes back.
 
     For the return time in steps, pass a circuit of one step. In a chaotic model the mean is a fair
     share of all ``q^n_sites`` configurations, and each conserved charge makes it shorter.
 
     Args:
-        circuit: a ``Circuit``, or one of Qiskit or Cirq. It must be classical as a whole, and its
-            phases play no part.
-        configurations: a number of uniformly random configurations, or an array of digits with a
-            row for each, which the error then treats as random. By default, all are followed if
-            there are at most 2²³ and the budget allows it, and otherwise 1,024 are drawn.
-        seed: an integer, a NumPy generator, or None for a fresh one.
-        max_work: the budget, in about seconds of one core. It is counted and not timed.
-        progress: whether a long call shows a bar, or a function of ``(text, done, total)``.
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit. Taken as a whole, it must send each
+            basis state to one basis state. Its phases play no part.
+        configurations: how many uniformly random configurations to follow, or an array of digits
+            with one configuration in each row. The error bar treats those rows as a random sample.
+            By default all configurations are followed if there are at most 2²³ and the budget
+            allows it. Otherwise 1,024 are drawn.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        max_work: the computing budget, in roughly seconds of one core. Work is counted and not
+            timed.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
         A ``ReturnTimes``, with ``times``, ``returned``, ``mean`` and ``stderr``. If an orbit

@@ -251,25 +251,51 @@ def average_loe(
     order 2 that is ``−ln(mean purity)``, and at order 1 it is the mean von Neumann entropy.
 
     Args:
-        q: the levels of a site: up to 256, or 1,000,000 for a named operator and uniform or Haar
-            gates.
-        operator: a name or a q × q matrix, on the left output of its last gate. A q² × q² matrix
-            is on both outputs, for q up to 16.
-        steps: the number of steps, each of two layers.
+        q: the number of levels of a site. It may be up to 256, or up to 1,000,000 for a named
+            operator under uniform or Haar gates.
+        operator: a name (``"shift"``, ``"clock"``, ``"parity"``, or for qubits ``"X"``, ``"Y"`` or
+            ``"Z"``) or a q × q matrix, which acts on the left site of a gate in the last layer. For
+            q up to 16, a q² × q² matrix acts on both sites of that gate.
+        steps: the number of time steps. Each step is two layers of gates.
         method: ``"auto"`` takes an exact or contracted value if that needs about a second, and
-            otherwise the soonest. ``"sampled"`` takes any ensemble of permutations. ``"exact"`` and
-            ``"contracted"`` need uniform or Haar gates on the infinite chain. ``"large-q"`` needs
-            uniform ones, and is never taken unasked. Order 1 has only ``"quenched"``, which solves
-            each circuit exactly, and takes any unitary gates.
-        order: 2 or 1. For the mean of another Rényi entropy, use ``quenched_average_loe``.
-        gates, repeat, phased: as in ``brickwork``.
-        offset: how many sites the cut lies right of the middle of the operator's last gate.
-        n_sites: the length of a ring, whose region is the half left of the cut. By default the
-            chain is infinite.
-        rel_error, seed, max_work, max_samples, max_seconds, max_memory, progress: as in ``loe``.
+            otherwise the method that meets ``rel_error`` soonest. ``"sampled"`` draws random
+            circuits of any permutation gates, and ``"four-copy"`` is its slow reference version.
+            ``"exact"`` and ``"contracted"`` sum over all circuits, without and with truncation.
+            They need a one-site operator and independent uniform or Haar gates on the infinite
+            chain. ``"large-q"`` is the leading term in 1/q for uniform gates, and is used only if
+            you ask for it. Order 1 has only ``"quenched"``, which solves each random circuit
+            exactly and takes any unitary gates.
+        order: 2 for ``−ln(mean purity)``, or 1 for the mean von Neumann entropy. For the mean of
+            another Rényi entropy, use ``quenched_average_loe``.
+        gates: the set from which each gate is drawn: ``"conserving"``, ``"dual-unitary"``,
+            ``"haar"`` for Haar-random unitaries, a ``GateSet``, or a list of any two-site gates. By
+            default all permutations are equally likely, which is called uniform gates.
+        repeat: ``"step"`` repeats one random step in time, and ``"gate"`` puts one random gate
+            everywhere. By default every gate is drawn independently.
+        offset: how many sites the cut is moved to the right. At the default, 0, it runs through the
+            middle of the last gate on the operator's site.
+        phased: whether each gate also gives every basis state a random phase. By default it does
+            not.
+        n_sites: the even length of a ring, which is cut into two halves. By default the chain is
+            infinite.
+        rel_error: the error to aim for in the entropy, in nats. At order 2 this is also the
+            relative error of the purity.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        max_work: the computing budget, in roughly seconds of one core. Work is counted and not
+            timed, so the result does not depend on the machine's speed. The default is 120, or no
+            limit if ``max_seconds`` is given.
+        max_samples: the largest number of samples to draw. By default there is no limit.
+        max_seconds: a limit on the elapsed time, in seconds. By default there is none. With this
+            limit, the same seed can give different results.
+        max_memory: a limit on the memory, in bytes. By default a sampler may use 1 GiB for each
+            thread, and other methods most of the machine's memory.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
-        A result that reads as that of ``loe``. Its ``method`` says which was taken.
+        A result with ``entropy()``, ``entropy_stderr``, ``purity``, ``stderr``, ``resolved``,
+        ``converged`` and ``error_kind``. Its ``method`` says which method was used.
 
     Raises:
         TooLargeError: at once, if no method fits. The message says how many steps would.
@@ -309,17 +335,59 @@ def average_loe_series(
 ) -> Series:
     """The average LOE against time: ``average_loe`` at each of the steps.
 
-    A step that no method reaches within its budget has the item ``None``, and one warning says why.
-    Sampling ends at the first step that it cannot resolve, which gets only a lower bound.
+    If no method reaches a step within the budget, that step's item is ``None``, and one warning
+    says why. Sampling ends at the first step whose purity it cannot tell from zero, and that step
+    gets only a lower bound on its entropy. A contraction gives all the steps up to its last in one
+    pass, on one budget.
 
     Args:
-        q, operator, method, order, gates, repeat, offset, phased, n_sites: as in ``average_loe``.
-        steps: the last step, or a list of steps.
-        rel_error, seed, max_work, max_samples, max_seconds, max_memory, progress: as in ``loe``,
-            for each step. One contraction, on one budget, gives all the steps up to its last.
+        q: the number of levels of a site. It may be up to 256, or up to 1,000,000 for a named
+            operator under uniform or Haar gates.
+        operator: a name (``"shift"``, ``"clock"``, ``"parity"``, or for qubits ``"X"``, ``"Y"`` or
+            ``"Z"``) or a q × q matrix, which acts on the left site of a gate in the last layer. For
+            q up to 16, a q² × q² matrix acts on both sites of that gate.
+        steps: the last step, for every step from 1 up to it, or a list of steps. Each step is two
+            layers of gates.
+        method: ``"auto"`` chooses for each step. It takes an exact or contracted value if that
+            needs about a second, and otherwise the method that meets ``rel_error`` soonest.
+            ``"sampled"`` draws random circuits of any permutation gates, and ``"four-copy"`` is its
+            slow reference version. ``"exact"`` and ``"contracted"`` sum over all circuits, without
+            and with truncation. They need a one-site operator and independent uniform or Haar gates
+            on the infinite chain. ``"large-q"`` is the leading term in 1/q for uniform gates, and
+            is used only if you ask for it. Order 1 has only ``"quenched"``, which solves each
+            random circuit exactly and takes any unitary gates.
+        order: 2 for ``−ln(mean purity)``, or 1 for the mean von Neumann entropy. For the mean of
+            another Rényi entropy, use ``quenched_average_loe``.
+        gates: the set from which each gate is drawn: ``"conserving"``, ``"dual-unitary"``,
+            ``"haar"`` for Haar-random unitaries, a ``GateSet``, or a list of any two-site gates. By
+            default all permutations are equally likely, which is called uniform gates.
+        repeat: ``"step"`` repeats one random step in time, and ``"gate"`` puts one random gate
+            everywhere. By default every gate is drawn independently.
+        offset: how many sites the cut is moved to the right. At the default, 0, it runs through the
+            middle of the last gate on the operator's site.
+        phased: whether each gate also gives every basis state a random phase. By default it does
+            not.
+        n_sites: the even length of a ring, which is cut into two halves. By default the chain is
+            infinite.
+        rel_error: the error to aim for in each step's entropy, in nats. At order 2 this is also the
+            relative error of the purity.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        max_work: the computing budget of each step, in roughly seconds of one core. Work is counted
+            and not timed, so the result does not depend on the machine's speed. The default is 120,
+            or no limit if ``max_seconds`` is given.
+        max_samples: the largest number of samples to draw for each step. By default there is no
+            limit.
+        max_seconds: a limit on the elapsed time of each step, in seconds. By default there is none.
+            With this limit, the same seed can give different results.
+        max_memory: a limit on the memory, in bytes. By default a sampler may use 1 GiB for each
+            thread, and other methods most of the machine's memory.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
-        A series, as ``loe_series`` gives.
+        A list with one result for each step, in time order. Its attribute ``steps`` lists those
+        steps. It shows as a table, and has ``to_pandas()`` and ``plot(ax=None, label=None)``.
 
     >>> series = average_loe_series(3, "parity", [1, 2, 4])
     >>> series.steps, [round(result.entropy(), 3) for result in series]
@@ -408,15 +476,43 @@ def sampled_average_loe(
     gates: GatesLike = None,
     repeat: str | None = None,
 ) -> SampledLOE:
-    """``average_loe`` by sampling: an unbiased estimate of the mean purity, for any permutations.
+    """An unbiased estimate of the operator's mean purity over random permutation brickworks.
 
     Each sample draws a new circuit, and runs a grid of random basis states through it.
 
     Args:
-        q, operator, steps, offset, phased, n_sites, gates, repeat: as in ``average_loe``, with q
-            up to 256.
-        rel_error, seed, method, max_work, max_samples, max_seconds, max_memory, progress: as in
-            ``sampled_loe``.
+        q: the number of levels of a site, up to 256.
+        operator: a name (``"shift"``, ``"clock"``, ``"parity"``, or for qubits ``"X"``, ``"Y"`` or
+            ``"Z"``) or a q × q matrix, which acts on the left site of a gate in the last layer. For
+            q up to 16, a q² × q² matrix acts on both sites of that gate.
+        steps: the number of time steps. Each step is two layers of gates.
+        offset: how many sites the cut is moved to the right. At the default, 0, it runs through the
+            middle of the last gate on the operator's site.
+        phased: whether each gate also gives every basis state a random phase. By default it does
+            not.
+        n_sites: the even length of a ring, which is cut into two halves. By default the chain is
+            infinite.
+        rel_error: sampling stops when the purity's relative error falls to this value. The default,
+            0.02, is an error of about 0.02 nats in the entropy.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        method: ``"sampled"`` chooses the size of the grid, and the default, ``"grid"``, means the
+            same. ``"four-copy"`` uses the 2 × 2 grid of arXiv:2508.10890, as a slow reference.
+        max_work: the computing budget, in roughly seconds of one core. Work is counted and not
+            timed, so the result does not depend on the machine's speed. The default is 120, or no
+            limit if ``max_seconds`` is given.
+        max_samples: the largest number of samples to draw. By default there is no limit.
+        max_seconds: a limit on the elapsed time, in seconds. By default there is none. With this
+            limit, the same seed can give different results.
+        max_memory: a limit on the memory of all threads together, in bytes. The default allows 1
+            GiB for each thread.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
+        gates: the set from which each gate is drawn: ``"conserving"``, ``"dual-unitary"``, a
+            ``GateSet``, or a list of two-site permutation gates. By default all permutations are
+            equally likely.
+        repeat: ``"step"`` repeats one random step in time, and ``"gate"`` puts one random gate
+            everywhere. By default every gate is drawn independently.
 
     Returns:
         A ``SampledLOE``. Its ``entropy()`` is the annealed one, ``−ln(mean purity)``.

@@ -79,41 +79,51 @@ def loe(
     max_memory: float | None = None,
     progress: bool | Progress = True,
 ) -> ExactLOE | SampledLOE | TruncatedLOE:
-    """The local operator entanglement of any circuit, by the method that is soonest done.
+    """The local operator entanglement (LOE) of any circuit, by the quickest method that suits it.
 
-    The operator O is evolved to ``U†OU``, normalised, and read as a state on doubled sites. Its
-    squared Schmidt values p across the cut give the purity ``Σ p²`` and the Rényi entropy
+    The operator O is evolved to ``U†OU``, so the circuit's last gates act on it first. The result
+    is normalised and read as a state with q² levels on each site. The squared Schmidt values p of
+    that state across the cut give the purity ``Σ p²`` and the Rényi entropy
     ``ln(Σ p^order) / (1 − order)``.
 
     Args:
-        circuit: a ``Circuit``, or a Qiskit or Cirq one.
-        operator: ``"shift"``, ``"clock"``, ``"parity"``, for qubits ``"X"``, ``"Y"`` or ``"Z"``,
-            any q × q array, or a gate or Pauli operator of Qiskit or Cirq. On k sites it is a
-            q^k × q^k array, whose most significant digit is the first site's, or a name for that
-            operator on each.
-        site: where the operator acts: a site, or several on either side of the cut, with q^k at
-            most 256. The circuit's last gates touch it first.
-        region: the sites on one side of the cut, contiguous or not.
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit.
+        operator: the operator O. Give a name (``"shift"``, ``"clock"``, ``"parity"``, or for qubits
+            ``"X"``, ``"Y"`` or ``"Z"``), a q × q array, or a gate or Pauli operator of Qiskit or
+            Cirq. On k sites, give a q^k × q^k array with the first site as its most significant
+            digit, or a name to put that operator on each site.
+        site: the site on which O acts, as a number or as a qubit of the circuit. A list gives
+            several sites, on either side of the cut, with q^k at most 256.
+        region: the sites on one side of the cut, such as ``range(8)``. They need not be adjacent.
         method: ``"auto"`` takes an exact method if that needs about a second, and otherwise the
-            one that meets ``rel_error`` soonest. ``"exact"`` takes any small circuit, by
-            ``"grid"`` for classical gates and else by ``"statevector"``. ``"stabilizer"`` takes
-            qubit Clifford circuits of any size, and ``"sampled"`` classical ones of any size.
-            ``"mpo"`` takes any gates, and evolves the operator as a truncated matrix product.
-        order: the Rényi order, from 0 to infinity. Order 1 is von Neumann's. Sampling gives only 2.
-        rel_error: the error of the entropy to aim for. At order 2, the purity's relative error.
-        seed: an integer, a NumPy generator, or None for a fresh one.
-        max_bond: the largest bond dimension of a matrix product.
-        max_work: the budget, in about seconds of one core. It is counted and not timed, so a seed
-            fixes the result. The default is 120, or no limit if ``max_seconds`` is given.
-        max_samples: the most samples.
-        max_seconds: a limit on the clock time. A seed then does not fix the result.
-        max_memory: the most bytes for an exact method, a matrix product, or all threads' grids.
-        progress: whether a long run shows a bar, or a function of (text, work done, work in all).
+            method that meets ``rel_error`` soonest. ``"exact"`` takes any small circuit: it uses
+            ``"grid"`` for permutation gates and ``"statevector"`` for others. ``"stabilizer"``
+            takes qubit Clifford circuits of any size. ``"sampled"`` takes permutation circuits of
+            any size, and ``"four-copy"`` is its slow reference version. ``"mpo"`` takes any gates,
+            and evolves the operator as a truncated matrix product.
+        order: the order of the Rényi entropy, from 0 to infinity. Order 1 is the von Neumann
+            entropy. Sampling gives only the default, order 2.
+        rel_error: the error to aim for in the entropy, in nats. At order 2 this is also the
+            relative error of the purity.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        max_bond: the largest bond dimension that ``"mpo"`` may use. By default only the budget
+            limits it.
+        max_work: the computing budget, in roughly seconds of one core. Work is counted and not
+            timed, so the result does not depend on the machine's speed. The default is 120, or no
+            limit if ``max_seconds`` is given.
+        max_samples: the largest number of samples to draw. By default there is no limit.
+        max_seconds: a limit on the elapsed time, in seconds. By default there is none. With this
+            limit, the same seed can give different results.
+        max_memory: a limit on the memory, in bytes. By default a sampler may use 1 GiB for each
+            thread, and other methods most of the machine's memory.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
-        An ``ExactLOE``, a ``SampledLOE`` or a ``TruncatedLOE``. Each has ``entropy()`` and
-        ``entropy_stderr``, which are of the order asked, and ``purity``, ``stderr``, ``method``,
-        ``resolved``, ``converged`` and ``error_kind``.
+        An ``ExactLOE``, a ``SampledLOE`` or a ``TruncatedLOE``. Its ``entropy()`` and
+        ``entropy_stderr`` are of the order that you asked for. It also has ``purity``, ``stderr``,
+        ``method``, ``resolved``, ``converged`` and ``error_kind``.
 
     Raises:
         TooLargeError: at once, if no method fits. The message says how many steps would.
@@ -154,22 +164,56 @@ def loe_series(
 ) -> Series:
     """The LOE against time: for each step t, ``loe`` of ``circuit.upto(t)``.
 
-    A step that no method reaches within its budget has the item ``None``, and one warning says why.
-    So has, with no warning, a step of a compiled classical circuit that ends inside a Toffoli on
-    the operator's site, unless the statevector is quick or is asked for.
+    If no method reaches a step within the budget, that step's item is ``None``, and one warning
+    says why. A compiled permutation circuit may have a step that ends in the middle of a Toffoli
+    gate on the operator's site. That item is ``None`` too, with no warning, unless the statevector
+    method is quick or you ask for it.
+
+    At order 2, every step is computed if the last one fits in memory and you give none of
+    ``max_work``, ``max_seconds`` and ``max_memory``. If the circuit's steps repeat, a matrix
+    product gives them all in one pass, on one budget.
 
     Args:
-        circuit, operator, site, region, order, seed, max_bond, progress: as in ``loe``.
-        method: as in ``loe``. A named method that cannot take a step is refused, unless a
-            budget is named too.
-        rel_error, max_work, max_samples, max_seconds, max_memory: the target and the budget of each
-            step. At order 2, if no budget is named and the last step fits in memory, every step
-            is computed. If the steps repeat, one matrix product on one budget gives them all.
-        steps: the last step, or a list of steps. By default, every step from 1 on.
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit.
+        operator: the operator O. Give a name (``"shift"``, ``"clock"``, ``"parity"``, or for qubits
+            ``"X"``, ``"Y"`` or ``"Z"``), a q × q array, or a gate or Pauli operator of Qiskit or
+            Cirq. On k sites, give a q^k × q^k array with the first site as its most significant
+            digit, or a name to put that operator on each site.
+        site: the site on which O acts, as a number or as a qubit of the circuit. A list gives
+            several sites, on either side of the cut, with q^k at most 256.
+        region: the sites on one side of the cut, such as ``range(8)``. They need not be adjacent.
+        method: ``"auto"`` chooses for each step: an exact method while that is quick, and then the
+            quickest that applies. The others are ``"exact"`` for any small circuit (or its two
+            forms, ``"grid"`` and ``"statevector"``), ``"stabilizer"`` for qubit Clifford circuits,
+            ``"sampled"`` or the slow ``"four-copy"`` for permutation circuits, and ``"mpo"`` for a
+            matrix product under any gates. If the method that you name cannot take a step, the call
+            raises an error. But if you also give a budget, a step that is too large gets ``None``.
+        rel_error: the error to aim for in each step's entropy, in nats. At order 2 this is also the
+            relative error of the purity.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        max_work: the computing budget of each step, in roughly seconds of one core. Work is counted
+            and not timed, so the result does not depend on the machine's speed. The default is 120,
+            or no limit if ``max_seconds`` is given.
+        max_samples: the largest number of samples to draw for each step. By default there is no
+            limit.
+        max_seconds: a limit on the elapsed time of each step, in seconds. By default there is none.
+            With this limit, the same seed can give different results.
+        max_memory: a limit on the memory, in bytes. By default a sampler may use 1 GiB for each
+            thread, and other methods most of the machine's memory.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
+        order: the order of the Rényi entropy, from 0 to infinity. Order 1 is the von Neumann
+            entropy. Sampling gives only the default, order 2.
+        steps: the last step, or a list of steps. By default, every step from 1 to the circuit's
+            end.
+        max_bond: the largest bond dimension that ``"mpo"`` may use. By default only the budget
+            limits it.
 
     Returns:
-        A list of results, in rising order of its attribute ``steps``. It shows as a table, and has
-        ``to_pandas()`` and ``plot(ax=None, label=None)``. So has a slice of it.
+        A list with one result for each step, in time order. Its attribute ``steps`` lists those
+        steps. It shows as a table, and has ``to_pandas()`` and ``plot(ax=None, label=None)``. A
+        slice of it does the same.
 
     >>> from rpc_plugin import brickwork
     >>> series = loe_series(brickwork(12, 3, 3, seed=1), "parity", 5, range(6))
@@ -249,12 +293,19 @@ def exact_loe(
     *,
     method: str = "auto",
 ) -> ExactLOE:
-    """``loe`` by an exact method, however long that takes.
+    """The LOE of one circuit by an exact method, however long that takes.
 
     Args:
-        circuit, operator, site, region: as in ``loe``.
-        method: ``"grid"`` runs every basis state through a classical circuit. ``"statevector"``
-            takes any unitary gates, but half as many sites. ``"auto"`` prefers the former.
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit.
+        operator: the operator O. Give a name (``"shift"``, ``"clock"``, ``"parity"``, or for qubits
+            ``"X"``, ``"Y"`` or ``"Z"``), a q × q array, or a gate or Pauli operator of Qiskit or
+            Cirq. On k sites, give a q^k × q^k array with the first site as its most significant
+            digit, or a name to put that operator on each site.
+        site: the site on which O acts, as a number or as a qubit of the circuit. A list gives
+            several sites, on either side of the cut, with q^k at most 256.
+        region: the sites on one side of the cut, such as ``range(8)``. They need not be adjacent.
+        method: ``"grid"`` runs every basis state through a permutation circuit. ``"statevector"``
+            takes any unitary gates, but only half as many sites. ``"auto"`` prefers ``"grid"``.
 
     Returns:
         An ``ExactLOE``, with the squared Schmidt values p, the purity ``Σ p²`` and any Rényi
@@ -276,13 +327,20 @@ def exact_loe(
 def stabilizer_loe(
     circuit: CircuitLike, operator: OperatorLike, site: Any, region: Iterable[Any]
 ) -> ExactLOE:
-    """``loe`` of a qubit Clifford circuit of any size, exactly.
+    """The exact LOE of a qubit Clifford circuit of any size.
 
     An operator on k sites stays a sum of at most 4^k Pauli strings, so every entropy is at most
-    k·ln 4, and ln 3 for a traceless one on one site. The cost follows the light cone's gates.
+    k·ln 4. For a traceless operator on one site it is at most ln 3. The cost grows with the number
+    of gates in the operator's light cone.
 
     Args:
-        circuit, operator, site, region: as in ``loe``.
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit, on qubits.
+        operator: the operator O. Give a name such as ``"X"``, ``"Y"`` or ``"Z"``, a 2 × 2 array, or
+            a gate or Pauli operator of Qiskit or Cirq. On k sites, give a 2^k × 2^k array with the
+            first site as its most significant digit, or a name to put that operator on each site.
+        site: the site on which O acts, as a number or as a qubit of the circuit. A list gives up to
+            8 sites, on either side of the cut.
+        region: the sites on one side of the cut, such as ``range(8)``. They need not be adjacent.
 
     Returns:
         An ``ExactLOE``.
@@ -317,21 +375,42 @@ def sampled_loe(
     max_memory: float | None = None,
     progress: bool | Progress = True,
 ) -> SampledLOE:
-    """``loe`` by sampling: an unbiased estimate of the purity, for a classical circuit of any size.
+    """The LOE of a permutation circuit of any size, from an unbiased estimate of the purity.
 
-    Each sample runs a grid of random basis states through the circuit. The error bar comes from the
-    scatter between samples. The run ends at ``rel_error`` or at a limit: see ``converged``.
+    Each sample draws random configurations for each side of the cut, and runs every pairing of a
+    left one with a right one (a grid) through the circuit. The error bar comes from the scatter
+    between samples. The result's ``converged`` says whether the run met ``rel_error`` before it
+    reached a limit.
 
     Args:
-        circuit, operator, site, region: as in ``loe``. The gates must be classical, if only as a
-            whole.
-        rel_error, seed, max_work, max_samples, max_seconds, progress: as in ``loe``.
-        method: ``"sampled"`` picks the grid's size; ``"grid"`` is another spelling of it.
-            ``"four-copy"`` is the 2 × 2 grid of arXiv:2508.10890, as a reference.
-        max_memory: the most bytes for all threads' grids. The default allows 1 GiB a thread.
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit. Taken as a whole, it must send each
+            basis state to one basis state.
+        operator: the operator O. Give a name (``"shift"``, ``"clock"``, ``"parity"``, or for qubits
+            ``"X"``, ``"Y"`` or ``"Z"``), a q × q array, or a gate or Pauli operator of Qiskit or
+            Cirq. On k sites, give a q^k × q^k array with the first site as its most significant
+            digit, or a name to put that operator on each site.
+        site: the site on which O acts, as a number or as a qubit of the circuit. A list gives
+            several sites, on either side of the cut, with q^k at most 256.
+        region: the sites on one side of the cut, such as ``range(8)``. They need not be adjacent.
+        rel_error: sampling stops when the purity's relative error falls to this value. The default,
+            0.02, is an error of about 0.02 nats in the entropy.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        method: ``"sampled"`` chooses the size of the grid, and the default, ``"grid"``, means the
+            same. ``"four-copy"`` uses the 2 × 2 grid of arXiv:2508.10890, as a slow reference.
+        max_work: the computing budget, in roughly seconds of one core. Work is counted and not
+            timed, so the result does not depend on the machine's speed. The default is 120, or no
+            limit if ``max_seconds`` is given.
+        max_samples: the largest number of samples to draw. By default there is no limit.
+        max_seconds: a limit on the elapsed time, in seconds. By default there is none. With this
+            limit, the same seed can give different results.
+        max_memory: a limit on the memory of all threads together, in bytes. The default allows 1
+            GiB for each thread.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
-        A ``SampledLOE``.
+        A ``SampledLOE``, with the purity, its standard error and the second Rényi entropy.
 
     >>> from rpc_plugin import brickwork, exact_loe
     >>> question = brickwork(16, 3, 3, seed=1), "shift", 7, range(8)

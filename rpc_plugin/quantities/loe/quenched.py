@@ -151,20 +151,38 @@ def quenched_average_loe(
     repeat: str | None = None,
     progress: bool | Progress = True,
 ) -> QuenchedLOE:
-    """The mean entropy over random brickworks, with the logarithm inside.
+    """The quenched LOE of random brickworks: the mean of the circuits' own entropies.
 
-    The other averages are annealed: they give ``−ln(mean purity)``, which is never more than the
-    mean second Rényi entropy. Here each of ``circuits`` circuits is solved as by ``exact_loe``,
-    which sets the reach, so that any order of entropy can be averaged.
+    By default the other averages are annealed: they give ``−ln(mean purity)``, which is never more
+    than the mean second Rényi entropy. This function solves each random circuit exactly, so it can
+    average an entropy of any order. It reaches only as many steps as ``exact_loe`` does.
 
     Args:
-        q, operator, steps, offset, phased, n_sites, repeat, seed, progress: as in ``average_loe``.
-        gates: as in ``brickwork``. ``"haar"`` and a list of any unitary gates are solved by
-            statevector, which reaches about 5 steps of qubits and 3 of qutrits.
-        circuits: the number of samples, each of which draws and solves one circuit.
+        q: the number of levels of a site, up to 256.
+        operator: a name (``"shift"``, ``"clock"``, ``"parity"``, or for qubits ``"X"``, ``"Y"`` or
+            ``"Z"``) or a q × q matrix, which acts on the left site of a gate in the last layer. For
+            q up to 16, a q² × q² matrix acts on both sites of that gate.
+        steps: the number of time steps. Each step is two layers of gates.
+        offset: how many sites the cut is moved to the right. At the default, 0, it runs through the
+            middle of the last gate on the operator's site.
+        phased: whether each gate also gives every basis state a random phase. By default it does
+            not.
+        circuits: the number of random circuits to draw and solve.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        n_sites: the even length of a ring, which is cut into two halves. By default the chain is
+            infinite.
+        gates: the set from which each gate is drawn: ``"conserving"``, ``"dual-unitary"``,
+            ``"haar"`` for Haar-random unitaries, a ``GateSet``, or a list of any two-site gates. By
+            default all permutations are equally likely. Gates that are not permutations need the
+            statevector method, which reaches about 5 steps of qubits and 3 of qutrits.
+        repeat: ``"step"`` repeats one random step in time, and ``"gate"`` puts one random gate
+            everywhere. By default every gate is drawn independently.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
-        A ``QuenchedLOE``.
+        A ``QuenchedLOE``, whose ``entropy(order)`` is the mean entropy of that order.
 
     >>> result = quenched_average_loe(3, "parity", 2, circuits=100, seed=1)
     >>> result.entropy(order=1) > result.entropy(order=2) > result.gap > 0

@@ -85,15 +85,19 @@ def damage_spreading(
     s′ is a copy with 1 added, mod q, on ``site``. Phases play no part.
 
     Args:
-        circuit: a ``Circuit``, or one of Qiskit or Cirq. It must be classical as a whole.
-        site: the site that is shifted, by its number or as a qubit of the circuit.
-        samples: the number of pairs of configurations.
-        seed: an integer, a NumPy generator, or None for a fresh run.
-        progress: whether a long call shows a bar, or a function of ``(text, done, total)``.
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit. Taken as a whole, it must send each
+            basis state to one basis state.
+        site: the site on which the two configurations differ at first, as a number or as a qubit of
+            the circuit.
+        samples: the number of random pairs of configurations. The error falls as 1/√samples.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
-        A ``ScramblingProfile``. If the circuit is compiled, a site that is inside a Toffoli at the
-        end of a step has no digit there, and its entry is NaN.
+        A ``ScramblingProfile``. In a compiled circuit, a step may end in the middle of a Toffoli
+        gate. The sites of that gate then have no definite value, and their entries are NaN.
 
     >>> from rpc_plugin import Circuit, Gate
     >>> cnot = Gate([0, 1, 3, 2], q=2)
@@ -112,17 +116,26 @@ def otoc(
     seed: Seed = None,
     progress: bool | Progress = True,
 ) -> ScramblingProfile:
-    """The out-of-time-order correlator of a diagonal operator on each site with one shift.
+    """The out-of-time-order correlator (OTOC) of a shift on one site and a diagonal operator.
 
     ``values[t, x]`` estimates ``½ tr(C†C) / q^n_sites`` for ``C = [U†·O_x·U, shift_site]``, where
     U is the first t steps. The shift stays on ``site``, and the operator visits every site x.
 
     Args:
-        operator: a diagonal operator, by name or as a q × q matrix. It is scaled to ``tr O†O = q``.
-        circuit, site, samples, seed, progress: as in ``damage_spreading``.
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit. Taken as a whole, it must send each
+            basis state to one basis state.
+        operator: a diagonal operator O, as a name such as ``"parity"`` or ``"clock"``, or as a q ×
+            q matrix. It is scaled so that ``tr O†O = q``.
+        site: the site of the shift operator, as a number or as a qubit of the circuit.
+        samples: the number of random pairs of configurations. The error falls as 1/√samples.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
-        A ``ScramblingProfile``. Entries are NaN where they are in ``damage_spreading``.
+        A ``ScramblingProfile``. In a compiled circuit, a step may end in the middle of a Toffoli
+        gate. The sites of that gate then have no definite value, and their entries are NaN.
 
     >>> from rpc_plugin import Circuit, Gate
     >>> cnot = Gate([0, 1, 3, 2], q=2)
@@ -147,15 +160,22 @@ def correlation(
     ``O_x(t) = U†·O_x·U`` and U is the first t steps. So the later operator is the conjugated one.
 
     Args:
-        operator: a diagonal operator, by name or as a q × q matrix. It is scaled to ``tr O†O = q``
-            before its mean is taken off, so ``values[0, site]`` is 1 if it is traceless.
-        site: where the operator is at time 0, by its number or as a qubit of the circuit.
-        samples: the number of uniformly random configurations.
-        circuit, seed, progress: as in ``damage_spreading``.
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit. Taken as a whole, it must send each
+            basis state to one basis state.
+        operator: a diagonal operator O, as a name such as ``"parity"`` or ``"clock"``, or as a q ×
+            q matrix. It is scaled so that ``tr O†O = q`` before its mean is subtracted, so
+            ``values[0, site]`` is 1 if O is traceless.
+        site: where the operator is at time 0, as a number or as a qubit of the circuit.
+        samples: the number of uniformly random configurations. The error falls as 1/√samples.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
-        A ``ScramblingProfile``. Its values are signed, complex if the operator is, and exactly 0
-        outside the light cone. Entries are NaN where they are in ``damage_spreading``.
+        A ``ScramblingProfile``. Its values can be negative, are complex if the operator is, and are
+        exactly 0 outside the light cone. In a compiled circuit, a step may end in the middle of a
+        Toffoli gate. The sites of that gate then have no definite value, and their entries are NaN.
 
     >>> from rpc_plugin import Circuit, Gate
     >>> shift = Circuit(2, 4, [(Gate([1, 2, 3, 0], q=4), (0,))])

@@ -50,13 +50,20 @@ def average_damage_spreading(
     ``2(q − 1)/(q + 1)`` sites a step, and behind it a fraction ``(q − 1)/q`` of the sites differ.
 
     Args:
-        q, steps: the levels of a site, and the number of steps.
+        q: the number of levels of a site, up to 256.
+        steps: the number of time steps. Each step is two layers of gates.
         n_sites: the even length of the ring. The default, ``4·steps + 2``, is too long for the
-            light cone to close, and so acts as an infinite chain.
-        samples: how many to draw. Each runs one pair of configurations through a new circuit.
-        seed: an integer, a NumPy generator, or None for a fresh run.
-        gates, repeat: as in ``brickwork``. By default, a fresh uniform gate in each place.
-        progress: whether a long call shows a bar, or a function of ``(text, done, total)``.
+            light cone to wrap around, so the ring acts as an infinite chain.
+        samples: the number of samples. Each runs one pair of configurations through a new circuit.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        gates: the set from which each gate is drawn: ``"conserving"``, ``"dual-unitary"``, a
+            ``GateSet``, or a list of two-site permutation gates. By default all permutations are
+            equally likely.
+        repeat: ``"step"`` repeats one random step in time, and ``"gate"`` puts one random gate
+            everywhere. By default every gate is drawn independently.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
         A ``ScramblingProfile``. Its ``site`` is an even one in the middle, so it is the left input
@@ -89,9 +96,22 @@ def average_otoc(
     gates and a traceless operator, it is the damage times ``q/(q − 1)`` from the first step on.
 
     Args:
-        operator: a diagonal operator, by name or as a q × q matrix. It is scaled to ``tr O†O = q``.
-        q, steps, n_sites, samples, seed, gates, repeat, progress: as in
-            ``average_damage_spreading``.
+        q: the number of levels of a site, up to 256.
+        operator: a diagonal operator O, as a name such as ``"parity"`` or ``"clock"``, or as a q ×
+            q matrix. It is scaled so that ``tr O†O = q``.
+        steps: the number of time steps. Each step is two layers of gates.
+        n_sites: the even length of the ring. The default, ``4·steps + 2``, is too long for the
+            light cone to wrap around, so the ring acts as an infinite chain.
+        samples: the number of samples. Each runs one pair of configurations through a new circuit.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        gates: the set from which each gate is drawn: ``"conserving"``, ``"dual-unitary"``, a
+            ``GateSet``, or a list of two-site permutation gates. By default all permutations are
+            equally likely.
+        repeat: ``"step"`` repeats one random step in time, and ``"gate"`` puts one random gate
+            everywhere. By default every gate is drawn independently.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
         A ``ScramblingProfile``, whose ``site`` is an even one in the middle.
@@ -123,9 +143,22 @@ def average_correlation(
     is zero from the first step on.
 
     Args:
-        operator: a diagonal operator, by name or as a q × q matrix. It is scaled to ``tr O†O = q``.
-        samples: how many to draw. Each runs one configuration through a new circuit.
-        q, steps, n_sites, seed, gates, repeat, progress: as in ``average_damage_spreading``.
+        q: the number of levels of a site, up to 256.
+        operator: a diagonal operator O, as a name such as ``"parity"`` or ``"clock"``, or as a q ×
+            q matrix. It is scaled so that ``tr O†O = q``.
+        steps: the number of time steps. Each step is two layers of gates.
+        n_sites: the even length of the ring. The default, ``4·steps + 2``, is too long for the
+            light cone to wrap around, so the ring acts as an infinite chain.
+        samples: the number of samples. Each runs one configuration through a new circuit.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        gates: the set from which each gate is drawn: ``"conserving"``, ``"dual-unitary"``, a
+            ``GateSet``, or a list of two-site permutation gates. By default all permutations are
+            equally likely.
+        repeat: ``"step"`` repeats one random step in time, and ``"gate"`` puts one random gate
+            everywhere. By default every gate is drawn independently.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
         A ``ScramblingProfile``, whose ``site`` is an even one in the middle. Its values are complex

@@ -65,8 +65,9 @@ class ScramblingProfile:
     def fronts(self) -> tuple[Front, Front]:
         """The left and the right front of a damage or OTOC profile, on a chain.
 
-        A front is where the profile falls to half its height at that edge. Start in the middle of
-        the chain: only the steps before a front nears an end are used, and 16 are needed.
+        A front is the place where the profile falls to half of its height at that edge. The fit
+        uses only the steps before a front nears an end of the chain, and it needs 16 of them. So
+        start the profile in the middle of the chain.
 
         Returns:
             Two fronts, each with a ``velocity`` in sites a step and its ``stderr``. The error

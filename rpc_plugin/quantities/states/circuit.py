@@ -170,15 +170,28 @@ def state_entanglement(
     The purity is ``tr ρ²``, where ρ is ``U|ψ⟩⟨ψ|U†`` with the other sites traced out.
 
     Args:
-        circuit: a ``Circuit``, or a Qiskit or Cirq one.
+        circuit: a ``Circuit``, or a Qiskit or Cirq circuit.
         state: q amplitudes that every site shares, or an ``(n_sites, q)`` array with a row for each
             site. They need not be normalised. A site that the circuit first resets starts in 0.
-        region: the sites on one side of the cut, contiguous or not.
-        method: ``"exact"`` takes any unitary gates. ``"sampled"`` takes a classical circuit of any
-            size, compiled or not, which may begin with any one-site gates. ``"auto"`` is exact if
-            that takes about a second, or if the circuit cannot be sampled.
-        rel_error, seed, max_work, max_samples, max_seconds, max_memory, progress: as in
-            ``loe``. Only the last two bear on the exact method.
+        region: the sites on one side of the cut, such as ``range(8)``. They need not be adjacent.
+        method: ``"exact"`` takes any unitary gates, and of the limits below it obeys only
+            ``max_memory``. ``"sampled"`` takes a permutation circuit of any size, compiled or not,
+            which may begin with any one-site gates. ``"auto"`` is exact if that takes about a
+            second, or if the circuit cannot be sampled.
+        rel_error: sampling stops when the purity's relative error falls to this value. The default,
+            0.02, is an error of about 0.02 nats in the entropy.
+        seed: an integer or a NumPy generator, which makes a sampled result repeatable. By default a
+            fresh seed is drawn.
+        max_work: the budget for sampling, in roughly seconds of one core. Work is counted and not
+            timed, so the result does not depend on the machine's speed. The default is 120, or no
+            limit if ``max_seconds`` is given.
+        max_samples: the largest number of samples to draw. By default there is no limit.
+        max_seconds: a limit on the time spent sampling, in seconds. By default there is none. With
+            this limit, the same seed can give different results.
+        max_memory: a limit on the memory, in bytes. By default a sampler may use 1 GiB for each
+            thread, and other methods most of the machine's memory.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
         An ``ExactLOE``, with the spectrum of ρ and any Rényi entropy, or a ``SampledLOE``.

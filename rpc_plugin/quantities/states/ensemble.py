@@ -53,12 +53,32 @@ def average_state_entanglement(
     ``site`` in its middle. So there is one cut, in the middle of a gate of the last layer.
 
     Args:
-        q, steps: the levels of a site, and the number of steps.
+        q: the number of levels of a site, up to 256.
         state: q amplitudes that every site shares, or a ``(2, q)`` array with those of the even and
             of the odd sites. They need not be normalised.
-        gates, repeat, phased: as in ``brickwork``.
-        rel_error, seed, max_work, max_samples, max_seconds, max_memory, progress: as in
-            ``loe``. Each sample has a new circuit.
+        steps: the number of time steps. Each step is two layers of gates.
+        gates: the set from which each gate is drawn: ``"conserving"``, ``"dual-unitary"``, a
+            ``GateSet``, or a list of two-site permutation gates. By default all permutations are
+            equally likely.
+        repeat: ``"step"`` repeats one random step in time, and ``"gate"`` puts one random gate
+            everywhere. By default every gate is drawn independently.
+        phased: whether each gate also gives every basis state a random phase. By default it does
+            not.
+        rel_error: sampling stops when the purity's relative error falls to this value. The default,
+            0.02, is an error of about 0.02 nats in the entropy.
+        seed: an integer or a NumPy generator, which makes the result repeatable. By default a fresh
+            seed is drawn.
+        max_work: the computing budget, in roughly seconds of one core. Work is counted and not
+            timed, so the result does not depend on the machine's speed. The default is 120, or no
+            limit if ``max_seconds`` is given.
+        max_samples: the largest number of samples, each of which has a new circuit. By default
+            there is no limit.
+        max_seconds: a limit on the elapsed time, in seconds. By default there is none. With this
+            limit, the same seed can give different results.
+        max_memory: a limit on the memory of all threads together, in bytes. The default allows 1
+            GiB for each thread.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
 
     Returns:
         A ``SampledLOE``. Its ``entropy()`` is the annealed one, ``−ln(mean purity)``.

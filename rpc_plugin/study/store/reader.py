@@ -42,7 +42,7 @@ _PARSING_BYTES = 16
 
 
 class StudyWarning(UserWarning):
-    """Something was left out or left undone. The figures that are returned are right."""
+    """Part of a sweep or a results file was left undone or left out. What is returned is right."""
 
 
 @dataclass(frozen=True)

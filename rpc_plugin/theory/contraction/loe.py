@@ -46,20 +46,27 @@ def contracted_average_loe(
     and without ``max_seconds`` the same call gives the same result.
 
     Args:
-        q: the number of levels: up to 1,000,000 for a named operator, and 256 for a matrix.
-        operator: a name or a q × q matrix. One that is not diagonal needs ``phased`` and q ≤ 3.
-        steps: the number of steps, each of two layers.
-        offset: the number of sites by which the cut lies to the right of the middle of the last
-            gate on the operator.
-        phased: whether the gates have random phases.
+        q: the number of levels of a site: up to 1,000,000 for a named operator, and 256 for a
+            matrix.
+        operator: a name (``"shift"``, ``"clock"``, ``"parity"``, or for qubits ``"X"``, ``"Y"`` or
+            ``"Z"``) or a q × q matrix, which acts on the left site of a gate in the last layer.
+            Under permutation gates, an operator that is not diagonal needs ``phased`` and q ≤ 3.
+        steps: the number of time steps. Each step is two layers of gates.
+        offset: how many sites the cut is moved to the right. At the default, 0, it runs through the
+            middle of the last gate on the operator's site.
+        phased: whether each gate also gives every basis state a random phase. By default it does
+            not.
+        rel_error: the relative error of the purity at which to stop. A value above 0.05 counts as
+            0.05, and one below 1e-9 is never met.
+        max_work: the computing budget, in roughly seconds of one core. The default is 120, or no
+            limit if ``max_seconds`` is given.
+        max_seconds: a limit on the elapsed time, in seconds. By default there is none.
+        max_memory: a limit on the memory of the matrix product states, in bytes. By default they
+            may use most of the machine's.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
         gates: ``"haar"`` for Haar-random unitaries, which take any operator up to q = 1000. By
-            default the gates are uniform permutations.
-        rel_error: the ``stderr / purity`` at which to stop. More than 0.05 counts as 0.05, and
-            less than 1e-9 is never met.
-        max_work: the budget in nominal seconds of one core: 120, unless ``max_seconds`` is given.
-        max_seconds: a limit on the clock.
-        max_memory: a limit on the states, in bytes. By default it is most of the machine's.
-        progress: whether to show a bar, or a function of (text, done, total).
+            default the gates are uniformly random permutations.
 
     Returns:
         The purity with its error. Check ``converged``, which is false if a budget ended first.
@@ -96,12 +103,32 @@ def contracted_average_series(
     It costs about twice as much as the last step alone.
 
     Args:
-        q, operator, steps, offset, phased, gates: as in ``contracted_average_loe``.
-        rel_error, max_work, max_seconds, max_memory, progress: likewise.
+        q: the number of levels of a site: up to 1,000,000 for a named operator, and 256 for a
+            matrix.
+        operator: a name (``"shift"``, ``"clock"``, ``"parity"``, or for qubits ``"X"``, ``"Y"`` or
+            ``"Z"``) or a q × q matrix, which acts on the left site of a gate in the last layer.
+            Under permutation gates, an operator that is not diagonal needs ``phased`` and q ≤ 3.
+        steps: the last time step. Each step is two layers of gates.
+        offset: how many sites the cut is moved to the right. At the default, 0, it runs through the
+            middle of the last gate on the operator's site.
+        phased: whether each gate also gives every basis state a random phase. By default it does
+            not.
+        rel_error: the relative error of each step's purity at which to stop. A value above 0.05
+            counts as 0.05, and one below 1e-9 is never met.
+        max_work: the computing budget of the whole series, in roughly seconds of one core. The
+            default is 120, or no limit if ``max_seconds`` is given.
+        max_seconds: a limit on the elapsed time, in seconds. By default there is none.
+        max_memory: a limit on the memory of the matrix product states, in bytes. By default they
+            may use most of the machine's.
+        progress: whether a long call shows a progress bar. You can also pass a function, which is
+            called with ``(text, done, total)``.
+        gates: ``"haar"`` for Haar-random unitaries, which take any operator up to q = 1000. By
+            default the gates are uniformly random permutations.
 
     Returns:
-        A series of ``ContractedLOE``, as ``loe_series`` gives. Each step has its own error and its
-        own ``converged``.
+        A list with a ``ContractedLOE`` for each step, each with its own error and its own
+        ``converged``. It shows as a table, and has ``to_pandas()`` and
+        ``plot(ax=None, label=None)``.
 
     >>> [round(point.entropy(), 3) for point in contracted_average_series(3, "parity", 4)]
     [0.499, 1.19, 1.834, 2.45]
