@@ -3,8 +3,8 @@
 One sample draws a *grid*: m configurations x on one side of the cut as rows, and n configurations y
 on the other as columns. It runs all m·n inputs (x, y) through the circuit, which gives part of the
 realigned operator M. The purity is estimated by the mean of the *closed rectangles*
-``M_ij·conj(M_kj)·M_kl·conj(M_il)``, as docs/algorithms.md derives. A grid's *side* is about √(m·n).
-``grid_estimator`` chooses the estimator that suits an operator and a grid.
+``M_ij·conj(M_kj)·M_kl·conj(M_il)``, as docs/explanation/sampling.md derives. A grid's *side* is
+about √(m·n). ``grid_estimator`` chooses the estimator that suits an operator and a grid.
 
 A sample leaves a *record*: its estimate and a few counts, which ``loops.py`` lists. *Work* is a
 cost in nanoseconds of a core with AVX-512, roughly. It is counted and never timed, so a budget of

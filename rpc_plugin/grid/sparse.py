@@ -6,8 +6,8 @@ an *echo*: run the input forwards, apply O, and run the result backwards. The in
 the realigned matrix M, in row (i, x') and column (j, y').
 
 The purity is a sum over *closed rectangles* R, the products of four entries of M that lie in two
-rows and two columns, as docs/algorithms.md derives. M is very sparse, and an entry that is alone in
-its row or its column is in no such product. A sample drops those as early as it can:
+rows and two columns, as docs/explanation/sampling.md derives. M is very sparse, and an entry that
+is alone in its row or its column is in no such product. A sample drops those as early as it can:
 
 1. ``list_entries`` runs the echoes, and keeps the entries that share a row.
 2. ``number_columns`` keeps those of them that share a column.

@@ -2,7 +2,7 @@
 
 A *pass* applies all gates with one limit on the bond. It may stop to read the spectrum at several
 times. The factors in the error are empirical: ``benchmarks/mpo_errors.py`` checks that the truth is
-within twice the error, and docs/mpo.md says what each term guards against.
+within twice the error, and docs/reference/error-formulas.md says what each term guards against.
 """
 
 from __future__ import annotations

@@ -11,8 +11,8 @@ compiled circuit repeats a few patterns, so ``Frames`` remembers each case that 
 Rounded angles leave small entries where zeros should be. A frame's *allowance* is how large an
 entry may be put down to rounding. Each gate that may hold rounded numbers adds to the allowance of
 the frame that it enters. The allowance ends with the frame, so it does not grow along a circuit. It
-also has a ceiling, so a true rotation cannot hide among many gates. ``docs/conventions.md`` lists
-the values.
+also has a ceiling, so a true rotation cannot hide among many gates. ``docs/reference/limits.md``
+lists the values.
 """
 
 from __future__ import annotations

@@ -4,9 +4,10 @@ A *leg* of the network is one site with all its replicas. The averaged gate proj
 of its two sites that no permutation changes, and the index of those states is the gate's *spin*. In
 each basis the gate is ``V Vᵀ``, where the isometry V splits a spin into two legs.
 
-``PatternBasis`` uses the patterns of ``weingarten.py``, for which docs/theory.md derives V. Only
-the operator's own state has negative entries in it. But for ``parity`` at t steps, the last sum has
-terms of size q⁻² and a result of size q⁻ᵗ, so double precision fails once ``q^(t−2)`` nears 1e16.
+``PatternBasis`` uses the patterns of ``weingarten.py``, for which docs/reference/internals.md
+derives V. Only the operator's own state has negative entries in it. But for ``parity`` at t steps,
+the last sum has terms of size q⁻² and a result of size q⁻ᵗ, so double precision fails once
+``q^(t−2)`` nears 1e16.
 
 ``CentredBasis`` has no such cancellation, on four replicas. Split each replica of a site into the
 *flat* state ``Σ_s |s⟩`` and what is orthogonal to it. A permutation fixes the flat state of its two

@@ -7,8 +7,8 @@
 free random walks. A wall separates the sites where two replicas (copies of the circuit) are tied to
 the same digit from those where they are independent. It moves left or right in each layer, with the
 weight ``√q / (q + 1)`` either way. The cut starts two such walls on four replicas, and four on
-eight. docs/contraction.md has the argument, which is not a proof. The contraction uses these rates
-only to set its scales.
+eight. docs/explanation/averaged-circuit.md has the argument, which is not a proof. The contraction
+uses these rates only to set its scales.
 """
 
 from __future__ import annotations

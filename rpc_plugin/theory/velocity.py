@@ -3,7 +3,7 @@
 The velocity v is defined by ``S₂ → v·t·ln q²``, where ``S₂ = −ln(mean purity)`` and t counts steps.
 The slope of S₂ approaches its limit only as 1/t, because of a term in ln t. So the curve is
 computed by the truncated contraction, and fitted with that term and powers of 1/t.
-docs/contraction.md discusses the fit and what its error covers.
+docs/reference/error-formulas.md discusses the fit and what its error covers.
 """
 
 from __future__ import annotations
@@ -104,7 +104,8 @@ class EntanglementVelocity:
         velocity: the extrapolated value, or NaN if the budget ended before there was a curve.
         stderr: its error, which covers the choice of fit and window, and is not a standard
             deviation. It is never less than the distance to the conjectured closed form of
-            docs/contraction.md, so agreement with that form within it is no evidence.
+            docs/explanation/averaged-circuit.md. So agreement with that form, within this error,
+            is no evidence for the form.
         converged: whether every point of the curve met its target before the budget ran out.
         log_coefficient: the fitted α of the term ``α·ln t``. It settles far more slowly.
         q: the number of levels.

@@ -13,7 +13,8 @@ are in the same part, and letters first appear in alphabetical order. A word nam
   patterns share no configuration, and so their states are orthogonal.
 
 A partition state is the sum of the patterns of its *coarsenings*, the words that come from making
-some of its letters equal: ``aab`` itself and ``aaa``. docs/theory.md has the derivation.
+some of its letters equal: ``aab`` itself and ``aaa``. docs/reference/internals.md has the
+derivation.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""One row of a results file, to text and back. ``docs/results-file.md`` defines the format.
+"""One row of a results file, to text and back. docs/reference/file-formats.md has the format.
 
 Spreadsheets round what looks like a number. So the seed is text, and the ``check`` column holds
 the three floats bit for bit, with a checksum of the whole row.

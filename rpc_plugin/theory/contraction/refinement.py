@@ -6,7 +6,7 @@ a matrix product state as ``rows.py`` describes. Each downward sweep gives a val
 for each pair of sweeps, and takes the error from how the values change.
 
 The factors in that error are empirical. ``benchmarks/contraction_errors.py`` checks that the truth
-is within twice the error, and docs/contraction.md lists what each term guards against.
+is within twice the error, and docs/reference/error-formulas.md lists what each term guards against.
 """
 
 from __future__ import annotations
