@@ -1,43 +1,57 @@
 """Diagnose one gate of each class of two-qutrit tables, and count and draw the results.
 
-python docs/data/census.py [--compute] [--table FILE]
+python docs/data/census.py [--compute] [--folder FOLDER]
 
-Without ``--compute`` it reads the stored table. With it, it first adds the classes that the table
-lacks, so a run that was stopped continues. Name a new file to compute everything again.
+Without ``--compute`` it reads the stored tables. With it, it first adds the classes that they
+lack, so a run that was stopped continues. Name a new folder to compute everything again.
 """
 
 from __future__ import annotations
 
 import argparse
+import collections
 import csv
+import functools
+import math
 import multiprocessing
 import os
 import signal
 import sys
 from pathlib import Path
 
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
 from tqdm import tqdm
 
 import rpc_plugin as rpc
+from rpc_plugin.plotting.curves import BLUE, GREEN, RED
+from rpc_plugin.plotting.files import save_figure
+from rpc_plugin.study.growth import KINDS
 from rpc_plugin.support.limits import usable_cores
 
 HERE = Path(__file__).parent
-MAX_WORK, SEED, RING = 0.4, 1, 12
+RING, WORKERS = 12, usable_cores()
+SHORT_RUN, LONG_RUN = {"max_work": 0.4, "seed": 1}, {"max_work": 5, "seed": 2}
+"""The options of ``diagnose`` for every class, and for the few that are checked afterwards."""
+
 CURVES = "clock_left", "clock_right", "shift_left", "shift_right"
 COLUMNS = (
     *("table", "size", "clifford", "dual_unitary", "charges", "charges_3_1", "clock_overlaps"),
     *("return_time", "left_front", "right_front", "clock", "shift", *CURVES),
 )
 
+Row = dict[str, str]
+
 
 def name_of(gate: rpc.Gate) -> str:
     return "".join(map(str, gate.table))
 
 
-def row_of(each: tuple[rpc.Gate, int]) -> list[object]:
+def row_of(options: dict, each: tuple[str, int]) -> list[object]:
     """A curve is written as ``steps:entropy:error`` for each point, with spaces between."""
-    gate, size = each
-    report = rpc.diagnose(gate, max_work=MAX_WORK, seed=SEED)
+    gate, size = rpc.Gate([int(digit) for digit in each[0]], 3), each[1]
+    report = rpc.diagnose(gate, **options)
     fronts = [f"{front.velocity:z.2f}" for front in report.fronts or ()] or ["", ""]
     curves = [
         " ".join(
@@ -56,41 +70,124 @@ def row_of(each: tuple[rpc.Gate, int]) -> list[object]:
     ]
 
 
-def stored(path: Path) -> list[dict[str, str]]:
+def stored(path: Path) -> list[Row]:
     """The table's rows. A last line that was cut short is left out."""
     text = path.read_text() if path.exists() else ""
     return list(csv.DictReader(text.split("\n")[:-1]))
 
 
-def compute(path: Path, classes: list) -> None:
+def compute(path: Path, classes: list[tuple[str, int]], options: dict) -> None:
     """Each process diagnoses whole gates on one core. Every finished row is saved at once."""
     content = path.read_bytes() if path.exists() else b""
     header = ",".join(COLUMNS).encode() + b"\n"
     if not header.startswith(content[: len(header)]):
         sys.exit(f"{path} is not a table of this census")
     done = {row["table"] for row in stored(path)}
-    missing = [(each.gate, each.size) for each in classes if name_of(each.gate) not in done]
-    context, workers = multiprocessing.get_context("spawn"), usable_cores()
+    missing = [each for each in classes if each[0] not in done]
+    context, job = multiprocessing.get_context("spawn"), functools.partial(row_of, options)
     os.environ.update(RPC_PLUGIN_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     ignoring_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    with path.open("a", newline="") as file, context.Pool(workers, *ignoring_ctrl_c) as pool:
+    with path.open("a", newline="") as file, context.Pool(WORKERS, *ignoring_ctrl_c) as pool:
         file.truncate(content.rfind(b"\n") + 1)
         file.write("" if b"\n" in content else header.decode())
-        for row in tqdm(pool.imap(row_of, missing), total=len(classes), initial=len(done)):
+        for row in tqdm(pool.imap(job, missing), total=len(classes), initial=len(done)):
             csv.writer(file, lineterminator="\n").writerow(row)
             file.flush()
+
+
+def kind_of(row: Row) -> str:
+    """The growth of the gate's faster operator."""
+    return max(row["clock"], row["shift"], key=KINDS.index)
+
+
+def points_of(row: Row, curve: str) -> NDArray[np.float64]:
+    """A row of steps, entropy and error for each point."""
+    return np.array([point.split(":") for point in row[curve].split()], dtype=float).reshape(-1, 3)
+
+
+def velocity_of(row: Row) -> float:
+    """The steepest of the four curves in the last half of its steps, over ln q²."""
+    ends = (points_of(row, curve)[-3:] for curve in CURVES)
+    return max((end[-1, 1] - end[0, 1]) / (end[-1, 0] - end[0, 0]) for end in ends) / math.log(9)
+
+
+def classes_to_check(rows: list[Row]) -> list[Row]:
+    """Evenly spread classes of each kind, with and without a charge."""
+    groups = collections.defaultdict(list)
+    for row in rows:
+        groups[kind_of(row), row["charges"] == "0"].append(row)
+    return [row for own in groups.values() for row in own[len(own) // 10 :: len(own) // 5 + 1]]
+
+
+def print_counts(rows: list[Row]) -> None:
+    print("| Growth | Classes | Tables | With a charge | Clifford | Dual-unitary | Return time |")
+    for kind in KINDS:
+        own = [row for row in rows if kind_of(row) == kind]
+        cells = [
+            len(own),
+            sum(int(row["size"]) for row in own),
+            *(sum(row[x] != "0" for row in own) for x in ("charges", "clifford", "dual_unitary")),
+        ]
+        median = np.median([float(row["return_time"]) for row in own])
+        print(f"| `{kind}` | {' | '.join(f'{cell:,}' for cell in cells)} | {median:,.0f} |")
+
+
+def print_check(rows: list[Row], longer: list[Row]) -> None:
+    """How the names change in longer runs, and how far the points of the two runs lie apart."""
+    short, changes, misses = {row["table"]: row for row in rows}, collections.Counter[str](), []
+    for row in longer:
+        changes[f"{kind_of(short[row['table']])} became {kind_of(row)}"] += 1
+        for curve in CURVES:
+            pairs = [
+                *zip(points_of(short[row["table"]], curve), points_of(row, curve), strict=False)
+            ]
+            misses += [abs(a[1] - b[1]) / (math.hypot(a[2], b[2]) or 1) for a, b in pairs[-2:]]
+    print(*(f"{count} {change}" for change, count in sorted(changes.items())), sep="\n")
+    within = np.mean(np.array(misses) < 2)
+    print(
+        f"{within:.0%} of {len(misses)} late points are within two errors; worst {max(misses):.1f}"
+    )
+
+
+def draw(rows: list[Row]) -> Figure:
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    returns, charges = figure.subplots(1, 2, sharey=True)
+    for kind, colour in zip(KINDS[::-1], (RED, "0.55", BLUE, GREEN), strict=True):
+        own = [row for row in rows if kind_of(row) == kind]
+        velocities = [velocity_of(row) for row in own]
+        style = {"s": 7, "color": colour, "alpha": 0.6, "linewidths": 0}
+        returns.scatter([float(row["return_time"]) for row in own], velocities, label=kind, **style)
+        aside = np.random.default_rng(1).uniform(-0.3, 0.3, len(own))
+        charges.scatter([int(row["charges"]) for row in own] + aside, velocities, **style)
+    returns.axvline(3**RING, color="0.4", linestyle=":", label="all configurations")
+    returns.set(xscale="log", xlabel=f"mean return time on {RING} sites, in steps")
+    returns.set_ylabel(r"last slope of the fastest curve, $(dS_2/dt) \,/\, \ln 9$")
+    returns.legend(loc="upper left", markerscale=2, frameon=False)
+    charges.set_xscale("symlog", linthresh=4, linscale=1.5)
+    charges.set_xticks(ticks := [0, 1, 2, 3, 4, 10, 30, 100], labels=map(str, ticks))
+    charges.set(xlabel="conserved charges up to width 4 and period 3", xlim=(-0.6, 130))
+    return figure
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--compute", action="store_true", help="add the missing classes first")
-    parser.add_argument("--table", type=Path, default=HERE / "census.csv", metavar="FILE")
+    parser.add_argument("--folder", type=Path, default=HERE, help="where the tables and figure are")
     options = parser.parse_args()
+    short, long = options.folder / "census.csv", options.folder / "census_longer.csv"
+    options.folder.mkdir(exist_ok=True)
     if options.compute:
         try:
-            compute(options.table, rpc.gate_classes(3))
+            compute(short, [(name_of(c.gate), c.size) for c in rpc.gate_classes(3)], SHORT_RUN)
+            chosen = classes_to_check(stored(short))
+            compute(long, [(row["table"], int(row["size"])) for row in chosen], LONG_RUN)
         except KeyboardInterrupt:
-            sys.exit(f"Stopped. {options.table} has the finished rows; run again to continue.")
+            sys.exit(f"Stopped. {options.folder} has the finished rows; run again to continue.")
+    if not stored(long):
+        sys.exit(f"{options.folder} has no finished census; add --compute")
+    print_counts(stored(short))
+    print_check(stored(short), stored(long))
+    save_figure(draw(stored(short)), options.folder / "census.png")
 
 
 if __name__ == "__main__":
