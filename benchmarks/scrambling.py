@@ -85,7 +85,7 @@ def print_fronts() -> None:
         + "|"
     )
     for q in 2, 3, 5:
-        for steps, samples in (20, 1024), (60, 256), (100, 1024), (200, 4096):
+        for steps, samples in (20, 1024), (60, 256), (100, 1024), (150, 4096):
             profiles = (
                 rpc.average_damage_spreading(q, steps, samples=samples, seed=seed, progress=False)
                 for seed in range(100, 120)

@@ -12,6 +12,7 @@ import argparse
 import collections
 import csv
 import functools
+import itertools
 import math
 import multiprocessing
 import os
@@ -111,6 +112,16 @@ def velocity_of(row: Row) -> float:
     return max((end[-1, 1] - end[0, 1]) / (end[-1, 0] - end[0, 0]) for end in ends) / math.log(9)
 
 
+def has_time_reversal(row: Row) -> bool:
+    """Whether the gate's inverse is the gate itself, up to names of levels and reflection."""
+    pairs = [(divmod(n, 3), divmod(int(image), 3)) for n, image in enumerate(row["table"])]
+    return any(
+        {((g[c], f[d])[::way], (f[a], g[b])[::way]) for (a, b), (c, d) in pairs} == set(pairs)
+        for f, g in itertools.product(itertools.permutations(range(3)), repeat=2)
+        for way in (1, -1)
+    )
+
+
 def classes_to_check(rows: list[Row]) -> list[Row]:
     """Evenly spread classes of each kind, with and without a charge."""
     groups = collections.defaultdict(list)
@@ -130,6 +141,19 @@ def print_counts(rows: list[Row]) -> None:
         ]
         median = np.median([float(row["return_time"]) for row in own])
         print(f"| `{kind}` | {' | '.join(f'{cell:,}' for cell in cells)} | {median:,.0f} |")
+
+
+def print_disagreements(rows: list[Row]) -> None:
+    """The return times of the linear classes, and the classes whose two signs of chaos differ."""
+    for symmetric in False, True:
+        own = [r for r in rows if kind_of(r) == "linear" and has_time_reversal(r) == symmetric]
+        median = np.median([float(row["return_time"]) for row in own])
+        print(f"{len(own)} linear with time reversal {symmetric}: median return time {median:.0f}")
+    for row in rows:
+        time, is_linear = float(row["return_time"]), kind_of(row) == "linear"
+        if (time < 100 and is_linear) or (time > 10**4 and velocity_of(row) < 0.03):
+            facts = (f"{name} {row[name]}" for name in COLUMNS[:12] if name != "size")
+            print(*facts, f"slope {velocity_of(row):.3f}", sep=", ")
 
 
 def print_check(rows: list[Row], longer: list[Row]) -> None:
@@ -164,8 +188,8 @@ def draw(rows: list[Row]) -> Figure:
     returns.set_ylabel(r"last slope of the fastest curve, $(dS_2/dt) \,/\, \ln 9$")
     returns.legend(loc="upper left", markerscale=2, frameon=False)
     charges.set_xscale("symlog", linthresh=4, linscale=1.5)
-    charges.set_xticks(ticks := [0, 1, 2, 3, 4, 10, 30, 100], labels=map(str, ticks))
-    charges.set(xlabel="conserved charges up to width 4 and period 3", xlim=(-0.6, 130))
+    charges.set_xticks(ticks := [0, 1, 2, 3, 4, 10, 30], labels=map(str, ticks))
+    charges.set(xlabel="conserved charges up to width 3 and period 3", xlim=(-0.6, 45))
     return figure
 
 
@@ -186,6 +210,7 @@ def main() -> None:
     if not stored(long):
         sys.exit(f"{options.folder} has no finished census; add --compute")
     print_counts(stored(short))
+    print_disagreements(stored(short))
     print_check(stored(short), stored(long))
     save_figure(draw(stored(short)), options.folder / "census.png")
 
