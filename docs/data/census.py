@@ -28,7 +28,7 @@ from tqdm import tqdm
 import rpc_plugin as rpc
 from rpc_plugin.plotting.curves import BLUE, GREEN, RED
 from rpc_plugin.plotting.files import save_figure
-from rpc_plugin.study.growth import KINDS
+from rpc_plugin.study.growth import KINDS, growth_of
 from rpc_plugin.support.limits import usable_cores
 
 HERE = Path(__file__).parent
@@ -143,6 +143,25 @@ def print_counts(rows: list[Row]) -> None:
         print(f"| `{kind}` | {' | '.join(f'{cell:,}' for cell in cells)} | {median:,.0f} |")
 
 
+def print_findings(rows: list[Row]) -> None:
+    """The other counts that the manual quotes."""
+
+    def is_slow(row: Row, curve: str) -> bool:
+        return growth_of(*points_of(row, curve).T) in ("bounded", "logarithmic")
+
+    for name, holds in {
+        "no charge": lambda row: row["charges"] == "0",
+        "four charges or more": lambda row: int(row["charges"]) >= 4,
+        "a return time above 50": lambda row: float(row["return_time"]) > 50,
+        "a slope above 0.93": lambda row: velocity_of(row) > 0.93,
+        "the same, dual-unitary": lambda row: (
+            velocity_of(row) > 0.93 and row["dual_unitary"] == "1"
+        ),
+        "a slow curve": lambda row: any(is_slow(row, curve) for curve in CURVES),
+    }.items():
+        print(f"{name}: {dict(collections.Counter(map(kind_of, filter(holds, rows))))}")
+
+
 def print_disagreements(rows: list[Row]) -> None:
     """The return times of the linear classes, and the classes whose two signs of chaos differ."""
     for symmetric in False, True:
@@ -210,6 +229,7 @@ def main() -> None:
     if not stored(long):
         sys.exit(f"{options.folder} has no finished census; add --compute")
     print_counts(stored(short))
+    print_findings(stored(short))
     print_disagreements(stored(short))
     print_check(stored(short), stored(long))
     save_figure(draw(stored(short)), options.folder / "census.png")
