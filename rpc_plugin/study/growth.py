@@ -36,8 +36,8 @@ def followed_curve(
     its error is below 0.03, or 1.5% of the entropy. The last may use all that is left.
     """
     results: list[SampledLOE] = []
-    # The sampler counts the same work for every table that fits a vector register.
-    max_work /= max(1, min(gate.q, 16) ** 2 / 40)
+    # Large tables and three-site rules take longer than the work that the sampler counts for them.
+    max_work /= max(gate.n_sites - 1, min(gate.q, 16) ** 2 / 40)
     work, left = _FIRST_WORK, max_work
     for steps in STEPS:
         site = (steps + 2) | 1  # The last layer joins an odd site to the next.

@@ -25,7 +25,7 @@ def diagnosed(gate, max_work=0.6):
     [gate_of(lambda a, b: (a + b, a + 2 * b)), rpc.Gate([0, 2, 3, 1], 2, [0, 0, 0, np.pi]), 150],
 )
 def test_clifford_gates_are_bounded(gate):
-    report = diagnosed(gate, 0.3)
+    report = diagnosed(gate, 0.6 if gate == 150 else 0.3)
     assert report.is_clifford
     assert report.growth == {"clock": "bounded", "shift": "bounded"}
 
@@ -49,7 +49,7 @@ def test_yang_baxter_maps_are_not_linear(rule):
 
 
 def test_rule_54_is_logarithmic():
-    report = diagnosed(54, 1.5)
+    report = diagnosed(54, 3)
     assert report.growth == {"clock": "logarithmic", "shift": "logarithmic"}
     for sign, front in zip((-1, 1), report.fronts, strict=True):
         assert abs(front.velocity - sign) < 2 * front.stderr  # Half the speed of light.

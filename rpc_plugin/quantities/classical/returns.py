@@ -46,6 +46,10 @@ _STATE_WORK, _LEAST_LANES = 400, 256
 configurations that are charged for, since a vector register runs that many at once."""
 
 _ROUND_WORK = 5e8
+"""The most nanoseconds between two reports of progress."""
+
+_SITES_AT_ONCE = 8
+"""So many sites are compared at a time. The first few mostly show that no configuration is back."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -185,7 +189,7 @@ def _followed(
     states, negated, done, spent, each = starts.copy(), -starts, 0, 0.0, _work_of(circuit)
     while len(away):
         work = max(len(away), _LEAST_LANES) * each
-        count = int(min(max(done // 2, 256), max(_ROUND_WORK / work, 1), (budget - spent) / work))
+        count = int(min(max(done, 1024), max(_ROUND_WORK / work, 1), (budget - spent) / work))
         if done and count < 1:
             break
         count, found = max(count, 1), np.zeros(len(away), dtype=np.int64)
@@ -237,10 +241,16 @@ def _follow(
             return
         run(program, wires)
         differs = filled(0)
-        for site in range(len(negated)):
-            difference = add(load(wires, site * LANES), load(negated, site * LANES))
-            differs = blend(difference, filled(255), differs)
-        store_matches(matches, 0, differs, 0)
+        for first in range(0, len(negated), _SITES_AT_ONCE):
+            for site in range(first, min(first + _SITES_AT_ONCE, len(negated))):
+                difference = add(load(wires, site * LANES), load(negated, site * LANES))
+                differs = blend(difference, filled(255), differs)
+            store_matches(matches, 0, differs, 0)
+            bits = np.uint64(0)
+            for word in range(len(matches)):
+                bits |= matches[word]
+            if not bits:
+                break
         for word in range(len(matches)):
             bits = matches[word]
             while bits:
