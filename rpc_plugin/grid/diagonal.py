@@ -256,8 +256,8 @@ def _sum_for_two_reals(
         _count(band, 0, diagonal.bits[readout, 0, i])
         own, squares = first * (grid.columns * first + sums[i]), 0.0
         for k in range(WORD_LANES):
-            # AVX2 turns a vector of integers into floats only if they have 32 bits.
-            overlap = own + first * theirs[k] + gap * gap * np.int32(counts[k])
+            # 32-bit counts are quicker, but let the order of compiling change the last digit.
+            overlap = own + first * theirs[k] + gap * gap * counts[k]
             squares += overlap * overlap if k < i - top else 0.0
         total += squares
     return total
