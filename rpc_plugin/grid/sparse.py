@@ -118,11 +118,12 @@ def group_keys(
                 other = links[other] - stamp
             if other < 0:
                 continue
-            if numbers[other] < 0:
-                numbers[other], members[found] = number, other
-                number, found = number + 1, found + 1
-            numbers[n], members[found] = numbers[other], n
-            found += 1
+            # Whether the other key has a number yet cannot be predicted, so it is no branch.
+            known = numbers[np.uint64(other)]
+            is_new = as_index(known < 0)
+            numbers[np.uint64(n)] = numbers[np.uint64(other)] = known + is_new * (number + 1)
+            members[np.uint64(found)], members[np.uint64(found + is_new)] = other, n
+            number, found = number + is_new, found + is_new + 1
     if keep_single:
         for n in range(len(keys)):
             if numbers[n] < 0:
@@ -325,32 +326,36 @@ def list_entries(
     """
     grouper, entries, columns = echo.grouper, echo.entries, grid.columns
     left_bytes = -(-len(grid.xs) // echo.per_byte)
+    right_bytes = echo.packed.shape[1] - 1 - left_bytes
     height, keys = grid.width // grid.stride, echo.keys[: len(echo.targets) * columns]
     count, n_rows = as_index(0), as_index(0)
     for top in range(0, rows, height):
         if halted(halt):
             return 0, 0
-        for lane in range(0, grid.width, LANES):
-            load_tile(grid, top, lane, wires)
-            _echo_tile(echo, grid, forward, wires, lane)
+        for tile in range(0, grid.width, LANES):
+            load_tile(grid, top, tile, wires)
+            _echo_tile(echo, grid, forward, wires, tile)
         for i in range(top, min(top + height, rows)):
             start = (i - top) * grid.stride
             _left_keys(echo, left_bytes, columns, start)
             found, n_rows = group_keys(grouper, keys, keep_single, n_rows)
             if count + found > len(entries):
                 return -1, 0
-            for member in grouper.members[:found]:
+            for n in range(found):
+                member = grouper.members[n]
                 branch, j = (0, member) if member < columns else divmod(member, columns)
-                digit = echo.met[start + j]
-                if echo.values[branch, digit] == 0:
+                lane, place = np.uint64(start + j), np.uint64(count)
+                digit = echo.met[lane]
+                if echo.values[np.uint64(branch), digit] == 0:
                     continue
                 key = np.uint64(0)
-                for k in range(echo.packed.shape[1] - 1 - left_bytes):
-                    key += echo.packed[branch, left_bytes + k, start + j] * echo.weights[k]
-                echo.right_keys[count] = key
-                entries[count, ROW] = grouper.numbers[member]
-                entries[count, BRANCH] = 256 * branch + digit
-                entries[count, GRID_ROW], entries[count, GRID_COLUMN] = i, j
+                for k in range(right_bytes):
+                    byte = echo.packed[np.uint64(branch), np.uint64(left_bytes + k), lane]
+                    key += byte * echo.weights[k]
+                echo.right_keys[place] = key
+                entries[place, ROW] = grouper.numbers[np.uint32(member)]
+                entries[place, BRANCH] = 256 * branch + digit
+                entries[place, GRID_ROW], entries[place, GRID_COLUMN] = i, j
                 count += 1
     return count, n_rows
 
@@ -531,10 +536,9 @@ def sum_closed_rectangles(
     for number in range(shape[1]):
         column_ends[number] = column_starts[number]
     total, squares, products, listed, one = 0.0, 0.0, 0, np.uint64(0), np.uint64(1)
-    for row in range(shape[0]):
-        start, stop = np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])
-        if start == stop or halted(halt):
-            continue
+    stop = np.uint64(0)
+    while stop < np.uint64(count) and not halted(halt):
+        start, stop = stop, np.uint64(row_starts[np.uint32(entries[by_row[stop], ROW] + 1)])
         i = entries[by_row[start], GRID_ROW]
         while listed < start and not (distinct and entries[by_row[listed], GRID_ROW] == i):
             entry = by_row[listed]
@@ -551,7 +555,8 @@ def sum_closed_rectangles(
             while distinct and compared < stop and entries[by_row[compared], GRID_COLUMN] == j:
                 value = values[by_row[compared]]
                 column = np.uint32(entries[by_row[compared], COLUMN])
-                for place in range(column_starts[column], column_ends[column]):
+                # The row's first j has no earlier one to meet.
+                for place in range(column_starts[column], column_ends[column] * (n > start)):
                     other, product = np.uint32(column_rows[place]), value * column_values[place]
                     subtotal += (product * np.conj(overlaps[other])).real
                     squares += (product.real**2 + product.imag**2) * weights[other]
@@ -559,6 +564,8 @@ def sum_closed_rectangles(
             value, column = values[entry], np.uint32(entries[entry, COLUMN])
             norm += value.real**2 + value.imag**2
             products += as_index(column_ends[column] - column_starts[column])
+            if compared == stop:  # The row's last j has no later one to be met by.
+                continue
             for place in range(column_starts[column], column_ends[column]):
                 other, product = np.uint32(column_rows[place]), value * column_values[place]
                 overlaps[other] += product
