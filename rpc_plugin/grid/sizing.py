@@ -59,12 +59,21 @@ _DIAGONAL_SCATTER, _SPARSE_SCATTER = 0.37, 0.5
 The first is for diagonal operators, and the second for all others.
 """
 
+_AIM = 0.85
+"""The fraction of a loose target error to aim at, so that the first round usually meets it."""
+
 _LEAST_NOISE = 0.15
 """The least floor/purity to aim for in other ensembles, however alike their circuits are."""
 
 _LOPSIDED, _SHAPE_GRIDS = 4, 10
 """The ratio of the matches in rows and in columns from which other shapes than a square are tried,
 and the least number of samples of each."""
+
+_LEAST_RESHAPED_SIDE, _LEAST_ROWS, _WIDENING = 16, 3, 4
+"""The smallest square to reshape, the fewest rows to try, and the factor between trials' widths."""
+
+_PAST_THE_BEST = 0.7
+"""No wider shape is tried once a shape scores below this fraction of the best so far."""
 
 _MANY_CIRCUITS = 200_000
 """The most circuits that a budget is divided among, when it must wait for a rare gate."""
@@ -139,35 +148,44 @@ class Pilot:
         return grid
 
     def reshaped(self, square: GridEstimator) -> GridEstimator:
-        """One circuit's grid, in the shape of the same area whose samples scatter least.
+        """One circuit's grid, made long and thin if the circuit treats left and right unlike.
 
-        A gate need not treat left and right alike. The purity of an operator that is not diagonal
-        may then rest on rare configurations of one side, such as those with no particle that could
-        scatter it. A square grid seldom holds two of those, so its mean is mostly too low. The sign
-        of this is that far more entries of M share a column than a row, or the reverse. Shapes that
-        favour the side in question are then tried. All have the same mean, so the one with the
-        largest mean of the square root has the least scatter.
+        The purity of an operator that is not diagonal may rest on rare configurations of one side,
+        such as those with no particle that could scatter it. A square grid seldom holds two of
+        those, so its mean is mostly too low. The sign of this is that far more entries of M share a
+        column than a row, or the reverse.
         """
-        rows, columns = square.shape.rows, square.shape.columns
-        if not isinstance(square, SparseEstimator) or square.side < 16:
+        if not isinstance(square, SparseEstimator) or square.side < _LEAST_RESHAPED_SIDE:
             return square
-        memory, count = self._grid_memory(), 1 + min(20_000 // square.shape.entries, 3)
+        flipped = Shape(square.shape.columns, square.shape.rows)
         mirror = SparseEstimator(
-            square.layout.mirrored(), Shape(columns, rows), square.side, memory
+            square.layout.mirrored(), flipped, square.side, self._grid_memory()
         )
+        # A small grid is cheap and noisy, so it gets up to four samples. Adding 10 to both counts
+        # keeps a few chance matches from looking lopsided.
+        count = 1 + min(20_000 // square.shape.entries, 3)
         in_rows, in_columns = (self._run(g, count)[:, LISTED].mean() + 10 for g in (square, mirror))
         if 1 / _LOPSIDED < in_rows / in_columns < _LOPSIDED:
             return square
         # Long rows run quicker than long columns, so the side to be favoured becomes the columns.
-        best, most, grid = square, 0.0, square if in_rows < in_columns else mirror
+        return self._widened(square if in_rows < in_columns else mirror, _SHAPE_GRIDS * count)
+
+    def _widened(self, grid: SparseEstimator, count: int) -> SparseEstimator:
+        """Try ``count`` samples on ever wider grids of this area, and return the steadiest grid.
+
+        All shapes have the same mean, so a larger mean of the samples' square roots is a sign of
+        less scatter. Unlike the variance, it can be measured without drawing the rare large
+        samples. A tie goes to the wider grid, which is likelier to hold the rare configurations.
+        """
+        best, most, memory = grid, 0.0, self._grid_memory()
         while grid.least_bytes <= memory:
-            found = np.sqrt(self._run(grid, _SHAPE_GRIDS * count)[:, PURITY].clip(0)).mean()
+            found = np.sqrt(self._run(grid, count)[:, PURITY].clip(0)).mean()
             if found >= most:
                 best, most = grid, found
-            if found < 0.7 * most or grid.shape.rows < 12:
+            if found < _PAST_THE_BEST * most or grid.shape.rows < _LEAST_ROWS * _WIDENING:
                 break
-            wider = Shape(round(grid.shape.rows / 4), 4 * grid.shape.columns)
-            grid = SparseEstimator(grid.layout, wider, square.side, memory)
+            wider = Shape(round(grid.shape.rows / _WIDENING), _WIDENING * grid.shape.columns)
+            grid = SparseEstimator(grid.layout, wider, grid.side, memory)
         return best
 
     def _grid_memory(self) -> int:
@@ -217,16 +235,22 @@ def circuit_grid(pilot: Pilot, rel_error: float | None) -> GridEstimator:
     return pilot.reshaped(pilot.best(noise))
 
 
-def ensemble_grid(pilot: Pilot) -> GridEstimator:
+def ensemble_grid(pilot: Pilot, rel_error: float | None = None) -> GridEstimator:
     """The grid for an ensemble, whose floor equals the scatter of the purity between circuits.
 
     That gives the least error for the work. A larger grid would measure each circuit more precisely
     than is useful, and a smaller one would add more noise than it saves time.
+
+    With uniform gates, the fewest samples allowed already reach 7 to 9% on that grid. A looser
+    ``rel_error`` therefore gets a smaller grid. A stored task passes none, because a later run may
+    ask for a smaller error on the same grid.
     """
     drawn = pilot.layout.drawn
     assert drawn is not None
     if drawn.is_uniform:
-        return pilot.best(_SPARSE_SCATTER if pilot.layout.is_sparse else _DIAGONAL_SCATTER)
+        scatter = _SPARSE_SCATTER if pilot.layout.is_sparse else _DIAGONAL_SCATTER
+        variance = MIN_SAMPLES * (_AIM * (rel_error or 0)) ** 2  # What one sample may have.
+        return pilot.best(min(math.sqrt(max(variance - scatter**2, scatter**2)), _CLEAR))
 
     waited_for = SEEN * drawn.ensemble.rarest_gate_one_in
 

@@ -11,6 +11,7 @@ from rpc_plugin.grid import estimator, fusion
 from rpc_plugin.grid.estimator import TabulatedEstimator, grid_estimator
 from rpc_plugin.grid.layout import Shape
 from rpc_plugin.grid.loops import MEAN_SQUARE, PURITY, RECORD, draw_sample
+from rpc_plugin.grid.sizing import Pilot, ensemble_grid
 from rpc_plugin.grid.sparse import ENTRY_BYTES
 from rpc_plugin.model.problem import checked_problem
 from rpc_plugin.model.task import AverageProblem
@@ -121,6 +122,15 @@ def test_tabulating_a_small_circuit_changes_no_sample(monkeypatch, operator, opt
         monkeypatch.setattr(TabulatedEstimator, "suits", lambda *_, small=small: small)
         found.append(records(layout, layout.complete_shape, 20)[:, PURITY])
     np.testing.assert_allclose(*found, rtol=1e-12)
+
+
+def test_only_a_loose_target_gets_a_smaller_grid():
+    pilot = Pilot(layout_of(3, "parity", 21))
+    stored, tight, loose = (ensemble_grid(pilot, error).side for error in (None, 0.05, 0.1))
+    assert stored == tight > 1.2 * loose
+    result = rpc.sampled_average_loe(3, "parity", 21, rel_error=0.1, seed=1)
+    truth = rpc.contracted_average_loe(3, "parity", 21, rel_error=0.01).purity
+    assert abs(result.purity - truth) < 3 * result.stderr <= 0.3 * result.purity
 
 
 def test_half_chains_beyond_64_bits_are_told_apart():

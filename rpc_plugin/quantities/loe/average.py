@@ -167,7 +167,7 @@ class SampledAverage(Method[AverageQuestion]):
         if (purity := purity_without_gates(problem)) is not None:
             return unsampled(purity, question.seed)
         pilot = Pilot(ensemble_layout(problem), budget.sample_work, budget.memory)
-        grid = pilot.at(2) if "four-copy" in self.names else ensemble_grid(pilot)
+        grid = pilot.at(2) if "four-copy" in self.names else ensemble_grid(pilot, budget.rel_error)
         return sampled_purity(grid, budget, question.seed, question.progress)
 
 
