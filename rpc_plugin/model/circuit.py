@@ -210,10 +210,9 @@ class Circuit(Immutable):
 
     def __repr__(self) -> str:
         resets = f", resets sites {shown(list(self._resets))}" if self._resets else ""
-        return (
-            f"<Circuit: {len(self)} gates in {self.n_steps} steps "
-            f"on {self.n_sites} sites, q = {self.q}{resets}>"
-        )
+        counts = {"gate": len(self), "step": self.n_steps, "site": self.n_sites}
+        gates, steps, sites = (f"{n} {noun}{'s' * (n != 1)}" for noun, n in counts.items())
+        return f"<Circuit: {gates} in {steps} on {sites}, q = {self.q}{resets}>"
 
     def __str__(self) -> str:
         return f"{self!r}\n{self.draw()}" if self._is_small() else repr(self)

@@ -21,6 +21,9 @@ from rpc_plugin.support.formatting import Cells, TableList, at_least, with_error
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+WEIGHT_NOISE = 4e-15
+"""An eigenvalue solver returns about this fraction of the largest weight in place of a zero."""
+
 
 def renyi_order(order: object) -> float:
     """The order of a Rényi entropy: any number from 0 to infinity."""
@@ -199,8 +202,7 @@ class ExactLOE(_Computed):
         if self._weights is None:
             raise ValueError("this result was made from a purity alone, so it has no spectrum")
         weights = np.sort(self._weights())[::-1]
-        # An eigenvalue solver returns noise of this size in place of a zero.
-        weights = weights[weights > weights[0] * 4e-15 * math.sqrt(len(weights))]
+        weights = weights[weights > weights[0] * WEIGHT_NOISE * math.sqrt(len(weights))]
         return arguments.frozen(weights / weights.sum())
 
     def entropy(self, order: float = 2) -> float:

@@ -17,10 +17,9 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from rpc_plugin.model.results import WEIGHT_NOISE
 
-_NOISE = 4e-15
-"""A weight below this fraction of the largest is rounding: an eigenvalue solver cannot see it."""
+Array = NDArray[Any]
 
 _SMALL = 48
 """A matrix with fewer columns than this is quicker to decompose whole."""
@@ -51,10 +50,12 @@ class Chain:
         return chain
 
     def replace(self, first: int, blocks: Sequence[Array], n_sites: int) -> None:
-        """Put the product of ``blocks`` in place of so many sites from ``first`` on, and truncate.
+        """Replace the tensors of ``n_sites`` sites, from site ``first`` on, after a gate.
 
-        A block is a tensor whose middle axis may join several sites. The sites are split off one
-        by one from the right. ``lefts[k]`` stands for all that is left of block k.
+        ``blocks`` are the new tensors from left to right, and each may hold several sites on its
+        middle axis. They are split into one tensor for each site, starting at the right, and each
+        new bond is truncated. A truncation must weigh the states of a bond by the part of the chain
+        on its left. For the bond before block k, that weight is the matrix ``lefts[k]``.
         """
         levels, lefts = self.levels, [np.diag(self.schmidt[first])]
         for block in blocks[:-1]:
@@ -122,7 +123,7 @@ def _leading(matrix: Array, bond: int) -> tuple[Array, Array, float, bool]:
     if 3 * len(matrix) > 2 * matrix.shape[1]:
         factor = _narrow_factor(gram := matrix.conj().T @ matrix, bond)
     weights, vectors = np.linalg.eigh(gram if factor is None else factor.conj().T @ factor)
-    rank = int(np.count_nonzero(weights > _NOISE * weights[-1]))
+    rank = int(np.count_nonzero(weights > WEIGHT_NOISE * weights[-1]))
     weights, vectors = weights[::-1][: min(rank, bond)], vectors[:, ::-1][:, : min(rank, bond)]
     vectors = vectors.copy() if factor is None else factor @ (vectors / np.sqrt(weights))
     total = np.vdot(matrix, matrix).real

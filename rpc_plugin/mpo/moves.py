@@ -118,6 +118,7 @@ class Encoding:
         axes = (self.q,) * self.sides * inverse.n_sites
         tensor = self._mixed(block.reshape(len(block), *axes, -1).astype(np.complex128), 1j)
         if self.sides == 1:  # The phases cancel around a diagonal operator.
+            # Several tables that were merged into one gate arrive here as a matrix.
             controls, table = split_controls(classical_form(inverse) or inverse)
             assert isinstance(table, Gate)
             inverse = with_controls(Gate(table.table, self.q), controls)

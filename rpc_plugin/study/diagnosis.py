@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -80,7 +81,7 @@ class Diagnosis:
         the steps that were measured. A curve that overlaps a charge is never called linear, since
         its S₂ cannot stay so.
         """
-        kinds = {name: [self._kind(name, output) for output in OUTPUTS] for name in OPERATORS}
+        kinds = {name: [self._kinds[name, output] for output in OUTPUTS] for name in OPERATORS}
         return {name: max(both, key=KINDS.index) for name, both in kinds.items()}
 
     @property
@@ -91,11 +92,14 @@ class Diagnosis:
     def _overlaps(self, operator: str, output: str) -> bool:
         return any(overlaps(charge, operator, int(output == "left")) for charge in self.charges)
 
-    def _kind(self, operator: str, output: str) -> str:
-        curve = self.curves[operator, output]
-        errors = [result.entropy_stderr for result in curve]
-        kind = growth_of(curve.steps, [result.entropy() for result in curve], errors)
-        return "undecided" if kind == "linear" and self._overlaps(operator, output) else kind
+    @functools.cached_property
+    def _kinds(self) -> dict[tuple[str, str], str]:
+        kinds = {}
+        for key, curve in self.curves.items():
+            errors = [result.entropy_stderr for result in curve]
+            kind = growth_of(curve.steps, [result.entropy() for result in curve], errors)
+            kinds[key] = "undecided" if kind == "linear" and self._overlaps(*key) else kind
+        return kinds
 
     def plot(self) -> Figure:
         """A figure of S₂ against t and against ln t, and of the return time against the ring."""
@@ -123,7 +127,7 @@ class Diagnosis:
                 {
                     "operator": operator,
                     "output": output,
-                    "growth": self._kind(operator, output),
+                    "growth": self._kinds[operator, output],
                     "overlaps_charge": self._overlaps(operator, output),
                     "steps": curve.steps,
                     "entropy": [result.entropy() for result in curve],
@@ -154,7 +158,7 @@ class Diagnosis:
         yield "Growth of LOE: " + ", ".join(f"{n} {kind}" for n, kind in self.growth.items())
         rows = [
             [
-                *(*key, self._kind(*key), max(curve.steps, default="-")),
+                *(*key, self._kinds[key], max(curve.steps, default="-")),
                 *Entropy.of(curve[-1] if curve else None).cells(2),
                 "yes" if self._overlaps(*key) else "no",
             ]

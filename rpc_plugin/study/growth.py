@@ -62,13 +62,17 @@ def followed_curve(
 
 
 def growth_of(steps: Sequence[int], entropies: ArrayLike, errors: ArrayLike) -> str:
-    """One of ``KINDS``, for a curve at the first ``STEPS``, which ends at step T.
+    """Name the growth of a curve that was measured at the first ``STEPS``, up to step T.
 
-    It is ``linear`` if ``c + a·t^γ`` fits from T/4 on with γ of at least 0.7, and it rises by 2 or
-    more there. A chaotic curve is slightly bent, so γ stays below 1. From T = 32 on, it is
-    ``bounded`` if its largest value has risen since T/4 by at most 0.15, and by at most a tenth
-    and an error. It is ``logarithmic`` if it still rises, and γ from T/8 on is within 0.25 of 0.
-    The errors must also exclude γ = ±1/2.
+    The curve's late part is fitted by ``c + a·t^γ``. The first of these that holds is returned.
+
+    - ``linear`` needs T ≥ 8. From T/4 on, the curve rises by at least 2, the best γ is at least
+      0.7, and the errors exclude γ = 1/2. A chaotic curve is slightly bent, so its γ is below 1.
+    - ``bounded`` needs T ≥ 32. Let L be the highest value up to T/4. No later value exceeds L by
+      more than 0.15, nor by more than L/10 plus the last error bar. No error bar exceeds 0.15.
+    - ``logarithmic`` needs T ≥ 32. From T/8 on, the best γ is within 0.25 of 0, and the errors
+      exclude γ = ±1/2. The last value is at least 0.1 above every value up to T/2.
+    - Any other curve is ``undecided``.
     """
     curve = t, values, noise = np.array([steps, entropies, errors], dtype=float)
     half, quarter, eighth = -3, -5, -7  # The places of T/2, T/4 and T/8: two steps double the time.

@@ -49,6 +49,11 @@ def test_bad_operations_are_named(operations, message):
         rpc.Circuit(3, 2, operations)
 
 
+def test_the_summary_counts_in_the_singular_and_the_plural():
+    circuit = rpc.Circuit(2, 2, [(rpc.Gate([1, 0], 2), [0])])
+    assert repr(circuit) == "<Circuit: 1 gate in 1 step on 2 sites, q = 2>"
+
+
 def test_a_huge_matrix_is_refused():
     with pytest.raises(rpc.TooLargeError, match="dense matrix needs"):
         rpc.Circuit(2000, 3).matrix()

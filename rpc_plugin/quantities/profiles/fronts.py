@@ -85,11 +85,13 @@ def _front(values: NDArray[Any], stderr: NDArray[Any]) -> Front:
 
 
 def _place(values: NDArray[Any], stderr: NDArray[Any]) -> tuple[float, float]:
-    """The last place at which a row has half the front's height, and that place's error.
+    """Where the right front is at one time, and the error of that place.
 
-    The height is the largest value beyond the midpoint between the damage's centre and that place.
-    The search for both moves inwards from the edge, so that a weak front counts even beside a tall
-    peak that stays behind.
+    The front is where the profile falls to half the front's height for the last time. That height
+    is not the profile's maximum, since a tall peak may stay behind while a weak front runs ahead.
+    It is the largest value in the outer half of the way from the profile's centre to the front.
+    Place and height depend on each other, so we start at the outermost damaged site, and update
+    them in turn until the height stays the same.
     """
     seen = np.flatnonzero(values > _SIGNIFICANT * stderr)
     centre, place, peak = np.average(seen, weights=values[seen]), float(seen[-1]), -1
