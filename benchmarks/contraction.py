@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import multiprocessing
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from report import Row, best_time, peak_gib, require
+from report import Row, apart, best_time, peak_gib, require
 
 import rpc_plugin as rpc
 from rpc_plugin.grid.estimator import grid_estimator
@@ -61,17 +59,12 @@ def run(case: Case) -> Timing:
     return Timing(results[-1], seconds, cpu_seconds, peak_gib())
 
 
-def apart(case: Case) -> Timing:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(run, case).result()
-
-
 def against_the_sampler() -> Row:
     """The sampler needs hours, so its time is its rate here times its stored variance a sample.
 
     It is given both cores and no pilot. The contraction gets no credit below 1%.
     """
-    ours = apart(Case(3, "parity", 35, 1e-2, 0))
+    ours = apart(run, Case(3, "parity", 35, 1e-2, 0))
     ensemble = AverageProblem.checked(3, "parity", 35)
     blocks = [row.block for row in read_files(STORED) if row.task == ensemble.task]
     stored = total(blocks)
@@ -91,7 +84,7 @@ def against_the_sampler() -> Row:
 
 
 def within_limit(case: Case) -> Row:
-    found = apart(case)
+    found = apart(run, case)
     result = found.result
     return Row(
         f"q = {case.q}, {'phased ' * (case.operator == 'shift')}`{case.operator}`, "

@@ -9,12 +9,11 @@ from __future__ import annotations
 
 import argparse
 import math
-import multiprocessing
 import sys
 import time
 from typing import NamedTuple
 
-from report import peak_gib
+from report import apart, peak_gib
 
 import rpc_plugin as rpc
 
@@ -67,8 +66,7 @@ def main() -> None:
     print("| --- " * 9 + "|")
     missed = []
     for case in cases:
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            purity, seconds, cpu, gib = pool.apply(measure, [case])
+        purity, seconds, cpu, gib = apart(measure, case)
         print(
             f"| {case.q:,} | `{case.operator}` | {'yes' if case.phased else 'no'} | {case.steps} "
             f"| {case.offset} | {purity:.9g} | {seconds:.1f} | {cpu:.1f} | {gib:.2f} |",

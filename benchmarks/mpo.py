@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import quimb.tensor as qtn
-from report import Row, best_time, peak_gib, require
+from report import Row, apart, best_time, peak_gib, require
 
 import rpc_plugin as rpc
 from rpc_plugin.model.problem import checked_problem
@@ -58,6 +58,10 @@ def rows() -> Iterator[Row]:
         )
 
 
+def timed(call: functools.partial) -> tuple[float, rpc.TruncatedLOE, float]:
+    return *best_time(call, 1), peak_gib()
+
+
 def reach_rows() -> Iterator[Row]:
     xy = rpc.brickwork(164, 40, 2, gate=xyz_gate(1 / 4, 1 / 4), periodic=False)
     for name, circuit, operator, error, limit in (
@@ -68,11 +72,11 @@ def reach_rows() -> Iterator[Row]:
         site = circuit.n_sites // 2 - 1
         options = {"method": "mpo", "order": 1, "rel_error": error, "max_seconds": 2 * limit}
         call = functools.partial(rpc.loe, circuit, operator, site, range(site), **options)
-        seconds, found = best_time(call, 1)
-        require(found.converged and peak_gib() < 4, f"{name}: {found}")
+        seconds, found, gib = apart(timed, call)
+        require(found.converged and gib < 4, f"{name}: {found}")
         if circuit is xy:
             truth = free_entropies(xy, site, site)[0]
             require(abs(found.entropy() - truth) < 2 * found.entropy_stderr, name)
         value = f"{found.entropy():.4f} ± {found.entropy_stderr:.4f} at bond {found.bond}"
-        ours = f"{seconds:.0f} s, {peak_gib():.2f} GiB"
+        ours = f"{seconds:.0f} s, {gib:.2f} GiB"
         yield Row(f"{name}: {value}", ours, f"limit {limit} s", seconds / limit, 1, True)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import multiprocessing
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 
-from report import Row, peak_gib, require
+from report import Row, apart, peak_gib, require
 
 import rpc_plugin as rpc
 
@@ -37,8 +35,7 @@ def run(kind: str, operator: str, steps: int) -> tuple[str, float, float]:
 
 def rows() -> Iterator[Row]:
     for kind, operator, steps in CASES:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            found, seconds, gib = pool.submit(run, kind, operator, steps).result()
+        found, seconds, gib = apart(run, kind, operator, steps)
         work = f"{kind}, `{operator}`, {steps} steps: purity {found}"
         yield Row(
             work,

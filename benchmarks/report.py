@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import multiprocessing
 import os
 import resource
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -67,6 +69,12 @@ def one_core() -> Iterator[None]:
         yield
     finally:
         os.environ["RPC_PLUGIN_THREADS"] = before
+
+
+def apart(job: Callable[..., Result], *arguments: object) -> Result:
+    """Run the job in a new process, so that ``peak_gib`` counts no earlier job's memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(job, *arguments).result()
 
 
 def peak_gib() -> float:
