@@ -90,7 +90,7 @@ def collect(
 def figure2(**options: Any) -> None:
     """Collect and draw the content of Figure 2 of arXiv:2508.10890.
 
-    It takes a few minutes, and continues from its results file if it is run again.
+    It takes a minute or two, and continues from its results file if it is run again.
     """
     from rpc_plugin import study
 
