@@ -81,7 +81,7 @@ def compute(path: Path, classes: list[tuple[str, int]], options: dict) -> None:
     """Each process diagnoses whole gates on one core. Every finished row is saved at once."""
     content = path.read_bytes() if path.exists() else b""
     header = ",".join(COLUMNS).encode() + b"\n"
-    if not header.startswith(content[: len(header)]):
+    if not header.startswith(content.replace(b"\r", b"")[: len(header)]):  # Windows adds \r.
         sys.exit(f"{path} is not a table of this census")
     done = {row["table"] for row in stored(path)}
     missing = [each for each in classes if each[0] not in done]

@@ -36,7 +36,7 @@ def test_a_run_continues_after_a_line_that_was_cut_short(census, tmp_path, monke
         monkeypatch.setenv(name, "1")  # The script sets them, and this restores them.
     monkeypatch.setattr(census, "WORKERS", 1)
     header, first, second, *_ = (DATA / "census.csv").read_text().splitlines(keepends=True)
-    (path := tmp_path / "census.csv").write_text(header + first + second[:40])
+    (path := tmp_path / "census.csv").write_text(header + first + second[:40], newline="\r\n")
     classes = [(line[:9], 1) for line in (first, second)]
     census.compute(path, classes, {"max_work": 0.01, "seed": 1})
     assert path.read_text().startswith(header + first)
