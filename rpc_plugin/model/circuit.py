@@ -16,6 +16,7 @@ from rpc_plugin.model.gate import AnyGate, Gate, Immutable, require_matrix, spli
 from rpc_plugin.model.wiring import INDEX_BYTES, Wiring, joined_wiring
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import shown
+from rpc_plugin.support.formatting import counted
 from rpc_plugin.support.limits import count_states, require_memory
 
 MAX_SITES = 10_000_000
@@ -210,9 +211,10 @@ class Circuit(Immutable):
 
     def __repr__(self) -> str:
         resets = f", resets sites {shown(list(self._resets))}" if self._resets else ""
-        counts = {"gate": len(self), "step": self.n_steps, "site": self.n_sites}
-        gates, steps, sites = (f"{n} {noun}{'s' * (n != 1)}" for noun, n in counts.items())
-        return f"<Circuit: {gates} in {steps} on {sites}, q = {self.q}{resets}>"
+        return (
+            f"<Circuit: {counted(len(self), 'gate')} in {counted(self.n_steps, 'step')} "
+            f"on {counted(self.n_sites, 'site')}, q = {self.q}{resets}>"
+        )
 
     def __str__(self) -> str:
         return f"{self!r}\n{self.draw()}" if self._is_small() else repr(self)

@@ -24,6 +24,7 @@ from rpc_plugin.model.gate import (
     split_controls,
 )
 from rpc_plugin.support.arguments import shown
+from rpc_plugin.support.formatting import counted
 from rpc_plugin.support.limits import RefusalError
 
 _TOLERANCE = 1e-9
@@ -93,7 +94,7 @@ def describe_gate(gate: AnyGate) -> str:
         name = f"the permutation {shown(target.table[:7].tolist())}"
         if target.phases is not None:
             name += f" with phases {shown(target.phases[:7].round(4).tolist())}"
-    return name + (f" under {len(controls)} control{'s' * (len(controls) > 1)}" if controls else "")
+    return name + (f" under {counted(len(controls), 'control')}" if controls else "")
 
 
 def pauli_images(gate: AnyGate) -> PauliImages | None:

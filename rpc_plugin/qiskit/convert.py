@@ -24,6 +24,7 @@ from rpc_plugin.simulation import composite, unitary
 from rpc_plugin.simulation.composite import Piece
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import shown
+from rpc_plugin.support.formatting import counted
 from rpc_plugin.support.limits import TooLargeError
 
 _MAX_CONTROL_STATES = 2**12
@@ -218,7 +219,7 @@ def _count_sites(n_qubits: int, q: int) -> int:
     width = qubits_per_site(q)
     if not n_qubits or n_qubits % width:
         raise EncodingError(
-            f"a site of q = {q} takes {width} qubit{'s' * (width > 1)}, so the number of qubits "
+            f"a site of q = {q} takes {counted(width, 'qubit')}, so the number of qubits "
             f"must be a positive multiple of {width}; got {n_qubits}"
         )
     return n_qubits // width

@@ -74,6 +74,15 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
 
 
+def counted(number: int, noun: str) -> str:
+    """The number and the noun, in the singular or the plural.
+
+    >>> counted(1, "gate"), counted(0, "gate")
+    ('1 gate', '0 gates')
+    """
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def as_ranges(numbers: Iterable[int], separator: str = " ") -> str:
     """Whole numbers in the form that ``--steps`` and ``--region`` take.
 
