@@ -29,7 +29,7 @@ _OUTPUTS: dict[str, Style] = {
 }
 
 
-def diagnosis_figure(report: Diagnosis) -> Figure:
+def diagnosis_figure(report: Diagnosis, title: str) -> Figure:
     """Linear growth is straight in the first panel, and logarithmic growth in the second."""
     figure, summary = new_figure(12, 4.2), report.as_dict()
     linear, logarithmic, rings = figure.subplots(1, 3)
@@ -49,7 +49,7 @@ def diagnosis_figure(report: Diagnosis) -> Figure:
     _draw_return_times(rings, report)
     where = linear.get_legend_handles_labels()
     figure.legend(*where, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
-    figure.suptitle(textwrap.shorten(repr(report).partition("\n")[0], 130), fontsize="medium")
+    figure.suptitle(textwrap.shorten(title, 130), fontsize="medium")
     return figure
 
 

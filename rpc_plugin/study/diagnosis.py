@@ -105,7 +105,7 @@ class Diagnosis:
         """A figure of S₂ against t and against ln t, and of the return time against the ring."""
         from rpc_plugin.plotting.diagnosis import diagnosis_figure
 
-        return diagnosis_figure(self)
+        return diagnosis_figure(self, title=next(self._lines()))
 
     def as_dict(self) -> dict[str, Any]:
         """The report as plain lists, numbers and text, as ``--json`` prints it."""
