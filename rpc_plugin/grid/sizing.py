@@ -73,7 +73,7 @@ _LEAST_RESHAPED_SIDE, _LEAST_ROWS, _WIDENING = 16, 3, 4
 """The smallest square to reshape, the fewest rows to try, and the factor between trials' widths."""
 
 _PAST_THE_BEST = 0.7
-"""No wider shape is tried once a shape scores below this fraction of the best so far."""
+"""Widening ends once a shape's mean of √purity is below this fraction of the largest so far."""
 
 _MANY_CIRCUITS = 200_000
 """The most circuits that a budget is divided among, when it must wait for a rare gate."""
@@ -148,7 +148,7 @@ class Pilot:
         return grid
 
     def reshaped(self, square: GridEstimator) -> GridEstimator:
-        """One circuit's grid, made long and thin if the circuit treats left and right unlike.
+        """One circuit's grid, made long and thin if the circuit is not left-right symmetric.
 
         The purity of an operator that is not diagonal may rest on rare configurations of one side,
         such as those with no particle that could scatter it. A square grid seldom holds two of
@@ -241,16 +241,17 @@ def ensemble_grid(pilot: Pilot, rel_error: float | None = None) -> GridEstimator
     That gives the least error for the work. A larger grid would measure each circuit more precisely
     than is useful, and a smaller one would add more noise than it saves time.
 
-    With uniform gates, the fewest samples allowed already reach 7 to 9% on that grid. A looser
-    ``rel_error`` therefore gets a smaller grid. A stored task passes none, because a later run may
-    ask for a smaller error on the same grid.
+    A run takes at least 64 samples. With uniform gates and that grid, those already give an error
+    of 7 to 9%. If ``rel_error`` asks for less precision, the grid is made smaller. A sweep gives no
+    ``rel_error``, because its results file may later be continued to a smaller error.
     """
     drawn = pilot.layout.drawn
     assert drawn is not None
     if drawn.is_uniform:
         scatter = _SPARSE_SCATTER if pilot.layout.is_sparse else _DIAGONAL_SCATTER
         variance = MIN_SAMPLES * (_AIM * (rel_error or 0)) ** 2  # What one sample may have.
-        return pilot.best(min(math.sqrt(max(variance - scatter**2, scatter**2)), _CLEAR))
+        floor = math.sqrt(max(variance - scatter**2, scatter**2))
+        return pilot.best(min(floor, _CLEAR))
 
     waited_for = SEEN * drawn.ensemble.rarest_gate_one_in
 

@@ -118,7 +118,8 @@ def group_keys(
                 other = links[other] - stamp
             if other < 0:
                 continue
-            # Whether the other key has a number yet cannot be predicted, so it is no branch.
+            # If the other key has no number yet (−1), it gets a new one and joins the members.
+            # This is written without an "if", which the processor would often mispredict.
             known = numbers[np.uint64(other)]
             is_new = as_index(known < 0)
             numbers[np.uint64(n)] = numbers[np.uint64(other)] = known + is_new * (number + 1)
@@ -344,7 +345,7 @@ def list_entries(
             for n in range(found):
                 member = grouper.members[n]
                 branch, j = (0, member) if member < columns else divmod(member, columns)
-                lane, place = np.uint64(start + j), np.uint64(count)
+                lane, place = np.uint64(start + j), np.uint64(count)  # Unsigned, for speed.
                 digit = echo.met[lane]
                 if echo.values[np.uint64(branch), digit] == 0:
                     continue
@@ -555,7 +556,7 @@ def sum_closed_rectangles(
             while distinct and compared < stop and entries[by_row[compared], GRID_COLUMN] == j:
                 value = values[by_row[compared]]
                 column = np.uint32(entries[by_row[compared], COLUMN])
-                # The row's first j has no earlier one to meet.
+                # At the row's first j the overlaps are still zero, so the range is made empty.
                 for place in range(column_starts[column], column_ends[column] * (n > start)):
                     other, product = np.uint32(column_rows[place]), value * column_values[place]
                     subtotal += (product * np.conj(overlaps[other])).real
@@ -564,7 +565,7 @@ def sum_closed_rectangles(
             value, column = values[entry], np.uint32(entries[entry, COLUMN])
             norm += value.real**2 + value.imag**2
             products += as_index(column_ends[column] - column_starts[column])
-            if compared == stop:  # The row's last j has no later one to be met by.
+            if compared == stop:  # This is the row's last j, whose overlaps nothing would read.
                 continue
             for place in range(column_starts[column], column_ends[column]):
                 other, product = np.uint32(column_rows[place]), value * column_values[place]

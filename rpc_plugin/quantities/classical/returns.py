@@ -49,7 +49,10 @@ _ROUND_WORK = 5e8
 """The most nanoseconds between two reports of progress."""
 
 _SITES_AT_ONCE = 8
-"""So many sites are compared at a time. The first few mostly show that no configuration is back."""
+"""Configurations are compared with their starts this many sites at a time.
+
+Usually every configuration differs within the first few sites, and the others can be skipped.
+"""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
