@@ -23,8 +23,18 @@ from rpc_plugin.model.results import Result, Series
 from rpc_plugin.sampling.runner import Workers
 from rpc_plugin.study.collecting import deferred_signals
 from rpc_plugin.study.executors import open_workers, own_processes
+from rpc_plugin.study.sources import source_of
 from rpc_plugin.study.store.reader import FileName, StudyWarning
-from rpc_plugin.study.store.scans import Scan, ScanFile, ScanPoint, as_line, key_of, sorted_scan
+from rpc_plugin.study.store.scans import (
+    PLAIN,
+    Scan,
+    ScanFile,
+    ScanPoint,
+    as_columns,
+    as_line,
+    key_of,
+    sorted_scan,
+)
 from rpc_plugin.support import arguments
 from rpc_plugin.support.arguments import several, shown
 from rpc_plugin.support.budget import checked_shard
@@ -34,7 +44,6 @@ from rpc_plugin.support.progress import Progress, reporting
 from rpc_plugin.support.threads import Halt, limited_blas
 
 _MAX_POINTS = 10**6
-_PLAIN = int | float | complex | str | np.number | np.bool_ | None
 
 
 def scan(
@@ -52,7 +61,8 @@ def scan(
 
     You can stop it at any moment. The same call continues the file, and a wider grid adds only its
     new points. A point that raises is reported in a warning, and tried again on the next run. There
-    is also a warning if the function's own source has changed since the file was begun.
+    is also a warning if the function has changed since the file was begun, or a number, text, array
+    or function of the same module that it uses. A change to any other object goes unnoticed.
 
     Args:
         function: takes the parameters as keywords. It may return any result, series, profile or
@@ -85,7 +95,7 @@ def scan(
     1  10     10
     2  10     20
     """
-    points, source = _points(function, parameters, shard), _source(function)
+    points, source = _points(function, parameters, shard), source_of(function)
     is_local = executor is None and scheduler is None
     count = usable_cores() if workers is None else arguments.integer("workers", workers, 1)
     sent = function if isinstance(executor, ThreadPoolExecutor) else _pickled(function)
@@ -119,7 +129,7 @@ def _points(function: Any, parameters: Any, shard: Any) -> dict[str, dict[str, A
         listed[:] = [value.item() if isinstance(value, np.generic) else value for value in listed]
         if not str(name).isidentifier():
             raise ValueError(f"a parameter's name must be that of an argument; got {shown(name)}")
-        if wrong := [v for v in listed if not isinstance(v, _PLAIN) or v != v]:
+        if wrong := [v for v in listed if not isinstance(v, PLAIN) or v != v]:
             raise ValueError(f"{name} must hold numbers or text; got {shown(wrong[0])}")
     with contextlib.suppress(ValueError):  # A built-in function may have no signature.
         inspect.signature(function).bind(**values)
@@ -130,18 +140,6 @@ def _points(function: Any, parameters: Any, shard: Any) -> dict[str, dict[str, A
     points = {key_of(point): point for point in every}
     digests = {key: int.from_bytes(hashlib.sha256(key.encode()).digest()) for key in points}
     return {key: point for key, point in points.items() if digests[key] % shards == number}
-
-
-def _source(function: Any) -> str:
-    """The function's text, or what its compiled code names if that is all there is."""
-    function = getattr(function, "func", function)  # That of a partial.
-    try:
-        return inspect.getsource(function)
-    except (OSError, TypeError):
-        if not (code := getattr(function, "__code__", None)):
-            return type(function).__qualname__
-        constants = [own for own in code.co_consts if isinstance(own, _PLAIN)]
-        return f"{code.co_names} {constants} {code.co_code.hex()}"
 
 
 def _pickled(function: Any) -> bytes:
@@ -165,9 +163,7 @@ def _run(function: Any, parameters: dict[str, Any], cores: int, halt: Halt) -> s
         function = pickle.loads(function) if isinstance(function, bytes) else function
         with limited_blas(cores):
             tables = list(_tables(function(**parameters)))
-        rows = [row for own, _ in tables for row in own]
-        names = dict.fromkeys(name for row in rows for name in row)
-        columns = {name: [row.get(name) for row in rows] for name in names}
+        columns = as_columns([row for own, _ in tables for row in own])
         notes = [note for _, own in tables for note in own]
         return as_line(ScanPoint(parameters, columns, notes, None)._asdict())
     except (Exception, SystemExit) as error:
@@ -180,8 +176,8 @@ def _run(function: Any, parameters: dict[str, Any], cores: int, halt: Halt) -> s
 def _tables(result: Any) -> Iterator[tuple[list[dict[str, Any]], list[str]]]:
     """The rows and the notes of each part of what a function returned."""
     if isinstance(result, Mapping):
-        numbers = {str(name): own for name, own in result.items() if isinstance(own, _PLAIN)}
-        others = {str(name): own for name, own in result.items() if not isinstance(own, _PLAIN)}
+        numbers = {str(name): own for name, own in result.items() if isinstance(own, PLAIN)}
+        others = {str(name): own for name, own in result.items() if not isinstance(own, PLAIN)}
         for name, (rows, notes) in zip(others, map(_table, others.values()), strict=True):
             rows = [{"name": name} | row for row in rows or [{}]]
             if shared := numbers.keys() & rows[0].keys():
@@ -189,7 +185,7 @@ def _tables(result: Any) -> Iterator[tuple[list[dict[str, Any]], list[str]]]:
             yield [row | numbers for row in rows], notes
         yield [] if others else [numbers], []
     else:
-        yield ([{"value": result}], []) if isinstance(result, _PLAIN) else _table(result)
+        yield ([{"value": result}], []) if isinstance(result, PLAIN) else _table(result)
 
 
 def _table(result: Any) -> tuple[list[dict[str, Any]], list[str]]:
@@ -206,7 +202,7 @@ def _table(result: Any) -> tuple[list[dict[str, Any]], list[str]]:
         columns = Series([result])._columns()
         return [{name: own[0] for name, own in columns.items() if name != "steps"}], []
     public = [name for name in dir(result) if name[0] != "_"]
-    row = {name: own for name in public if isinstance(own := getattr(result, name), _PLAIN)}
+    row = {name: own for name in public if isinstance(own := getattr(result, name), PLAIN)}
     return [row | ({"report": result.as_dict()} if hasattr(result, "as_dict") else {})], []
 
 

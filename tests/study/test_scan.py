@@ -88,10 +88,38 @@ def test_only_new_and_failed_points_run_again(scan):
     assert "1 of 4 points failed. {'x': 0.2} raised ZeroDivisionError" in str(caught[-1].message)
     assert ([point.parameters for point in table.failed], len(calls)) == ([{"x": 0.2}], 4)
     calls, broken = [], 9
-    table = scan(function, {"x": np.arange(1, 5) * 0.1})
+    with pytest.warns(StudyWarning, match="has changed"):
+        table = scan(function, {"x": np.arange(1, 5) * 0.1})
     assert (sorted(calls), len(table), table.failed) == ([0.2, 0.4], 4, [])
-    with pytest.warns(StudyWarning, match="source has changed"):
+    with pytest.warns(StudyWarning, match="has changed"):
         assert len(scan(lambda x: 0, {"x": 1})) == 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "STEPS = 3",
+        "FIELDS = np.array([0.5, 0.25])",
+        "def build(x): return 2 * x",
+        "def build(x, n=STEPS + 1): return x * n",
+        "function = functools.partial(run, name='X')",
+    ],
+)
+def test_a_change_to_what_the_function_uses_is_warned_of(scan, change):
+    cells = """
+import functools, numpy as np
+STEPS, FIELDS, unused = 2, np.array([0.5, 0.5]), 1
+def build(x, n=STEPS): return x * n
+def run(x, name): return sum(build(x) * FIELDS[0] for _ in range(2) for _ in range(STEPS))
+function = functools.partial(run, name="Z")
+"""
+    notebook = {}
+    for typed in cells, cells + "unused = 2":
+        exec(typed, notebook)
+        assert scan(notebook["function"], {"x": 1})[0].columns == {"value": [4]}
+    exec(change, notebook)
+    with pytest.warns(StudyWarning, match="something that it uses, has changed"):
+        scan(notebook["function"], {"x": 1})
 
 
 def test_shards_share_the_points_out_whatever_the_grid(scan, tmp_path):

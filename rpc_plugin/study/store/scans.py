@@ -21,6 +21,8 @@ from rpc_plugin.support.formatting import Cells, TableList, printable
 HEADER = {"format": "rpc-plugin scan", "version": 1}
 _START = json.dumps(HEADER)[:28].encode()
 
+PLAIN = int | float | complex | str | np.number | np.bool_ | None
+
 
 class ScanPoint(NamedTuple):
     """One call of the function.
@@ -49,6 +51,12 @@ def key_of(parameters: Mapping[str, Any]) -> str:
     return repr(sorted((name, plain(value)) for name, value in parameters.items()))
 
 
+def as_columns(rows: list[dict[str, Any]], first: Iterable[str] = ()) -> dict[str, list[Any]]:
+    """The rows as columns, which begin with the names ``first``. A missing entry is None."""
+    names = dict.fromkeys([*first, *(name for row in rows for name in row)])
+    return {name: [row.get(name) for row in rows] for name in names}
+
+
 class Scan(TableList[ScanPoint]):
     """A list of the finished points, which shows as a table.
 
@@ -69,8 +77,7 @@ class Scan(TableList[ScanPoint]):
             for point in self
             for k in range(max(map(len, point.columns.values()), default=1))
         ]
-        names |= dict.fromkeys(name for row in rows for name in row)
-        return {name: [row.get(name) for row in rows] for name in names}
+        return as_columns(rows, names)
 
     def _cells(self) -> Cells:
         def shown(value: Any) -> str:
@@ -167,8 +174,10 @@ class ScanFile(LockedFile):
             file.seek(max(size - 1, 0))
             is_open = size > 0 and file.read(1) != b"\n"
         if sources and sources[0] != self._source:
-            text = f"the function's source has changed since {self.name} was begun"
-            warnings.warn(f"{text}, and its finished points are kept", StudyWarning, stacklevel=5)
+            text = (
+                f"the function, or something that it uses, has changed since {self.name} was begun"
+            )
+            warnings.warn(f"{text}. The finished points are kept", StudyWarning, stacklevel=5)
         self._keep(size)
         header = "" if sources else as_line(HEADER | {"source": self._source})
         if text := "\n" * is_open + header:

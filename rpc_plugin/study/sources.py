@@ -1,0 +1,60 @@
+"""Describe a user's function in text, so that a scan can tell when it has changed."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Iterator
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+from rpc_plugin.study.store.scans import PLAIN
+
+
+def source_of(function: Any) -> str:
+    """The function's text, followed by a hash of the values and functions that it uses.
+
+    Those are hashed since they may be large or private.
+    """
+    text, *used = _described(function, set())
+    digest = hashlib.sha256(repr(used).encode()).hexdigest()[:16]
+    return f"{text.rstrip()}\n# uses {digest}" if used else text
+
+
+def _described(function: Any, seen: set[Any]) -> Iterator[str]:
+    """The function's text, and then each value that it takes from outside."""
+    used: dict[Any, Any] = {}
+    if isinstance(function, functools.partial):
+        used, function = dict(enumerate(function.args)) | function.keywords, function.func
+    function = inspect.unwrap(getattr(function, "__func__", function))
+    if not inspect.isfunction(function):
+        yield getattr(function, "__qualname__", type(function).__qualname__)
+    else:
+        seen.add(function)
+        codes = list(_nested(function.__code__))
+        try:
+            yield inspect.getsource(function)
+        except OSError:  # It was typed at a prompt.
+            constants = [own for code in codes for own in code.co_consts if isinstance(own, PLAIN)]
+            yield f"{constants} {[(code.co_names, code.co_code.hex()) for code in codes]}"
+        known = function.__globals__
+        outside = {name: known[name] for code in codes for name in code.co_names if name in known}
+        outside |= {name: p.default for name, p in inspect.signature(function).parameters.items()}
+        used = {**outside, **inspect.getclosurevars(function).nonlocals, **used}
+    for name, value in used.items():
+        if isinstance(value, PLAIN):
+            yield f"{name} = {value}"
+        elif isinstance(value, np.ndarray):
+            yield f"{name} = {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+        elif inspect.isfunction(value) and value not in seen:
+            yield from _described(value, seen) if value.__module__ == function.__module__ else ()
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    """The code, and that of the comprehensions and functions inside it."""
+    yield code
+    for constant in code.co_consts:
+        yield from _nested(constant) if isinstance(constant, CodeType) else ()
