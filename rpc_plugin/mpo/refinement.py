@@ -67,13 +67,9 @@ def refine(
             is_late = 50 * meter.spent > meter.budget.allowed_work
             if gives_up and is_late and short[0][-1].discarded > 1:
                 break
-            first, last, allowed = short[0][-1], short[-1][-1], _allowed(short[-1], error, target)
-            # A long leap is made only if it is sure to fit, since the work grows as the bond cubed.
-            room = math.cbrt(meter.work_left() / max(first.work, 1) / 2)
-            growth = min(_growth(short[-1], allowed), leap, max(2, room), max_bond / bond)
-            if growth * LEAST_GROWTH > max_bond / bond:
-                growth = max_bond / bond
-            if growth**2 * first.work > meter.budget.work - meter.spent:
+            last, allowed = short[-1][-1], _allowed(short[-1], error, target)
+            wanted, work = min(_growth(short[-1], allowed), leap), short[0][-1].work
+            if (growth := _affordable(wanted, max_bond / bond, work, meter)) is None:
                 break
             floor_was_high = least and all(h[-1].bond < bond - 1 for h in short)
             if growth == 1 and not floor_was_high:
@@ -92,6 +88,17 @@ def _first_bond(max_bond: float) -> int:
         return _FIRST_BOND
     leaps = int(math.log(max_bond / (_FIRST_BOND - 1), _LONGEST_LEAP))
     return math.ceil(max_bond / max(2, _LONGEST_LEAP**leaps))
+
+
+def _affordable(wanted: float, most: float, work: float, meter: Meter) -> float | None:
+    """The factor on the bond, after a pass that took ``work``, or None if no pass would fit.
+
+    A long leap is made only if it is sure to fit, since the work grows as the bond cubed. A leap
+    that would end just short of the factor ``most`` goes all the way.
+    """
+    growth = min(wanted, max(2, math.cbrt(meter.work_left() / max(work, 1) / 2)))
+    growth = most if growth * LEAST_GROWTH > most else growth
+    return growth if growth**2 * work <= meter.budget.work - meter.spent else None
 
 
 def _allowed(history: Sequence[Reading], error: ErrorRule, target: float) -> float:

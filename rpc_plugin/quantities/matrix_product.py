@@ -46,9 +46,8 @@ class MatrixProduct(Method[Asked]):
         return result if getattr(result, "converged", False) else None
 
     def run(self, question: Asked) -> Any:
-        if isinstance(
-            result := self.series(question, [question.steps])[question.steps], RefusalError
-        ):
+        result = self.series(question, [question.steps])[question.steps]
+        if isinstance(result, RefusalError):
             raise result
         return result
 

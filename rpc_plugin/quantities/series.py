@@ -102,8 +102,9 @@ def as_series(found: Mapping[int, Any], notes: Sequence[str] = (), **details: An
         warnings.warn(". ".join(reasons), stacklevel=3)
     results = {t: None if isinstance(r, RefusalError) else r for t, r in sorted(found.items())}
     if unresolved := [t for t, result in results.items() if result and not result.resolved]:
-        where = as_ranges(unresolved)
-        reasons.append(f"Unresolved at steps {where}: raise the budget, or any max_bond")
+        is_truncated = any(getattr(results[t], "method", "") == "mpo" for t in unresolved)
+        advice = "raise the budget" + ", or any max_bond" * is_truncated
+        reasons.append(f"Unresolved at steps {as_ranges(unresolved)}: {advice}")
     return Series(results.values(), list(results), notes=[*notes, *reasons], **details)
 
 

@@ -116,9 +116,9 @@ def otoc(
         max_memory: a limit on the memory, in bytes. By default it may use most of the machine's.
 
     Returns:
-        A ``ScramblingProfile``. Where a
-        matrix product is unresolved, ``stderr`` is infinite, and a warning says so. Sampling gives
-        NaN on the sites of a compiled Toffoli gate if a step ends in the middle of it.
+        A ``ScramblingProfile``. Where a matrix product is unresolved, ``stderr`` is infinite, and a
+        warning says so. Sampling gives NaN on the sites of a compiled Toffoli gate if a step ends
+        in the middle of it.
 
     >>> from rpc_plugin import Circuit, Gate
     >>> cnot = Gate([0, 1, 3, 2], q=2)
@@ -177,9 +177,9 @@ def correlation(
         max_memory: a limit on the memory, in bytes. By default it may use most of the machine's.
 
     Returns:
-        A ``ScramblingProfile``, which is complex unless O is Hermitian. Where a
-        matrix product is unresolved, ``stderr`` is infinite, and a warning says so. Sampling gives
-        NaN on the sites of a compiled Toffoli gate if a step ends in the middle of it.
+        A ``ScramblingProfile``, which is complex unless O is Hermitian. Where a matrix product is
+        unresolved, ``stderr`` is infinite, and a warning says so. Sampling gives NaN on the sites
+        of a compiled Toffoli gate if a step ends in the middle of it.
 
     >>> from rpc_plugin import Circuit, Gate
     >>> shift = Circuit(2, 4, [(Gate([1, 2, 3, 0], q=4), (0,))])

@@ -56,10 +56,9 @@ class ProfileQuestion(Question):
     def source(self) -> Array:
         """The operator W that is evolved, less its mean, which neither quantity sees."""
         given = self.operator if self.perturbation is None else self.perturbation
-        given = given - given[0, 0] * np.eye(
-            len(given)
-        )  # So that the identity leaves exactly zero.
-        return given - given.trace() / len(given) * np.eye(len(given))
+        one = np.eye(len(given))
+        given = given - given[0, 0] * one  # So that the identity leaves exactly zero.
+        return given - given.trace() / len(given) * one
 
     @functools.cached_property
     def cone(self) -> Reduced:
@@ -137,16 +136,13 @@ class SampledProfile(Method[ProfileQuestion]):
     names, call, samples = ("auto", "sampled"), 'method="sampled"', True
 
     def check(self, question: ProfileQuestion) -> None:
-        circuit, shift = (
-            question.circuit.upto(question.steps),
-            operator_matrix("shift", question.circuit.q),
-        )
+        circuit = question.circuit.upto(question.steps)
+        shift = operator_matrix("shift", circuit.q)
         if not is_diagonal(question.operator):
             raise RefusalError("to be sampled, operator must be diagonal, such as 'parity'")
         if question.perturbation is not None and not np.array_equal(question.perturbation, shift):
             raise RefusalError("to be sampled, perturbation must be 'shift'")
-        # A look at the first steps around the site spares a Trotter circuit the search for
-        # Toffolis.
+        # A look at the first steps near the site spares a Trotter circuit the search for Toffolis.
         near = tuple(range(max(question.site - 16, 0), min(question.site + 17, circuit.n_sites)))
         start = cone_of(circuit.upto(min(circuit.n_steps, 32)), near, Halt(), controls=False)
         if has_dense_gate(circuit) and first_failure(circuit, start.tolist(), bool) is not None:

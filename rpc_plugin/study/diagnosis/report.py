@@ -186,10 +186,8 @@ def _verdict(report: Diagnosis) -> Section:
 
 
 def _growth(report: Diagnosis) -> Section:
-    is_second, notes = (
-        is_automaton(report._model),
-        ["Each growth describes only the steps that were measured."],
-    )
+    is_second = is_automaton(report._model)
+    notes = ["Each growth describes only the steps that were measured."]
     if not is_second:
         notes.append(
             "A short curve also rises in an integrable model, so the verdict ignores these."
@@ -232,9 +230,8 @@ def _charges(report: Diagnosis) -> Section:
         if own is not None:
             searched = f"up to width {len(own.counts)} and period {own._period}"
             headers, rows, notes = own._cells()
-            notes = [f"These are the first {_SHOWN_CHARGES}."] * (len(own) > _SHOWN_CHARGES) + [
-                *notes
-            ]
+            if len(own) > _SHOWN_CHARGES:
+                notes = [f"These are the first {_SHOWN_CHARGES}.", *notes]
             lines += [""] * bool(lines) + [f"{kind} charges {searched}: {len(own) or 'none'}"]
             lines += Cells(headers, rows[:_SHOWN_CHARGES], notes).lines() if own else notes[1:]
     every = Charges() if report.all_charges is None else report.all_charges
