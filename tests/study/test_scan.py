@@ -245,7 +245,7 @@ def test_kills_lose_nothing_and_leave_no_process(tmp_path):
 
 @pytest.mark.slow
 def test_a_dask_cluster_may_lose_a_worker(tmp_path):
-    from distributed import LocalCluster
+    distributed = pytest.importorskip("distributed")
 
     def dying(x):
         if x == 5 and not marker.exists():
@@ -255,7 +255,7 @@ def test_a_dask_cluster_may_lose_a_worker(tmp_path):
 
     marker, out = tmp_path / "died", tmp_path / "scan.jsonl"
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, **options) as cluster:
+    with distributed.LocalCluster(n_workers=2, **options) as cluster:
         table = rpc.scan(dying, {"x": range(20)}, out=out, scheduler=cluster.scheduler_address)
     assert marker.exists()
     assert list(table.to_pandas().value) == list(range(20))
