@@ -112,8 +112,11 @@ def scan(
             cores = usable_cores() // count if is_local else 1
             jobs = [functools.partial(_run, sent, point, cores) for point in left]
             # The signal is delivered once the processes have ended and the file is closed.
-            with deferred_signals() as caught, stack.pop_all():
-                _run_all(jobs, pool, file, report, caught)
+            with deferred_signals() as caught, stack.pop_all() as ending:
+                running: set[Future[str]] = set()
+                if not is_local:  # Our own processes are killed, which fails if a job is cancelled.
+                    ending.callback(lambda: [future.cancel() for future in running])
+                _run_all(jobs, running, pool, file, report, caught)
     table = sorted_scan(file.points[key] for key in points if key in file.points)
     if table.failed:
         warnings.warn(f"{table.failures}. Run again to retry them", StudyWarning, stacklevel=2)
@@ -207,26 +210,26 @@ def _table(result: Any) -> tuple[list[dict[str, Any]], list[str]]:
 
 
 def _run_all(
-    jobs: list[Any], pool: Workers, file: ScanFile, report: Progress, caught: list[int]
+    jobs: list[Any],
+    running: set[Future[str]],
+    pool: Workers,
+    file: ScanFile,
+    report: Progress,
+    caught: list[int],
 ) -> None:
-    """Keep the workers busy until all jobs are stored, or a signal is ``caught``."""
+    """Keep jobs ``running`` until all are stored, or a signal is ``caught``."""
     waiting, done, has_warned = iter(jobs), 0, False
-    running: set[Future[str]] = set()
-    try:
-        while done < len(jobs) and not caught:
-            room = max(pool.slots(pool.count(), 0) - len(running), 0)
-            running.update(map(pool.submit, itertools.islice(waiting, room)))
-            finished, running = wait(running, 0.1, FIRST_COMPLETED)
-            lost = [future for future in finished if future.cancelled() or future.exception()]
-            lines = [future.result() for future in finished.difference(lost)]
-            failed = Scan(file.append(lines) if lines else []).failed
-            if failed and not has_warned and done + len(lines) < len(jobs):
-                text = f"{failed[0].parameters} raised {failed[0].error}"
-                warnings.warn(f"{printable(text)}; the scan goes on", StudyWarning, stacklevel=3)
-                has_warned = True
-            for future in lost:
-                pool.result(future)
-            report("points", done := done + len(lines), len(jobs))
-    finally:
-        for future in running:
-            future.cancel()
+    while done < len(jobs) and not caught:
+        room = max(pool.slots(pool.count(), 0) - len(running), 0)
+        running.update(map(pool.submit, itertools.islice(waiting, room)))
+        running -= (finished := wait(running, 0.1, FIRST_COMPLETED).done)
+        lost = [future for future in finished if future.cancelled() or future.exception()]
+        lines = [future.result() for future in finished.difference(lost)]
+        failed = Scan(file.append(lines) if lines else []).failed
+        if failed and not has_warned and done + len(lines) < len(jobs):
+            text = f"{failed[0].parameters} raised {failed[0].error}"
+            warnings.warn(f"{printable(text)}; the scan goes on", StudyWarning, stacklevel=3)
+            has_warned = True
+        for future in lost:
+            pool.result(future)
+        report("points", done := done + len(lines), len(jobs))

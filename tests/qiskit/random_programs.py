@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import qiskit
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit import library as lib
@@ -59,6 +60,8 @@ def standard_gate(rng, width):
 def library_gate(rng, width):
     n, angle, seed = int(rng.integers(1, width + 1)), rng.uniform(-4, 4), seed_from(rng)
     letters = "".join(rng.choice(list("XYZ"), n))
+    # The Operator of Qiskit 2.1 is a product formula, which is right only for terms that commute.
+    second = letters if qiskit.__version__.startswith("2.1.") else "Z" * n
     makers = [
         lambda: QuditPermutationGate.random(2, seed=seed, phased=True, n_sites=min(n, 3)),
         lambda: lib.PermutationGate(rng.permutation(n).tolist()),
@@ -68,7 +71,7 @@ def library_gate(rng, width):
         lambda: lib.PauliGate(letters),
         lambda: lib.QFTGate(n),
         lambda: lib.RVGate(*rng.uniform(-2, 2, 3)),
-        lambda: lib.PauliEvolutionGate(SparsePauliOp([letters, "Z" * n]), angle),
+        lambda: lib.PauliEvolutionGate(SparsePauliOp([letters, second]), angle),
         lambda: lib.UCRYGate(rng.uniform(0, 3, 2 ** (n - 1)).tolist()),
         lambda: random_clifford(n, seed=seed),
         lambda: lib.GlobalPhaseGate(angle),

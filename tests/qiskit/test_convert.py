@@ -83,7 +83,7 @@ DENSE = {
     "twice controlled u": lambda: lib.CUGate(0.1, 0.2, 0.3, 0.4).control(2, annotated=False),
     "controlled h": lambda: lib.HGate().control(3, ctrl_state=5, annotated=False),
     "root": lambda: parts.AnnotatedOperation(lib.CXGate(), parts.PowerModifier(0.5)),
-    "evolution": lambda: lib.PauliEvolutionGate(SparsePauliOp(["XXII", "IZZY"]), 0.8),
+    "evolution": lambda: lib.PauliEvolutionGate(SparsePauliOp(["XXII", "ZZZY"]), 0.8),
     "preparation": lambda: lib.StatePreparation([0.6, 0, 0, 0.8j]),
 }
 

@@ -227,7 +227,8 @@ def test_kills_lose_nothing_and_leave_no_process(tmp_path):
     (tmp_path / "job.py").write_text(SCRIPT)
     out, kept = tmp_path / "scan.jsonl", b""
     for number in signal.SIGKILL, signal.SIGINT, signal.SIGTERM, None:
-        job = subprocess.Popen([sys.executable, "job.py"], cwd=tmp_path, stderr=subprocess.DEVNULL)
+        with (errors := tmp_path / f"{number}.txt").open("w") as stderr:
+            job = subprocess.Popen([sys.executable, "job.py"], cwd=tmp_path, stderr=stderr)
         while not out.exists() or out.stat().st_size < len(kept) + 600:
             assert job.poll() is None
             time.sleep(0.01)
@@ -238,9 +239,23 @@ def test_kills_lose_nothing_and_leave_no_process(tmp_path):
         left = psutil.wait_procs(children, 5)[1]
         assert all(child.status() == psutil.STATUS_ZOMBIE for child in left)
         assert out.read_bytes().startswith(kept)
+        assert errors.read_text().count("Traceback") == (number == signal.SIGINT)
         kept = out.read_bytes().rpartition(b"\n")[0]
     assert len(out.read_text().splitlines()) == 101
     assert list(rpc.read_scan(out).to_pandas().value) == [x * x for x in range(100)]
+
+
+def test_a_stopped_scan_leaves_no_job_waiting_in_a_users_executor(tmp_path):
+    def stop(text, done, total):
+        raise KeyboardInterrupt
+
+    released, calls = threading.Event(), []
+    with ThreadPoolExecutor(1) as pool:
+        options = {"out": tmp_path / "scan.jsonl", "executor": pool, "progress": stop}
+        with pytest.raises(KeyboardInterrupt):
+            rpc.scan(lambda x: calls.append(x) or released.wait(60), {"x": range(9)}, **options)
+        released.set()
+    assert len(calls) <= 1
 
 
 @pytest.mark.slow
