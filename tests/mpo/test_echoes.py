@@ -6,7 +6,7 @@ from scipy.stats import unitary_group
 
 import rpc_plugin as rpc
 from tests.fermions import X, Z
-from tests.quantities.loe.test_budgets import ising
+from tests.qiskit.models import ising
 
 
 def echo(n_sites, steps):

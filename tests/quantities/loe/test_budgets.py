@@ -9,7 +9,6 @@ import tracemalloc
 import numpy as np
 import pytest
 import threadpoolctl
-from qiskit import QuantumCircuit
 
 import rpc_plugin as rpc
 from rpc_plugin.model.problem import checked_problem
@@ -18,17 +17,8 @@ from rpc_plugin.quantities.reduction import Reducer
 from rpc_plugin.recognition.circuits import Prefixes
 from rpc_plugin.support.budget import Budget
 from tests.fermions import xyz_gate
+from tests.qiskit.models import ising
 from tests.recognition.spelling import toffoli
-
-
-def ising(n_sites, steps, angle):
-    circuit = QuantumCircuit(n_sites)
-    for _ in range(steps):
-        for x in (*range(0, n_sites - 1, 2), *range(1, n_sites - 1, 2)):
-            circuit.rzz(angle, x, x + 1)
-        circuit.rx(angle, range(n_sites))
-        circuit.barrier()
-    return circuit
 
 
 @pytest.fixture
