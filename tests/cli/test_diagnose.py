@@ -7,6 +7,7 @@ import pytest
 QUICK = "--max-work 0.02 --seed 1"
 
 
+@pytest.mark.slow
 def test_it_prints_the_report_and_saves_a_figure(command):
     lines = command(f"diagnose 014825673 {QUICK}").out.splitlines()
     assert lines[0].startswith("Verdict: undecided. No curve")

@@ -142,6 +142,7 @@ def test_a_truncated_operator_stays_hermitian():
         np.testing.assert_allclose(found, found.conj().T, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", [0.03, 0.003])
 def test_dropping_what_the_target_does_not_need_keeps_the_error_honest(target):
     circuit = rpc.brickwork(28, 12, 2, gate=xyz_gate(0.3, 0.25), periodic=False)

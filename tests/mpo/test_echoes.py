@@ -17,6 +17,7 @@ def echo(n_sites, steps):
     return there.inverse() + there
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2, 3, np.inf])
 def test_what_is_cut_off_acts_through_its_amplitude(order):
     rng, tilted = np.random.default_rng(1), Z + 0.005 * X
@@ -32,6 +33,7 @@ def test_what_is_cut_off_acts_through_its_amplitude(order):
     assert 20 * result.discarded_weight < miss < 2 * result.entropy_stderr < 0.04
 
 
+@pytest.mark.slow
 def test_below_order_one_a_small_weight_may_hold_much_entropy():
     """The X part of Z + εX spreads evenly over 2^20 Schmidt values, so the truth is 0.827."""
     ccz = rpc.Gate(range(8), 2, phases=[0] * 7 + [np.pi])

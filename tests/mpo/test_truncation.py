@@ -21,6 +21,7 @@ def weakly_turned(n_sites, steps, angle):
     return rpc.Circuit.from_steps(n_sites, 2, [step] * steps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "question",
     [
@@ -44,6 +45,7 @@ def test_twice_the_error_covers_the_truth(question):
     assert any(result.resolved and result.error_kind == "truncation" for result in results)
 
 
+@pytest.mark.slow
 def test_very_short_steps_discard_little_and_still_lose_much():
     question = trotter(6, 600, 1e-3, 1e-3, 6e-4, 3e-4), "Z", 2, range(3)
     result = rpc.loe(*question, method="mpo", order=1, max_bond=16, rel_error=1e-9)
@@ -144,6 +146,7 @@ def test_a_series_that_was_exact_stays_exact():
     assert series[0].method == "statevector"
 
 
+@pytest.mark.slow
 def test_auto_gives_up_early_on_a_chaotic_circuit():
     question = rpc.brickwork(60, 14, 3, seed=1), "parity", 29, range(30)
     results = [rpc.loe(*question, order=1, method=name, max_work=4) for name in ("auto", "mpo")]

@@ -46,6 +46,7 @@ def test_qubit_circuits(seed):
     assert_same(found, Operator(qc).reverse_qargs().data, up_to_phase=may_restore_a_phase(qc))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_a_qutrit_gate_keeps_its_q_or_says_that_it_cannot(seed):
     rng = np.random.default_rng(seed)

@@ -109,6 +109,7 @@ def test_transpile_and_aer(level):
     assert job.result().get_counts() == {expected: 8}
 
 
+@pytest.mark.slow
 def test_200_different_gates_survive_qpy_and_qasm2():
     circuit = rpc.brickwork(20, 10, 3, seed=5)
     assert len({gate for gate, _ in circuit}) == 200

@@ -107,7 +107,8 @@ def test_an_adder_made_of_fourier_transforms():
     assert (images[:, 5:] @ weights == (states[:, :5] + states[:, 5:]) @ weights % 32).all()
 
 
-@pytest.mark.parametrize("n_qubits", [7, pytest.param(11, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("n_qubits", [7, 11])
 def test_a_wide_superposition_is_accepted_only_if_it_closes(n_qubits):
     qc = QuantumCircuit(n_qubits)
     qc.mcp(0.3, [1, 4], 2)

@@ -44,6 +44,7 @@ def test_the_tables_are_the_toffolis_again():
     assert abs(ours.purity - theirs.purity) < 3.5 * np.hypot(ours.stderr, theirs.stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_each_step_has_the_right_value_or_none(seed):
     rng = np.random.default_rng(seed)

@@ -23,6 +23,7 @@ def diagnosed(gate, max_work=0.6):
     return rpc.diagnose(gate, max_work=max_work, seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "gate",
     [gate_of(lambda a, b: (a + b, a + 2 * b)), rpc.Gate([0, 2, 3, 1], 2, [0, 0, 0, np.pi]), 150],
@@ -33,6 +34,7 @@ def test_clifford_gates_are_bounded(gate):
     assert report.growth == {"clock": "bounded", "shift": "bounded"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rule",
     [
@@ -132,6 +134,7 @@ def test_chaos_beside_an_idle_qubit_shows_in_an_operator_that_overlaps_no_charge
     assert "an operator that overlaps no charge" in report.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "verdict"),
     [
@@ -160,6 +163,7 @@ def test_a_permutation_circuit_need_not_repeat_in_space():
     assert "does not repeat" in repr(report)
 
 
+@pytest.mark.slow
 def test_a_qiskit_step_gets_every_section():
     step = QuantumCircuit(12)
     for x in range(11):

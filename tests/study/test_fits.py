@@ -60,6 +60,7 @@ def test_local_slopes_are_the_derivative_at_their_middle(file, span):
         assert slope.velocity == pytest.approx(derivative / math.log(9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 def test_the_error_is_the_scatter_of_repeated_studies(weighted):
     rng = np.random.default_rng(2)

@@ -45,6 +45,7 @@ def test_known_values(q, operator, known):
     assert [point.purity for point in series] == pytest.approx(known, abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("q", "operator", "steps", "offset", "bonds", "site"),
     [

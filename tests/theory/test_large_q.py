@@ -25,7 +25,8 @@ def test_law_of_parity_on_larger_rectangles(steps, offset):
     assert gaps[0] > 50 * gaps[1] > 2500 * gaps[2] > 0
 
 
-@pytest.mark.parametrize(("steps", "offset"), [pytest.param(1, 1, marks=pytest.mark.slow), (2, 0)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("steps", "offset"), [(1, 1), (2, 0)])
 def test_law_of_shift_holds_without_phases(steps, offset):
     assert ratio(10**5, "shift", steps, offset) == pytest.approx(1, rel=1e-4)
 

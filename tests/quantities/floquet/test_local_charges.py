@@ -73,6 +73,7 @@ def test_the_propagator_is_the_overlap_on_a_ring():
     np.testing.assert_allclose(propagator(step, basis, 2, 1), overlaps / 4 / 256, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [1, 2])
 def test_the_diagonal_charges_are_those_of_the_exact_search(period):
     for gate in 54, rpc.Gate([2, 5, 3, 1, 6, 7, 0, 4, 8], 3), rpc.Gate([1, 3, 0, 2], 2):

@@ -86,6 +86,7 @@ def peak_bytes(call):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 def test_a_long_series_stays_within_its_memory():
     circuit, limits = rpc.qiskit.from_qiskit(ising(20, 1, 0.004)) * 1000, {"max_work": 0.05}
     rpc.loe(circuit.upto(2), "Z", 10, range(10), method="mpo")

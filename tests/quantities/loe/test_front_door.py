@@ -87,6 +87,7 @@ def test_a_small_rotation_is_sent_to_the_matrix_product(call):
     assert "_loe" not in str(error.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "exact", "sampled", "stabilizer", "mpo"])
 def test_a_refusal_says_that_no_method_fits_and_how_many_steps_would(method):
     circuit, *question = weakly_rotated(12)
@@ -213,12 +214,14 @@ def test_bad_arguments(given, message):
         rpc.average_loe_series(3, **asked)
 
 
+@pytest.mark.slow
 def test_a_budget_too_small_for_the_contraction_goes_to_the_sampler():
     assert rpc.average_loe(3, "parity", 20, seed=1, max_work=1).method == "sampled"
     with pytest.raises(rpc.TooLargeError, match="the contraction takes about"):
         rpc.average_loe(3, "parity", 20, method="contracted", max_seconds=0.5)
 
 
+@pytest.mark.slow
 def test_a_contraction_that_falls_short_displaces_no_exact_value():
     series = rpc.average_loe_series(3, "parity", 7, rel_error=1e-12, max_work=1, seed=1)
     assert [result.converged for result in series] == [True] * 5 + [False] * 2

@@ -112,6 +112,7 @@ def test_a_family_is_the_list_of_its_gates(offset, repeat):
     assert_agrees(result, true_mean(gates, "shift", steps, offset, repeat))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("repeat", [None, "step", "gate"])
 @pytest.mark.parametrize(("offset", "ring"), [(1, None), (-1, None), (0, 4)])
 def test_the_quenched_mean(offset, ring, repeat):
@@ -176,6 +177,7 @@ def test_the_quenched_error_allows_for_a_gate_that_was_not_drawn():
     assert all(abs(r.entropy() - truth) < 2 * r.entropy_stderr() for r in results)
 
 
+@pytest.mark.slow
 def test_the_quenched_gap_allows_for_a_long_tail():
     """A few circuits that hardly entangle carry the gap, and many runs draw none."""
     gates = GateSet([IDENTITY, Gate.random(3, seed=4)], [1, 9])

@@ -137,6 +137,7 @@ def test_the_quenched_errors_allow_for_two_gates_that_were_not_drawn():
     assert result.gap_stderr > math.log1p(1 / 256 / result.purity) / 2
 
 
+@pytest.mark.slow
 def test_a_state_allows_for_two_gates_that_were_not_drawn():
     options = {"gates": pair(8, ("identity", "random"), 0.01), "max_samples": 1000, "seed": 1}
     result = rpc.average_state_entanglement(8, np.arange(8) < 7, 1, phased=True, **options)

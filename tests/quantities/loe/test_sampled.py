@@ -28,6 +28,7 @@ def test_oblong_rectangles(steps, offset, truth, sign):
     assert_agrees(rpc.sampled_average_loe(3, "parity", steps, **options), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("operator", "steps", "rel_error", "truth", "truth_error"),
     [
@@ -58,6 +59,7 @@ def test_one_circuit_matches_exact_loe(seed):
         assert_agrees(rpc.sampled_loe(*question, seed=seed), rpc.exact_loe(*question).purity, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_sites", "steps", "offset", "operator"),
     [

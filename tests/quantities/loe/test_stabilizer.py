@@ -75,6 +75,7 @@ def test_each_step_of_a_brickwork_equals_exact_loe(repeat):
             np.testing.assert_allclose(rpc.stabilizer_loe(*case).spectrum, expected, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_refuses_just_the_gates_that_the_reduction_keeps():
     rng = np.random.default_rng(3)
     strangers = [T, TOFFOLI, rpc.Gate.random(2, seed=1, phased=True)]

@@ -49,6 +49,7 @@ def test_both_frameworks_agree_and_small_systems_are_exact():
     np.testing.assert_allclose(ours.values[-1], theirs.values[-1], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bond", [2, 5, 12, 30])
 def test_twice_the_error_covers_free_fermions_and_brute_force(bond):
     free = rpc.brickwork(40, 10, 2, gate=xyz_gate(0.3, 0.15, 0, 0.2), periodic=False)
@@ -72,6 +73,7 @@ def test_what_an_echo_brings_back_is_covered():
     assert 1e-3 < miss < 2 * found.stderr[-1, 12] < 0.02
 
 
+@pytest.mark.slow
 def test_the_matrix_product_agrees_with_the_sampler():
     circuit = rpc.rule54(60, 8)
     for call in rpc.otoc, rpc.correlation:
@@ -86,6 +88,7 @@ def test_a_conserved_correlation_is_not_inflated_by_truncation():
     assert 0.8 < rpc.correlation(circuit, "Z", 20, max_bond=16).values[-1].sum() < 1.02
 
 
+@pytest.mark.slow
 def test_unresolved_rows_are_told_greyed_out_and_not_fitted():
     circuit = rpc.brickwork(80, 20, 2, gates="haar", seed=1, periodic=False)
     with pytest.warns(UserWarning, match="unresolved from step [23]"):
@@ -98,6 +101,7 @@ def test_unresolved_rows_are_told_greyed_out_and_not_fitted():
         found.fronts()
 
 
+@pytest.mark.slow
 def test_a_short_budget_keeps_the_early_rows():
     found = rpc.otoc(rpc.brickwork(200, 60, 2, gates="haar", seed=1), "Z", 100, max_work=0.1)
     assert np.isfinite(found.stderr[:2]).all()
