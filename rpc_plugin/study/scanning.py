@@ -61,8 +61,9 @@ def scan(
 
     You can stop it at any moment. The same call continues the file, and a wider grid adds only its
     new points. A point that raises is reported in a warning, and tried again on the next run. There
-    is also a warning if the function has changed since the file was begun, or a number, text, array
-    or function of the same module that it uses. A change to any other object goes unnoticed.
+    is also a warning if the function has changed since the file was begun, or a number, text,
+    array, list or helper function that it uses. A change to another object, such as a circuit that
+    is built outside the function, goes unnoticed.
 
     Args:
         function: takes the parameters as keywords. It may return any result, series, profile or

@@ -44,13 +44,21 @@ def _described(function: Any, seen: set[Any]) -> Iterator[str]:
         outside = {name: known[name] for code in codes for name in code.co_names if name in known}
         outside |= {name: p.default for name, p in inspect.signature(function).parameters.items()}
         used = {**outside, **inspect.getclosurevars(function).nonlocals, **used}
-    for name, value in used.items():
-        if isinstance(value, PLAIN):
-            yield f"{name} = {value}"
-        elif isinstance(value, np.ndarray):
-            yield f"{name} = {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-        elif inspect.isfunction(value) and value not in seen:
-            yield from _described(value, seen) if value.__module__ == function.__module__ else ()
+    yield from _values(used, getattr(function, "__module__", None), seen)
+
+
+def _values(value: Any, module: str | None, seen: set[Any]) -> Iterator[str]:
+    """Numbers, text and arrays, also inside lists and dicts, and the functions of that module."""
+    if isinstance(value, PLAIN | range):
+        yield str(value)
+    elif isinstance(value, np.ndarray):
+        yield f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+    elif isinstance(value, list | tuple):
+        yield from (text for own in value for text in _values(own, module, seen))
+    elif isinstance(value, dict):
+        yield from (f"{k} = {t}" for k, own in value.items() for t in _values(own, module, seen))
+    elif inspect.isfunction(value) and value.__module__ == module and value not in seen:
+        yield from _described(value, seen)
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

@@ -1,5 +1,6 @@
 """``scan``: its table, its file, and what it survives."""
 
+import collections
 import functools
 import json
 import math
@@ -99,6 +100,7 @@ def test_only_new_and_failed_points_run_again(scan):
     "change",
     [
         "STEPS = 3",
+        "OPTIONS = {'region': [range(3)]}",
         "FIELDS = np.array([0.5, 0.25])",
         "def build(x): return 2 * x",
         "def build(x, n=STEPS + 1): return x * n",
@@ -109,7 +111,8 @@ def test_a_change_to_what_the_function_uses_is_warned_of(scan, change):
     cells = """
 import functools, numpy as np
 STEPS, FIELDS, unused = 2, np.array([0.5, 0.5]), 1
-def build(x, n=STEPS): return x * n
+OPTIONS = {"region": [range(2)]}
+def build(x, n=STEPS): return OPTIONS and x * n
 def run(x, name): return sum(build(x) * FIELDS[0] for _ in range(2) for _ in range(STEPS))
 function = functools.partial(run, name="Z")
 """
@@ -118,8 +121,23 @@ function = functools.partial(run, name="Z")
         exec(typed, notebook)
         assert scan(notebook["function"], {"x": 1})[0].columns == {"value": [4]}
     exec(change, notebook)
-    with pytest.warns(StudyWarning, match="something that it uses, has changed"):
+    with pytest.warns(StudyWarning, match="something it uses, has changed"):
         scan(notebook["function"], {"x": 1})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_file_remembers_that_two_functions_filled_it(scan, tmp_path):
+    scan(functools.partial(pow, exp=2), {"base": 3})
+    cube = functools.partial(scan, functools.partial(pow, exp=3))
+    with pytest.warns(StudyWarning, match="has changed"):
+        cube({"base": 3})
+    assert len(rpc.read_scan(tmp_path / "scan.jsonl")) == 1
+    for bases in [3, 4, 5], [6]:
+        with pytest.warns(StudyWarning, match="has changed"):
+            cube({"base": bases})
+    with pytest.warns(StudyWarning, match="different functions"):
+        assert list(rpc.read_scan(tmp_path / "scan.jsonl").to_pandas().value) == [9, 64, 125, 216]
+    assert (tmp_path / "scan.jsonl").read_text().count("format") == 2
 
 
 def test_shards_share_the_points_out_whatever_the_grid(scan, tmp_path):
@@ -133,7 +151,7 @@ def test_shards_share_the_points_out_whatever_the_grid(scan, tmp_path):
         calls.append(x)
         return 2 * x
 
-    calls = []
+    calls = collections.deque()  # A list would count as a changed value.
     assert sum(run(20)) == 20
     assert min(run(40)) > 5
     assert sorted(calls) == list(range(40))

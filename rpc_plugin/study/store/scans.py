@@ -1,7 +1,8 @@
 """The file of a scan, in JSON Lines, and the table that it holds.
 
-The first line gives the ``format``, its ``version`` and the function's ``source``. Every other line
-is a ``ScanPoint``. A number that JSON lacks is written as ``{"$": "nan"}`` or ``{"$": "(1+2j)"}``.
+The first line gives the ``format``, its ``version`` and the function's ``source``. So does a later
+one where the function changed. Every other line is a ``ScanPoint``. A number that JSON lacks is
+written as ``{"$": "nan"}`` or ``{"$": "(1+2j)"}``.
 """
 
 from __future__ import annotations
@@ -173,19 +174,20 @@ class ScanFile(LockedFile):
             sources, size = _read(file, self.name, self.points)
             file.seek(max(size - 1, 0))
             is_open = size > 0 and file.read(1) != b"\n"
-        if sources and sources[0] != self._source:
-            text = (
-                f"the function, or something that it uses, has changed since {self.name} was begun"
-            )
+        if any(source != self._source for source in sources):
+            text = f"the function, or something it uses, has changed since {self.name} was begun"
             warnings.warn(f"{text}. The finished points are kept", StudyWarning, stacklevel=5)
         self._keep(size)
-        header = "" if sources else as_line(HEADER | {"source": self._source})
+        header = "" if self._source in sources else as_line(HEADER | {"source": self._source})
+        # A changed function gets a header only once it adds a point.
+        header, self._waiting = ("", header) if sources else (header, "")
         if text := "\n" * is_open + header:
             self._append(text.encode())
 
     def append(self, lines: list[str]) -> list[ScanPoint]:
         """Store these points, and return them as a later reader would find them."""
-        self._append("".join(lines).encode())
+        self._append("".join([self._waiting, *lines]).encode())
+        self._waiting = ""
         points = [point for point in map(point_of, lines) if isinstance(point, ScanPoint)]
         self.points |= {key_of(point.parameters): point for point in points}
         return points
@@ -194,8 +196,8 @@ class ScanFile(LockedFile):
 def read_scan(files: Files) -> Scan:
     """The table of a ``scan``, from its file or its shards' files. Reading them runs no code.
 
-    A point that stands in several files counts once. A warning tells of any that failed, and of
-    files that different functions wrote.
+    A point that stands in several files counts once. A warning tells of any that failed, and if
+    the function, or something that it uses, was not the same for all.
 
     Args:
         files: a file name, a pattern such as ``"shard-*.jsonl"``, or a list of either.
@@ -217,7 +219,7 @@ def read_scan(files: Files) -> Scan:
         with open(name, "rb") as file:
             sources |= set(map(str, _read(file, name, points)[0]))
     if len(sources) > 1:
-        warnings.warn("the files come from different functions", StudyWarning, stacklevel=2)
+        warnings.warn("the points come from different functions", StudyWarning, stacklevel=2)
     if (table := sorted_scan(points.values())).failed:
         warnings.warn(table.failures, StudyWarning, stacklevel=2)
     return table
