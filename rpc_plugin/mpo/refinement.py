@@ -91,10 +91,12 @@ def _first_bond(max_bond: float) -> int:
 
 
 def _affordable(wanted: float, most: float, work: float, meter: Meter) -> float | None:
-    """The factor on the bond, after a pass that took ``work``, or None if no pass would fit.
+    """The factor by which to raise the bond dimension, or None if the budget allows no more passes.
 
-    A long leap is made only if it is sure to fit, since the work grows as the bond cubed. A leap
-    that would end just short of the factor ``most`` goes all the way.
+    The last pass took ``work``, which grows about as the cube of the bond. So the factor is less
+    than ``wanted`` if the next pass might otherwise take over half of the work that is left, though
+    this never cuts it below 2. The factor ``most`` leads to ``max_bond``, and replaces any that is
+    larger or nearly as large.
     """
     growth = min(wanted, max(2, math.cbrt(meter.work_left() / max(work, 1) / 2)))
     growth = most if growth * LEAST_GROWTH > most else growth

@@ -30,25 +30,31 @@ def _described(function: Any, seen: set[Any]) -> Iterator[str]:
     if isinstance(function, functools.partial):
         used, function = dict(enumerate(function.args)) | function.keywords, function.func
     function = inspect.unwrap(getattr(function, "__func__", function))
-    if not inspect.isfunction(function):
-        yield getattr(function, "__qualname__", type(function).__qualname__)
-    else:
+    yield _text(function)
+    if inspect.isfunction(function):
         seen.add(function)
-        codes = list(_nested(function.__code__))
-        try:
-            yield inspect.getsource(function)
-        except OSError:  # It was typed at a prompt.
-            constants = [own for code in codes for own in code.co_consts if isinstance(own, PLAIN)]
-            yield f"{constants} {[(code.co_names, code.co_code.hex()) for code in codes]}"
         known = function.__globals__
-        outside = {name: known[name] for code in codes for name in code.co_names if name in known}
+        names = (name for code in _nested(function.__code__) for name in code.co_names)
+        outside = {name: known[name] for name in names if name in known}
         outside |= {name: p.default for name, p in inspect.signature(function).parameters.items()}
         used = {**outside, **inspect.getclosurevars(function).nonlocals, **used}
     yield from _values(used, getattr(function, "__module__", None), seen)
 
 
+def _text(function: Any) -> str:
+    """A function's source, or its compiled code if it was typed at a prompt. Else just a name."""
+    if not inspect.isfunction(function):
+        return getattr(function, "__qualname__", type(function).__qualname__)
+    try:
+        return inspect.getsource(function)
+    except OSError:
+        codes = list(_nested(function.__code__))
+        constants = [own for code in codes for own in code.co_consts if isinstance(own, PLAIN)]
+        return f"{constants} {[(code.co_names, code.co_code.hex()) for code in codes]}"
+
+
 def _values(value: Any, module: str | None, seen: set[Any]) -> Iterator[str]:
-    """Numbers, text and arrays, also inside lists and dicts, and the functions of that module."""
+    """As text, the numbers, strings and arrays in ``value``, and its functions from ``module``."""
     if isinstance(value, PLAIN | range):
         yield str(value)
     elif isinstance(value, np.ndarray):

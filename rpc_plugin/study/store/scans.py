@@ -178,10 +178,10 @@ class ScanFile(LockedFile):
             text = f"the function, or something it uses, has changed since {self.name} was begun"
             warnings.warn(f"{text}. The finished points are kept", StudyWarning, stacklevel=5)
         self._keep(size)
-        header = "" if self._source in sources else as_line(HEADER | {"source": self._source})
-        # A changed function gets a header only once it adds a point.
-        header, self._waiting = ("", header) if sources else (header, "")
-        if text := "\n" * is_open + header:
+        header = as_line(HEADER | {"source": self._source})
+        # A changed function gets its header only once it adds a point.
+        self._waiting = header if sources and self._source not in sources else ""
+        if text := "\n" * is_open + ("" if sources else header):
             self._append(text.encode())
 
     def append(self, lines: list[str]) -> list[ScanPoint]:
